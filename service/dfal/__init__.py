@@ -1,0 +1,38 @@
+"""Fit one convex model to data that stays at several sites."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dfal.result import Result
+    from dfal.solving import solve
+    from dfal.spec import Spec
+    from dfal_workers.errors import InputError
+    from dfal_workers.functions.contracts import Loss, Penalty
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Loss",
+    "Penalty",
+    "Result",
+    "Spec",
+    "solve",
+]
+
+# Loaded on first use, so that a command pays only for the libraries that it needs.
+_HOMES = {
+    "InputError": "dfal_workers.errors",
+    "Loss": "dfal_workers.functions.contracts",
+    "Penalty": "dfal_workers.functions.contracts",
+    "Result": "dfal.result",
+    "Spec": "dfal.spec",
+    "solve": "dfal.solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dfal' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)

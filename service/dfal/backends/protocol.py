@@ -1,0 +1,66 @@
+"""The small contract between the driver and a back end."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+Handle = Any
+"""A value that a host has produced or will produce. The driver passes it on unread."""
+
+
+class HostLostError(RuntimeError):
+    """A host died, hung or was cut off. The driver can roll back and go on."""
+
+    def __init__(self, message: str, nodes: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.nodes = list(nodes)
+
+
+class PlacementError(RuntimeError):
+    """No machine could take a host before the deadline. The message names the nodes."""
+
+
+@dataclass(frozen=True)
+class HostRequest:
+    nodes: Sequence[str]
+    placement: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class JobContext:
+    job_id: str
+    notify: Callable[[str, str, Sequence[str]], None]
+    """Tell the user something: a kind such as `waiting`, a message, the nodes concerned."""
+    poll: Callable[[], None]
+    """Call this several times a second during any wait. It raises to abandon the wait."""
+
+
+class Hosts(Protocol):
+    """The running `dfal_workers.host.Host` objects of one job, by position."""
+
+    free_running: bool
+    """Whether hosts have a `Wire`, and so can run on their own clocks."""
+
+    def call(self, host: int, method: str, *args: object, returns: int = 1) -> list[Handle]:
+        """Queue a call. Calls to one host run in order.
+
+        An argument that is a handle reaches the method as its value. With `returns` above one
+        the method gives a sequence of that length, and each item gets its own handle.
+        """
+
+    def share(self, value: object) -> Handle:
+        """A handle for a value that many calls will take."""
+
+    def get(self, handle: Handle) -> Any:
+        """Wait for a value. Raises `HostLostError`, or what the host's method raised."""
+
+    def close(self) -> None:
+        """Release the hosts, busy or not. Never raises; may be called twice."""
+
+
+class Backend(Protocol):
+    def capacity(self) -> int:
+        """How many hosts one job can usefully run at once."""
+
+    def open(self, requests: Sequence[HostRequest], job: JobContext) -> Hosts:
+        """Start one empty host per request, or raise `PlacementError`."""

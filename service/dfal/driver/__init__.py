@@ -1,0 +1,1 @@
+"""The outer loop, the stopping rule and the certificate."""

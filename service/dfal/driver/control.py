@@ -1,0 +1,64 @@
+"""What the caller of a run provides: files, limits, listeners and stop requests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dfal_workers.arrays import Array
+
+
+class SuspendedError(Exception):
+    """The run stopped on request, after handing over its last checkpoint."""
+
+
+class DataChangedError(RuntimeError):
+    """A node's data is not what it was when the checkpoint was taken."""
+
+
+@dataclass(frozen=True)
+class Files:
+    """Where a spec's `path` and `dataset` keys lead."""
+
+    base: Path = Path()
+    confined: bool = False
+    """Whether to refuse paths that leave `base`."""
+    dataset: Callable[[str], Path] | None = None
+    """The stored file of an upload. Raises `InputError` for an unknown id."""
+
+
+@dataclass(frozen=True)
+class ProblemLimits:
+    nodes: int = 20_000
+    edges: int = 2_000_000
+    features: int = 10_000_000
+    decompressed_bytes: int = 64 * 2**30
+    state_values: int = 2_000_000_000
+    """Nodes times features: every node holds a few vectors as long as the model."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Enough to go on from. Nothing in it is as long as a node's rows."""
+
+    facts: dict[str, Any]
+    """Plain JSON values."""
+    arrays: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class RunControl:
+    job_id: str = "local"
+    files: Files = field(default_factory=Files)
+    limits: ProblemLimits = field(default_factory=ProblemLimits)
+    on_event: Callable[[str, dict[str, Any]], None] = lambda name, payload: None
+    """Receives `network`, `progress` and `notice` events, as in `dfal.events`."""
+    should_cancel: Callable[[], bool] = lambda: False
+    """When true, the run soon returns a result with the status `cancelled`."""
+    should_suspend: Callable[[], bool] = lambda: False
+    """When true, the run soon takes a checkpoint if it can, and raises `SuspendedError`."""
+    on_checkpoint: Callable[[Checkpoint], None] | None = None
+    checkpoint_seconds: float = 10.0
+    resume: Checkpoint | None = None
+    max_recoveries: int = 10
+    """Rollbacks in a row, with no checkpoint between them, before the run fails."""

@@ -1,0 +1,71 @@
+"""The outcome of a run. This is a stored format: raise `format` when its meaning changes."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Status = Literal["converged", "max_rounds", "time_limit", "cancelled", "infeasible", "diverged"]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="null", defer_build=True)
+
+
+class PathPoint(_Record):
+    """The model at one weight of a regularization path."""
+
+    weight: float
+    status: Status
+    coefficients: list[float]
+    intercept: float
+    objective: float | None
+    gap: float | None
+    rounds: int
+
+
+class Validation(_Record):
+    """Held-out mean loss, with one entry for each point of the path."""
+
+    folds: int
+    weights: list[float]
+    mean: list[float]
+    standard_error: list[float]
+    by_site: dict[str, list[float]]
+    best_weight: float
+    one_se_weight: float
+
+
+class Result(_Record):
+    """Why the run ended, the model, and how close that model is proven to be."""
+
+    format: Literal[1] = 1
+    status: Status
+    method: str
+    features: list[str]
+    coefficients: list[float]
+    intercept: float
+    objective: float | None
+    gap: float | None
+    consensus_violation: float | None
+    rounds: int
+    outer_iterations: int
+    messages: int
+    bytes: int
+    seconds: float
+    warnings: list[str] = []
+    updates: int | None = None
+    node_coefficients: dict[str, list[float]] | None = None
+    constraint_violation: float | None = None
+    choices: dict[str, str | int | float] = {}
+    """What the solver picked by itself. For reading: its keys may change."""
+    encoding: dict[str, Any] | None = None
+    """How columns became features, so that `predict` treats new rows the same way."""
+    weight: float | None = None
+    """In a path: the weight that the model above belongs to."""
+    path: list[PathPoint] | None = None
+    validation: Validation | None = None
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in type(self).model_fields:
+            raise KeyError(key)
+        return getattr(self, key)

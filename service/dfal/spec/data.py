@@ -1,0 +1,73 @@
+"""Where a node's rows come from, and how to read them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from dfal.spec.base import Count, Name, Number, Section
+
+
+def _array_like(value: Any) -> Any:
+    # Arrays pass through uncopied; the node that owns them checks their contents.
+    if isinstance(value, list | tuple) or hasattr(value, "shape"):
+        return value
+    raise ValueError("expected a list")
+
+
+def _as_lists(value: Any) -> Any:
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+_Inline = Annotated[Any, PlainValidator(_array_like), PlainSerializer(_as_lists, when_used="json")]
+_CELLS = {"type": "array", "items": {"type": ["number", "string", "boolean", "null"]}}
+Rows = Annotated[_Inline, WithJsonSchema({"type": "array", "items": _CELLS})]
+Column = Annotated[_Inline, WithJsonSchema(_CELLS)]
+
+
+class Split(Section):
+    """Cut one table into nodes: `parts` runs of consecutive rows, or one node per value of `by`."""
+
+    parts: Count | None = None
+    by: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.parts is None) == (self.by is None):
+            raise ValueError("give either 'parts' or 'by'")
+        return self
+
+
+class Data(Section):
+    """Reading options. A node's own options override the top-level ones, key by key."""
+
+    path: str | None = None
+    dataset: str | None = None
+    X: Rows | None = None
+    y: Column | None = None
+    w: Column | None = None
+    split: Split | None = None
+    target: Name | None = None
+    features: list[Name] | None = None
+    exclude: list[Name] | None = None
+    weights: Name | None = None
+    columns: list[Name] | None = None
+    positive: list[bool | Number | str] | None = None
+    missing_values: list[Number | str] | None = None
+    on_missing: Literal["error", "drop", "mean"] | None = None
+    categorical: list[Name] | None = None
+
+    @property
+    def has_source(self) -> bool:
+        return self.path is not None or self.dataset is not None or self.X is not None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.path, self.dataset, self.X)) > 1:
+            raise ValueError("give only one of 'path', 'dataset' and 'X'")
+        if self.X is None and (self.y is not None or self.w is not None):
+            raise ValueError("'y' and 'w' go with inline rows 'X'")
+        return self

@@ -1,0 +1,132 @@
+"""Losses, penalties and constraints as a spec states them."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidatorFunctionWrapHandler,
+    WrapSerializer,
+    WrapValidator,
+    model_validator,
+)
+
+from dfal.spec.base import Count, Feature, NonNegative, Number, Positive, Section
+from dfal_workers.functions.contracts import Loss, Penalty
+
+ConeName = Literal["zero", "nonnegative", "second_order", "psd"]
+Features = Annotated[list[Feature], Field(min_length=1)]
+Matrix = Annotated[list[Annotated[list[Number], Field(min_length=1)]], Field(min_length=1)]
+
+
+class PlainLoss(Section):
+    type: Literal["squared", "logistic"]
+
+
+class RobustLoss(Section):
+    type: Literal["huber", "fair"]
+    delta: Positive = 1.0
+
+
+class PlainPenalty(Section):
+    type: Literal["l1", "l2", "linf", "ridge"]
+    weight: NonNegative
+    features: Features | None = None
+
+
+class NuclearPenalty(Section):
+    type: Literal["nuclear"]
+    weight: NonNegative
+    shape: tuple[Count, Count]
+    features: Features | None = None
+
+
+class GroupPenalty(Section):
+    type: Literal["group"]
+    weight: NonNegative
+    groups: Annotated[list[Features], Field(min_length=1)]
+    group_weights: list[NonNegative] | None = None
+
+    @model_validator(mode="after")
+    def _one_weight_per_group(self) -> Self:
+        if self.group_weights is not None and len(self.group_weights) != len(self.groups):
+            raise ValueError(
+                f"'group_weights' has {len(self.group_weights)} entries "
+                f"for {len(self.groups)} groups"
+            )
+        return self
+
+
+class BoxConstraint(Section):
+    """lower ≤ x ≤ upper. A bound is one number, or a list with null where there is none."""
+
+    type: Literal["box"]
+    lower: Number | list[Number | None] | None = None
+    upper: Number | list[Number | None] | None = None
+    features: Features | None = None
+
+
+class ConeConstraint(Section):
+    """matrix·x − offset lies in the cone."""
+
+    type: Literal["cone"]
+    cone: ConeName
+    matrix: Matrix
+    offset: list[Number] | None = None
+    features: Features | None = None
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        check_rectangular("matrix", self.matrix)
+        if self.offset is not None and len(self.offset) != len(self.matrix):
+            raise ValueError(
+                f"'offset' has {len(self.offset)} entries for {len(self.matrix)} rows of 'matrix'"
+            )
+        check_cone_size(self.cone, len(self.matrix))
+        return self
+
+
+class Coupling(Section):
+    """Σ block_i·x_i − offset lies in the cone."""
+
+    cone: ConeName
+    offset: Annotated[list[Number], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _size_fits(self) -> Self:
+        check_cone_size(self.cone, len(self.offset))
+        return self
+
+
+def check_rectangular(key: str, matrix: list[list[float]]) -> None:
+    if len({len(row) for row in matrix}) > 1:
+        raise ValueError(f"the rows of '{key}' differ in length")
+
+
+def check_cone_size(cone: ConeName, size: int) -> None:
+    if cone == "psd" and math.isqrt(size) ** 2 != size:
+        raise ValueError(f"a psd cone needs k×k entries in row-major order, not {size}")
+
+
+def _or_instance_of(contract: type) -> WrapValidator:
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        return value if isinstance(value, contract) else handler(value)
+
+    return WrapValidator(validate)
+
+
+def _refuse_code(value: Any, handler: SerializerFunctionWrapHandler) -> Any:
+    if isinstance(value, Loss | Penalty):
+        raise ValueError("your own loss or penalty works with dfal.solve only, not over HTTP")
+    return handler(value)
+
+
+_NO_CODE = WrapSerializer(_refuse_code, when_used="json")
+_BY_TYPE = Field(discriminator="type")
+
+LossSpec = Annotated[PlainLoss | RobustLoss, _BY_TYPE, _or_instance_of(Loss), _NO_CODE]
+PenaltySpec = Annotated[
+    PlainPenalty | NuclearPenalty | GroupPenalty, _BY_TYPE, _or_instance_of(Penalty), _NO_CODE
+]
+ConstraintSpec = Annotated[BoxConstraint | ConeConstraint, _BY_TYPE]

@@ -1,0 +1,106 @@
+"""The whole problem: the one definition behind files, HTTP and Python."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dfal.spec.base import Name, Section
+from dfal.spec.data import Data
+from dfal.spec.functions import (
+    ConstraintSpec,
+    Coupling,
+    LossSpec,
+    Matrix,
+    PenaltySpec,
+    check_rectangular,
+)
+from dfal.spec.settings import CrossValidation, GraphSpec, PathSpec, Solver
+
+
+class Node(Section):
+    name: Name
+    data: Data | None = None
+    loss: LossSpec | None = None
+    penalties: list[PenaltySpec] = []
+    constraints: list[ConstraintSpec] = []
+    placement: dict[str, Name] = {}
+    block: Matrix | None = None
+    delay: Annotated[float, Field(ge=0, le=10)] = 0.0
+
+    @property
+    def has_rows(self) -> bool:
+        return self.data is not None and self.data.has_source
+
+
+class Spec(Section):
+    """A convex model, the sites that hold its data, and the graph that joins them."""
+
+    name: Name | None = None
+    data: Data | None = None
+    nodes: list[Node] = []
+    graph: GraphSpec = Field(default_factory=GraphSpec)
+    loss: LossSpec | None = None
+    penalties: list[PenaltySpec] = []
+    constraints: list[ConstraintSpec] = []
+    coupling: Coupling | None = None
+    reduction: Literal["mean", "sum"] = "mean"
+    intercept: bool = True
+    standardize: bool = False
+    solver: Solver = Field(default_factory=Solver)
+    path: PathSpec | None = None
+    cross_validation: CrossValidation | None = None
+
+    @property
+    def wants_path(self) -> bool:
+        return self.path is not None or self.cross_validation is not None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_nodes()
+        self._check_coupling()
+        if self.wants_path and not getattr((self.penalties or [None])[0], "weight", 0) > 0:
+            raise ValueError("a path needs a first top-level penalty with a positive 'weight'")
+        if self.wants_path and self.solver.reference_objective is not None:
+            raise ValueError("'reference_objective' belongs to one weight, not to a path")
+        return self
+
+    def _check_nodes(self) -> None:
+        shared_source = self.data is not None and self.data.has_source
+        if self.nodes and self.data is not None and (shared_source or self.data.split):
+            raise ValueError("with 'nodes', each node names its own data; 'data' holds options")
+        if not self.nodes and not shared_source:
+            raise ValueError("give 'nodes', or 'data' with a 'path' and a 'split'")
+        if shared_source and self.loss is None:
+            raise ValueError("'loss' is missing")
+        for name, count in Counter(node.name for node in self.nodes).items():
+            if count > 1:
+                raise ValueError(f"{count} nodes are named '{name}'")
+        for node in self.nodes:
+            if node.data is not None and node.data.split is not None:
+                raise ValueError(f"node '{node.name}': 'split' belongs in the top-level 'data'")
+            if node.has_rows and node.loss is None and self.loss is None:
+                raise ValueError(f"'loss' is missing, and node '{node.name}' has none of its own")
+
+    def _check_coupling(self) -> None:
+        if self.coupling is None:
+            for node in self.nodes:
+                if node.block is not None:
+                    raise ValueError(f"node '{node.name}' has a 'block', but there is no coupling")
+            if self.nodes and not any(node.has_rows for node in self.nodes):
+                raise ValueError("no node has data: give one a 'path' or inline rows")
+            return
+        if not self.nodes:
+            raise ValueError("'coupling' needs 'nodes', each with a 'block'")
+        for key in ("penalties", "constraints", "standardize", "path", "cross_validation"):
+            if getattr(self, key):
+                raise ValueError(f"top-level '{key}' needs a shared model, so not 'coupling'")
+        if self.intercept and any(node.has_rows for node in self.nodes):
+            raise ValueError("coupled nodes share no intercept: set 'intercept: false'")
+        for node in self.nodes:
+            if node.block is None or len(node.block) != len(self.coupling.offset):
+                raise ValueError(
+                    f"node '{node.name}' needs a 'block' with {len(self.coupling.offset)} rows, "
+                    "one for each entry of the coupling's 'offset'"
+                )
+            check_rectangular(f"{node.name}.block", node.block)

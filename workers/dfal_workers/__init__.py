@@ -1,0 +1,1 @@
+"""What runs where the data is. Internal: the public interface is the `dfal` package."""

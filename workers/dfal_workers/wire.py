@@ -1,0 +1,24 @@
+"""What a host may ask of the process that runs it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+
+class Wire(Protocol):
+    """The clock and the direct links between hosts. Only the Ray back end has one."""
+
+    def post(self, host: int, method: str, *args: object) -> None:
+        """Call a method of another host without waiting. Safe from any thread."""
+
+    def pause(self, seconds: float) -> None:
+        """Sleep, to play a slow node."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The one argument that a back end gives a new `Host`."""
+
+    threads: int = 1
+    wire: Wire | None = None
+    data_root: str | None = None
+    """This machine's own data root. If set, every path is confined to it."""
