@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from dfal.spec.base import Count, Name, Number, Section
 
@@ -59,6 +59,12 @@ class Data(Section):
     missing_values: list[Number | str] | None = None
     on_missing: Literal["error", "drop", "mean"] | None = None
     categorical: list[Name] | None = None
+    separator: Annotated[str, Field(pattern=r"^[\t !#-/:-@\[-`{-~]$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_ -]{1,40}$")] | None = None
+    sheet: Name | None = None
+    skip_lines: list[Count] | None = None
+    match_case: bool | None = None
 
     @property
     def has_source(self) -> bool:

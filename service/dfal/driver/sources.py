@@ -1,0 +1,90 @@
+"""From a spec to one `Source` for each node."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+from dfal.driver.control import Files, ProblemLimits
+from dfal.spec import Spec
+from dfal.spec.data import Data
+from dfal_workers.data import Options, Source
+from dfal_workers.errors import InputError, LimitError
+
+_OPTION_NAMES = [option.name for option in fields(Options) if option.name != "split_by"]
+
+
+def node_sources(
+    spec: Spec, files: Files, limits: ProblemLimits, part_names: Callable[[Source], list[str]]
+) -> list[Source]:
+    """The sources in node order. `part_names` is called only for `split.by`."""
+    shared = spec.data or Data()
+    sections = [shared, *(node.data for node in spec.nodes if node.data)]
+    blank = Source(
+        "",
+        base=str(files.base.absolute()),
+        confined=files.confined,
+        options=with_options(Options(), shared),
+        pool_means=any(section.on_missing == "mean" for section in sections),
+        max_features=limits.features,
+        max_bytes=limits.decompressed_bytes,
+    )
+    if spec.nodes:
+        _check_count(len(spec.nodes), limits)
+        return [
+            replace(
+                _with_rows(blank, node.data, files),
+                node=node.name,
+                position=position,
+                binary=is_binary(node.loss or spec.loss),
+            )
+            for position, node in enumerate(spec.nodes)
+        ]
+    whole = replace(_with_rows(blank, shared, files), binary=is_binary(spec.loss))
+    if shared.split is None:
+        return [replace(whole, node="data")]
+    if count := shared.split.parts:
+        _check_count(count, limits)
+        return [
+            replace(whole, node=f"part{index + 1}", position=index, part=(index, count))
+            for index in range(count)
+        ]
+    whole = replace(whole, options=replace(whole.options, split_by=shared.split.by))
+    names = part_names(whole)
+    _check_count(len(names), limits)
+    return [replace(whole, node=name, position=position) for position, name in enumerate(names)]
+
+
+def is_binary(loss: object) -> bool:
+    return getattr(loss, "type", None) == "logistic" or bool(getattr(loss, "binary", False))
+
+
+def with_options(options: Options, data: Data) -> Options:
+    """`options`, overridden by those that `data` sets."""
+    changes: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name in _OPTION_NAMES
+        if (value := getattr(data, name)) is not None
+    }
+    return replace(options, **changes) if changes else options
+
+
+def _with_rows(blank: Source, data: Data | None, files: Files) -> Source:
+    if data is None:
+        return blank
+    content = None
+    if data.dataset is not None:
+        if files.dataset is None:
+            raise InputError("'dataset' names an upload to a service; here, give a 'path'")
+        try:
+            content = files.dataset(data.dataset).read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read the upload '{data.dataset}': {error.strerror}") from None
+    options = with_options(blank.options, data)
+    return replace(
+        blank, path=data.path, content=content, X=data.X, y=data.y, w=data.w, options=options
+    )
+
+
+def _check_count(count: int, limits: ProblemLimits) -> None:
+    if count > limits.nodes:
+        raise LimitError(f"{count} nodes are more than the limit of {limits.nodes}")

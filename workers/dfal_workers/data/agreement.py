@@ -1,0 +1,134 @@
+"""From the merged survey to one schema, or to the reason why the sites do not fit together."""
+
+from collections import Counter
+
+from dfal_workers.data.labels import key_order
+from dfal_workers.data.names import Names, some
+from dfal_workers.data.schema import Schema
+from dfal_workers.data.source import Label
+from dfal_workers.data.survey import Classes, Layout, Survey
+from dfal_workers.errors import InputError, LimitError
+
+TOO_MANY_CLASSES = (
+    "the target has more than two classes; list the values that count as positive under 'positive'"
+)
+
+
+def agree(survey: Survey) -> Schema:
+    """Raises `InputError`. A survey of nodes that name no data gives a schema with no features."""
+    if survey.options is None:
+        return Schema()
+    warnings = [text for _, text in survey.warnings]
+    if survey.warning_count > len(warnings):
+        warnings.append(f"and {survey.warning_count - len(warnings)} more warnings about the data")
+    if not survey.rows:
+        raise InputError("; ".join(["there are no rows to fit", *warnings[:3]]))
+    if not survey.weight > 0:
+        raise InputError("every row has a weight of zero")
+    if unknown := sorted(name for name, found in survey.excluded.items() if not found):
+        raise InputError(f"no node has a column {some(unknown)}, which 'exclude' names")
+    layout = _shared_layout(survey)
+    levels = {
+        name: [found[level].spelling for level in sorted(found, key=key_order)]
+        for name, key in zip(layout.categorical, layout.categorical.keys, strict=True)
+        for found in [survey.levels[key]]
+    }
+    count = len(layout.numeric) + sum(map(len, levels.values()))
+    if count > survey.max_features:
+        raise LimitError(f"{count} features are more than the limit of {survey.max_features}")
+    if not count:
+        raise InputError("no column is left to serve as a feature")
+    schema = Schema(
+        numeric=list(layout.numeric),
+        levels=levels,
+        order=list(layout.order) if levels else None,
+        fills=_means(survey, layout),
+        classes=_classes(survey) if survey.binary else None,
+        options=survey.options[1],
+        warnings=warnings,
+    )
+    if levels and len(set(schema.features)) < count:
+        twice = [name for name, times in Counter(schema.features).items() if times > 1]
+        raise InputError(f"{some(twice)} would name both a column and a level; rename the column")
+    return schema
+
+
+def _shared_layout(survey: Survey) -> Layout:
+    if len(survey.layouts) > 1:
+        raise InputError(_difference(*survey.layouts))
+    span = survey.span
+    if span is None:
+        return survey.layouts[0]
+    indices = range(span.first, span.last + 1)
+    numeric = Names(
+        tuple(str(i) for i in indices if i not in span.unused) if span.unused else indices
+    )
+    if not survey.layouts:
+        coded = Names(tuple(sorted(survey.levels)))
+        order = Names((*numeric, *coded)) if len(coded) else numeric
+        return Layout(0, span.title, numeric, coded, order, b"")
+    layout = survey.layouts[0]
+    if absent := [name for name in numeric if layout.numeric.find(name) is None]:
+        raise InputError(f"{layout.title} has no column {some(absent)}, which {span.title} has")
+    return layout
+
+
+def _difference(first: Layout, second: Layout) -> str:
+    faults = []
+    for has, lacks in ((first, second), (second, first)):
+        if absent := [name for name in has.order if lacks.order.find(name) is None]:
+            faults.append(f"{lacks.title} has no column {some(absent)}, which {has.title} has")
+    if not faults:
+        return f"{first.title} and {second.title} differ in which columns are 'categorical'"
+    return "; ".join(faults) + "; choose the columns with 'features' or 'exclude'"
+
+
+def _means(survey: Survey, layout: Layout) -> list[float] | None:
+    totals = survey.totals
+    if totals is None:
+        return None
+    places = {key: place for place, key in enumerate(totals.keys)}
+    means = []
+    for name, key in zip(layout.numeric, layout.numeric.keys, strict=True):
+        place = places.get(key)
+        if place is None:
+            means.append(0.0)
+        elif present := survey.rows - totals.missing[place]:
+            means.append(float(totals.sums[place] / present))
+        else:
+            raise InputError(f"column '{name}' has no value at any node; list it under 'exclude'")
+    for name, key in zip(layout.categorical, layout.categorical.keys, strict=True):
+        levels = survey.levels[key]
+        if not levels:
+            raise InputError(f"column '{name}' has no value at any node; list it under 'exclude'")
+        total = sum(level.count for level in levels.values())
+        means += [levels[level].count / total for level in sorted(levels, key=key_order)]
+    return means
+
+
+def _classes(survey: Survey) -> list[Label]:
+    values = survey.classes.values
+    if len(values) > 2:
+        raise InputError(TOO_MANY_CLASSES)
+    if len(values) == 2:
+        return [values[key].spelling for key in sorted(values, key=key_order)]
+    if values and not survey.positive.weighted and not survey.negative.weighted:
+        raise InputError(
+            "the target has only one class in the whole network; a classifier needs two"
+        )
+    if values:
+        raise InputError("some nodes set 'positive' and the others hold one class; set it for all")
+    if not survey.positive.weighted:
+        raise InputError("the target has only one class: no row has a value listed in 'positive'")
+    if not survey.negative.weighted:
+        raise InputError("the target has only one class: every row has a value in 'positive'")
+    negative, positive = _only_value(survey.negative), _only_value(survey.positive)
+    if negative is None or positive is None or negative == positive:
+        return [False, True]
+    return [negative, positive]
+
+
+def _only_value(side: Classes) -> Label | None:
+    if side.many or len(side.values) != 1:
+        return None
+    return next(iter(side.values.values())).spelling

@@ -1,0 +1,203 @@
+"""Delimited text. Polars reads the cells; `csv` reads the first lines, and irregular quoting."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from dfal_workers.arrays import Indices
+from dfal_workers.data.frame import FrameTable
+from dfal_workers.data.header import (
+    SAMPLE_ROWS,
+    Header,
+    find_header,
+    grid_table,
+    numeric_share,
+    too_many_fields,
+)
+from dfal_workers.data.source import Options, Source
+from dfal_workers.data.text import Text
+from dfal_workers.errors import InputError
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_SAMPLE_BYTES = 2**18
+_SEPARATOR_LINE = re.compile(rb'\A"?sep=([\t -~])"?[ \t]*$', re.IGNORECASE | re.MULTILINE)
+_CLOSING_FENCE = re.compile(rb"\n```\s*\Z")
+_END = "\uffff"
+
+
+@dataclass(frozen=True)
+class _Record:
+    line: int
+    last_line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    separator: str
+    header: Header
+    sample: list[_Record]
+
+    @property
+    def body(self) -> list[_Record]:
+        return self.sample[self.header.body :]
+
+    @property
+    def score(self) -> tuple[int, bool, float]:
+        rows = [record.cells for record in self.body[:20]]
+        share = sum(map(numeric_share, rows)) / max(1, len(rows))
+        splits = len(self.header.names) > 1 and (not rows or max(map(len, rows)) > 1)
+        return self.header.matches, splits, share
+
+
+def read_delimited(text: Text, source: Source) -> FrameTable:
+    options = source.options
+    content, separator = _without_wrapping(text.utf8, options)
+    dialect = _detect(_first_lines(content), separator, options)
+    source.check_width(len(dialect.header.names) - 1)
+    above = dialect.sample[dialect.header.body - 1].last_line if dialect.header.body else 0
+    stream = io.BytesIO(content)
+    for _ in range(above):
+        stream.readline()
+    body = stream.read().rstrip(b"\n")
+    if dialect.separator == " ":
+        body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", body))
+    width = max([len(dialect.header.names), *(len(record.cells) for record in dialect.body)])
+    source.check_size(8 * width * body.count(b"\n"))
+    columns, lines = _read_regular(body, dialect, width) or _read_irregular(
+        body, dialect, width, above
+    )
+    table = grid_table(columns, lines + above, dialect.header.names, options)
+    _refuse_short_lines(table, body, above, dialect)
+    between = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
+    table.form = f"{text.encoding} text with {between}"
+    table.commas_likely = dialect.separator == ";"
+    table.only_ascii_is_sure = text.doubtful
+    if text.guessed_at is not None and not text.doubtful:
+        table.warnings.append(
+            f"line {text.guessed_at} is not UTF-8 and was read as Windows-1252; "
+            "if names or labels look wrong, set 'encoding'"
+        )
+    return table
+
+
+def _without_wrapping(content: bytes, options: Options) -> tuple[bytes, str | None]:
+    """Blank the lines that are no part of the table, keeping the line numbers."""
+    separator = options.separator
+    if declared := _SEPARATOR_LINE.match(content):
+        content, separator = content[declared.end() :], separator or declared[1].decode()
+    if content.startswith(b"```"):
+        content = _CLOSING_FENCE.sub(b"", re.sub(rb"\A.*", b"", content))
+    if options.skip_lines:
+        skipped = set(options.skip_lines)
+        numbered = enumerate(content.split(b"\n"), 1)
+        content = b"\n".join(b"" if number in skipped else line for number, line in numbered)
+    return content, separator
+
+
+def _first_lines(content: bytes) -> list[str]:
+    lines: list[str] = []
+    size = count = 0
+    for line in io.BytesIO(content):
+        lines.append(line.decode())
+        size += len(line)
+        count += bool(line.strip())
+        if count >= SAMPLE_ROWS or (size > _SAMPLE_BYTES and count >= 5 and len(line) > 100):
+            break
+    if sum(line.count("\0") for line in lines) > size // 20 + 2:
+        raise InputError("the file is not text, LIBSVM, npz, Parquet or xlsx")
+    return lines
+
+
+def _records(lines: Iterable[str], separator: str) -> Iterator[_Record]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                yield _Record(line, reader.line_num, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        yield _Record(line, line, [])
+
+
+def _detect(lines: list[str], given: str | None, options: Options) -> _Dialect:
+    dialects = []
+    for separator in [given] if given else _SEPARATORS:
+        sample = [record for record in _records(lines, separator) if record.cells]
+        if sample:
+            header = find_header([record.cells for record in sample], options)
+            dialects.append(_Dialect(separator, header, sample))
+    if not dialects:
+        raise InputError("the file is empty")
+    return max(dialects, key=lambda dialect: dialect.score)
+
+
+def _read_regular(
+    body: bytes, dialect: _Dialect, width: int
+) -> tuple[list[pl.Series], Indices] | None:
+    """Read with Polars, unless the lines and the rows might not match one to one."""
+    mark = re.escape(dialect.separator.encode())
+    if b'"' in body and re.search(rb"[^\n\"" + mark + rb']"[^\n"' + mark + rb"]", body):
+        return None
+    # A first line of our own fixes the width, whatever the first row holds.
+    heading = dialect.separator.join(f"c{position}" for position in range(width)).encode()
+    try:
+        frame = pl.read_csv(
+            b"".join([heading, b"\n", body, b"\n" if body else b""]),
+            separator=dialect.separator,
+            infer_schema=False,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.height != body.count(b"\n") + bool(body):
+        return None
+    return frame.get_columns(), np.arange(1, frame.height + 1)
+
+
+def _read_irregular(
+    body: bytes, dialect: _Dialect, width: int, above: int
+) -> tuple[list[pl.Series], Indices]:
+    # An open quote swallows everything after it, this last line too.
+    records = _records(io.StringIO(f"{body.decode()}\n{_END}"), dialect.separator)
+    chunks, lines = [], []
+    while batch := list(islice(records, max(1, 2**20 // width))):
+        rows = []
+        for record in batch:
+            if record.cells == [_END]:
+                continue
+            if not record.cells or _END in record.cells[-1]:
+                raise InputError(f"a quote that opens on line {record.line + above} never closes")
+            if any(cell.strip() for cell in record.cells[width:]):
+                raise InputError(too_many_fields(record.line + above, len(dialect.header.names)))
+            rows.append(record.cells[:width] + [""] * (width - len(record.cells)))
+            lines.append(record.line)
+        schema = {f"c{position}": pl.String for position in range(width)}
+        chunks.append(pl.DataFrame(rows, schema=schema, orient="row"))
+    return pl.concat(chunks).get_columns(), np.array(lines, dtype=np.intp)
+
+
+def _refuse_short_lines(table: FrameTable, body: bytes, above: int, dialect: _Dialect) -> None:
+    """A line with too few fields may have lost any of them, so its values cannot be placed."""
+    suspects = table.lines_with_last_cell_empty()
+    if not len(suspects):
+        return
+    needed = max(position for position, name in enumerate(dialect.header.names, 1) if name)
+    lines = body.split(b"\n")
+    for number in suspects.tolist():
+        line = lines[number - above - 1]
+        if line.count(b'"') % 2 == 0:
+            record = next(_records([line.decode()], dialect.separator))
+            if len(record.cells) < needed:
+                raise InputError(
+                    f"line {number} has {len(record.cells)} fields where {needed} columns are "
+                    "named; correct it, or list it under 'skip_lines'"
+                )

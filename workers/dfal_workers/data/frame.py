@@ -1,0 +1,153 @@
+"""A table held by Polars, whose columns are text or already typed."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+import polars as pl
+
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.data.labels import Labels, gather_labels
+from dfal_workers.data.names import Names
+from dfal_workers.data.numerals import Readings, read_numerals
+from dfal_workers.data.source import Options
+from dfal_workers.data.table import Matrix, Table, mark_missing
+from dfal_workers.errors import InputError
+
+_BLOCK_CELLS = 2**21
+_ENCODING_ADVICE = "is neither UTF-8 nor Western text; set 'encoding', such as cp1251, gbk or cp932"
+
+
+class FrameTable(Table):
+    def __init__(self, columns: list[pl.Series], header: Sequence[str] | Names) -> None:
+        super().__init__(header, len(columns[0]) if columns else 0)
+        self._columns = columns
+        self.only_ascii_is_sure = False
+        self.commas_likely = False
+        """Whether the file's form, such as semicolons, suggests decimal commas."""
+
+    def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
+        matrix = np.empty((self.height, len(columns)))
+        irregular: list[int] = []
+        # Casting many columns in one call keeps wide tables quick.
+        step = max(1, _BLOCK_CELLS // max(1, self.height))
+        for start in range(0, len(columns) if self.height else 0, step):
+            block = self._plain_numbers(columns[start : start + step])
+            matrix[:, start : start + step] = block.T
+            irregular.extend((start + np.flatnonzero(np.isnan(block).any(axis=1))).tolist())
+        marks = _FileMarks(self._columns, columns, options)
+        # Where commas are in play, even a plain 1.234 needs a second look.
+        if options.decimal == "," or (
+            marks.shown() != {"."} if self.commas_likely else irregular and "," in marks.shown()
+        ):
+            irregular = list(range(len(columns)))
+        for position in irregular:
+            if self._columns[columns[position]].dtype == pl.String:
+                matrix[:, position] = self._written_numbers(columns[position], marks, options)
+        return mark_missing(matrix, options)
+
+    def _plain_numbers(self, columns: Sequence[int]) -> Array:
+        series = [self._columns[column] for column in columns]
+        for column, values in zip(columns, series, strict=True):
+            if not (values.dtype.is_numeric() or values.dtype in (pl.String, pl.Boolean, pl.Null)):
+                raise InputError(
+                    f"column '{self.names[column]}' holds {values.dtype.base_type()} values, "
+                    "not numbers; list it under 'categorical' or 'exclude'"
+                )
+        if any(values.dtype != pl.String for values in series):
+            series = [values.cast(pl.Float64, strict=False) for values in series]
+        stacked = pl.concat(series).cast(pl.Float64, strict=False)
+        return stacked.to_numpy().reshape(len(columns), self.height)
+
+    def _written_numbers(self, column: int, marks: "_FileMarks", options: Options) -> Array:
+        readings = read_numerals(self._columns[column], options)
+        if readings.unreadable.any():
+            raise InputError(self._not_a_number(column, readings))
+        if not readings.ambiguous.any():
+            return readings.values(".")
+        if len(readings.marks) == 1:
+            return readings.values(*readings.marks)
+        if options.decimal is not None:
+            return readings.values(options.decimal)
+        question = (
+            f"{self.where(_first(readings.ambiguous), column)} has a mark before three digits, "
+            'which may set off decimals or thousands; set \'decimal\' to "." or ","'
+        )
+        if readings.marks or readings.ambiguous_marks != (marks.shown() or {"."}):
+            raise InputError(question)
+        if self.commas_likely and not marks.shown():
+            self.warnings.append(f"{question} (taken as decimals)")
+        return readings.values(*readings.ambiguous_marks)
+
+    def _not_a_number(self, column: int, readings: Readings) -> str:
+        if np.isnan(readings.values(".")).all():
+            advice = "the column holds text, so list it under 'categorical' or 'exclude'"
+        else:
+            advice = "correct it, or list it under 'missing_values'"
+            if self.lines is not None:
+                advice += ", or the line under 'skip_lines'"
+        return f"{self.where(_first(readings.unreadable), column)} is not a number; {advice}"
+
+    def labels(self, column: int, options: Options) -> Labels:
+        if self._columns[column].dtype.is_nested() or self._columns[column].dtype == pl.Binary:
+            raise InputError(f"column '{self.names[column]}' holds neither text nor numbers")
+        text = self._columns[column].cast(pl.String).fill_null("")
+        values = text.unique(maintain_order=True)
+        codes = text.cast(pl.Enum(values)).to_physical().to_numpy().astype(np.intp)
+        if self.only_ascii_is_sure:
+            foreign = text.str.contains(r"[^\x00-\x7f]").to_numpy()
+            if foreign.any():
+                raise InputError(f"{self.where(_first(foreign), column)} {_ENCODING_ADVICE}")
+        return gather_labels(values.to_list(), codes, options)
+
+    def lines_with_last_cell_empty(self) -> Indices:
+        if self.lines is None or not self._columns:
+            return np.empty(0, dtype=np.intp)
+        empty: Mask = (self._columns[-1].fill_null("") == "").to_numpy()
+        return self.lines[empty]
+
+    def check_name(self, column: int) -> None:
+        if self.only_ascii_is_sure and not self.names[column].isascii():
+            raise InputError(f"the name of column {column + 1} {_ENCODING_ADVICE}")
+
+
+class _FileMarks:
+    """Which decimal marks the columns in use show. Worked out only if some cell is in doubt."""
+
+    def __init__(self, series: list[pl.Series], columns: Sequence[int], options: Options) -> None:
+        self._texts = [series[column] for column in columns if series[column].dtype == pl.String]
+        self._options = options
+        self._shown: frozenset[str] | None = None
+
+    def shown(self) -> frozenset[str]:
+        if self._shown is None and self._texts:
+            rows = max(1, _BLOCK_CELLS // 16 // len(self._texts))
+            sample = pl.concat([text.head(rows) for text in self._texts])
+            self._shown = read_numerals(sample, self._options).marks
+        return self._shown or frozenset()
+
+
+def _first(mask: Mask) -> int:
+    return int(mask.argmax())
+
+
+def cell_text(cell: object) -> str:
+    """A typed cell as text that reads back as the same value."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None:
+        return ""
+    if isinstance(cell, Real) and not isinstance(cell, Integral):
+        number = float(cell)
+        if number.is_integer() and abs(number) < 2**53:
+            return str(int(number))
+        # The exponent keeps a true 1.234 from being mistaken for a grouped 1234.
+        return f"{number!r}e0" if "e" not in repr(number) and "." in repr(number) else repr(number)
+    return str(cell)
+
+
+def text_column(cells: Iterable[object]) -> pl.Series:
+    try:
+        return pl.Series([cell_text(cell) for cell in cells], dtype=pl.String)
+    except (TypeError, ValueError):
+        raise InputError("a cell holds text that is not valid Unicode") from None

@@ -1,0 +1,131 @@
+"""Rows that are already in memory: arrays, sparse matrices, data frames and lists."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.data.names import Names, numbered
+from dfal_workers.data.source import Source
+from dfal_workers.data.table import MatrixTable, Table
+from dfal_workers.errors import InputError
+
+Header = Sequence[str] | Names | None
+
+
+def inline_table(X: Any, y: Any, w: Any, source: Source) -> Table:
+    table = _table(X, source)
+    table.y, table.w = _column("y", y, table.height), _column("w", w, table.height)
+    return table
+
+
+def _table(X: Any, source: Source) -> Table:
+    columns = source.options.columns
+    if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
+        names = dict.fromkeys(name for row in X for name in row)
+        X = {name: [row.get(name) for row in X] for name in names}
+    if isinstance(X, Mapping):
+        return _from_columns([_cells(str(name), X[name]) for name in X], list(map(str, X)))
+    if hasattr(X, "get_columns"):
+        from dfal_workers.data.parquet import polars_table
+
+        return polars_table(X)
+    if hasattr(X, "iloc") and X.ndim == 2:
+        if all(isinstance(name, str) for name in X.columns):
+            columns = tuple(X.columns)
+        X = _pandas_cells(X)
+    if isinstance(X, list | tuple):
+        X = _nested_lists(X, len(columns or ()))
+    if len(getattr(X, "shape", ())) != 2:
+        raise InputError("'X' must be a list of rows, or an array with two dimensions")
+    source.check_width(X.shape[1])
+    if columns is not None and len(columns) != X.shape[1]:
+        raise InputError(f"'columns' has {len(columns)} names for {X.shape[1]} columns of 'X'")
+    return _from_sparse(X, columns) if hasattr(X, "tocsr") else _from_array("X", X, columns)
+
+
+def _pandas_cells(values: Any) -> Any:
+    array = values.to_numpy()
+    if array.dtype.kind in "biuf":
+        return array
+    return np.where(values.isna().to_numpy(), np.array(None), values.to_numpy(dtype=object))
+
+
+def _nested_lists(rows: Sequence[Any], width_if_empty: int) -> Any:
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list | tuple) and getattr(row, "ndim", 0) != 1:
+            raise InputError(f"row {number} of 'X' is not a list")
+        if len(row) != len(rows[0]):
+            raise InputError(f"row {number} of 'X' has {len(row)} values; row 1 has {len(rows[0])}")
+    return _as_array("X", rows, dimensions=2) if rows else np.empty((0, width_if_empty))
+
+
+def _as_array(name: str, values: Sequence[Any], dimensions: int) -> Any:
+    try:
+        array = np.array(values, dtype=object)
+    except ValueError:
+        raise InputError(f"'{name}' must hold single values, not lists") from None
+    kinds = set(map(type, array.flat))
+    if array.ndim != dimensions or any(issubclass(kind, list | tuple | dict) for kind in kinds):
+        raise InputError(f"'{name}' must hold single values, not lists")
+    if all(issubclass(kind, float | np.number) or kind in (int, type(None)) for kind in kinds):
+        try:
+            return array.astype(np.float64)
+        except (OverflowError, TypeError):
+            raise InputError(f"'{name}' holds a number that does not fit a float") from None
+    return array
+
+
+def _cells(name: str, values: Any) -> Any:
+    if isinstance(values, list | tuple):
+        return _as_array(name, values, dimensions=1)
+    array = _pandas_cells(values) if hasattr(values, "iloc") else np.asarray(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"'{name}' must be a list with one value for each row")
+    return array
+
+
+def _column(name: str, values: Any, height: int) -> Table | None:
+    if values is None:
+        return None
+    cells = _cells(name, values)
+    if len(cells) != height:
+        raise InputError(f"'{name}' has {len(cells)} values for {height} rows of 'X'")
+    if cells.dtype.kind == "b":
+        return _from_columns([cells], [name])
+    return _from_array(name, cells[:, None], [name])
+
+
+def _from_array(name: str, values: Any, header: Header) -> Table:
+    array = np.asarray(values)
+    if isinstance(values, np.ma.MaskedArray) and array.dtype.kind in "biuf":
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    if array.dtype.kind in "biuf":
+        return MatrixTable(np.ascontiguousarray(array, dtype=np.float64), header)
+    if array.dtype.kind not in "OSUT":
+        raise InputError(f"'{name}' holds {array.dtype} values, not real numbers or text")
+    if array.dtype.kind == "S":
+        array = np.char.decode(array, "utf-8", "replace")
+    return _from_columns(list(array.T), header or numbered(array.shape[1]))
+
+
+def _from_columns(columns: list[Any], header: Sequence[str] | Names) -> Table:
+    from dfal_workers.data.frame import FrameTable, text_column
+
+    if len({len(column) for column in columns}) > 1:
+        raise InputError("the columns differ in length")
+    return FrameTable([text_column(column.tolist()) for column in columns], header)
+
+
+def _from_sparse(X: Any, header: Header) -> Table:
+    from scipy.sparse import csr_array
+
+    if X.dtype.kind not in "biuf":
+        raise InputError(f"'X' holds {X.dtype} values, not real numbers")
+    matrix = csr_array(X, dtype=np.float64)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return MatrixTable(matrix, header)

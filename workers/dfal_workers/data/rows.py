@@ -1,0 +1,222 @@
+"""A table's columns in their roles: features, categories, target, weights and site."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.data.gaps import first_in_each_row, surely_finite
+from dfal_workers.data.labels import Labels, Selector
+from dfal_workers.data.names import Names, as_index, some
+from dfal_workers.data.source import Options, Source
+from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
+from dfal_workers.errors import InputError
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The columns that become features. Missing values are still NaN, or the code -1."""
+
+    names: Names
+    X: Matrix
+    category_names: Names
+    categories: list[Labels]
+    open_ended: bool
+
+    def take(self, rows: Selector) -> Inputs:
+        categories = [labels.take(rows) for labels in self.categories]
+        return replace(self, X=self.X[rows], categories=categories)
+
+
+@dataclass(frozen=True)
+class Rows:
+    inputs: Inputs
+    input_order: Names
+    """Numeric and categorical columns together, as they stand in the table."""
+    y: Array | Labels
+    weights: Array
+    groups: Labels | None
+    form: str
+    excluded: frozenset[str]
+    """The names under `exclude` that this table has."""
+    dropped: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    def take(self, rows: Selector) -> Rows:
+        return replace(
+            self,
+            inputs=self.inputs.take(rows),
+            y=self.y.take(rows) if isinstance(self.y, Labels) else self.y[rows],
+            weights=self.weights[rows],
+            groups=self.groups.take(rows) if self.groups else None,
+        )
+
+
+class Gaps:
+    """Collects the rows that lack a value, or refuses the first one."""
+
+    def __init__(self, height: int, advice: str | None) -> None:
+        self.rows: Mask = np.zeros(height, dtype=np.bool_)
+        self.columns: dict[str, None] = {}
+        self._advice = advice
+
+    def in_numbers(
+        self, table: Table, columns: Sequence[int], values: Matrix, fillable: bool = False
+    ) -> None:
+        if surely_finite(values):
+            return
+        infinite = first_in_each_row(values, np.isinf)
+        if (infinite >= 0).any():
+            row = int((infinite >= 0).argmax())
+            raise InputError(f"{table.where(row, columns[infinite[row]])} is not a finite number")
+        if not fillable:
+            self._add(table, columns, first_in_each_row(values, np.isnan))
+
+    def in_labels(self, table: Table, column: int, labels: Labels) -> None:
+        self._add(table, [column], np.where(labels.codes < 0, 0, -1))
+
+    def _add(self, table: Table, columns: Sequence[int], first: Indices) -> None:
+        lacking = first >= 0
+        if self._advice is not None and lacking.any():
+            row = int(lacking.argmax())
+            raise InputError(f"{table.where(row, columns[first[row]])} is missing; {self._advice}")
+        self.rows |= lacking
+        for position in np.unique(first[lacking]).tolist():
+            self.columns[table.names[columns[position]]] = None
+
+
+def read_rows(table: Table, source: Source) -> Rows:
+    options = source.options
+    target = _role(table, table.y, options.target, "target")
+    weight = _role(table, table.w, options.weights, "weights")
+    group = _role(table, None, options.split_by, "split.by")
+    if target is None:
+        raise InputError("say which column to predict with 'target', or give 'y' with 'X'")
+    used, numeric, categorical = _feature_columns(table, options)
+    source.check_width(len(used))
+    advice = "set 'on_missing' to drop or mean" if options.on_missing == "error" else None
+    gaps, fillable = Gaps(table.height, advice), options.on_missing == "mean"
+
+    own = [weight] if source.binary else [target, weight]
+    X, vectors = _numbers(table, numeric, [role for role in own if role], options)
+    gaps.in_numbers(table, numeric, X, fillable)
+    for (holder, column), values in vectors.items():
+        gaps.in_numbers(holder, [column], values[:, None])
+
+    def labels(holder: Table, column: int, fillable: bool = False) -> Labels:
+        found = holder.labels(column, options)
+        if not fillable:
+            gaps.in_labels(holder, column, found)
+        if found.merged_case:
+            table.warnings.append(
+                f"column '{holder.names[column]}' has values that differ only in letter case; "
+                "they count as one unless 'match_case' is true"
+            )
+        return found
+
+    categories = [labels(table, column, fillable) for column in categorical]
+    weights = vectors[weight] if weight else np.ones(table.height)
+    if weight and (weights < 0).any():
+        where = weight[0].where(int((weights < 0).argmax()), weight[1])
+        raise InputError(f"{where} is a negative weight")
+    names = table.names if isinstance(numeric, range) else table.names.pick(numeric)
+    open_ended = table.open_ended and options.features is None
+    rows = Rows(
+        Inputs(names, X, table.names.pick(categorical), categories, open_ended),
+        table.names.pick(used) if categorical and not open_ended else names,
+        labels(*target) if source.binary else vectors[target],
+        weights,
+        labels(*group) if group else None,
+        table.form,
+        frozenset(name for name in options.exclude if table.names.find(name) is not None),
+        dropped=int(gaps.rows.sum()),
+        warnings=table.warnings,
+    )
+    if not rows.dropped:
+        return rows
+    rows.warnings.append(
+        f"dropped {rows.dropped} of {table.height} rows for missing values in {some(gaps.columns)}"
+    )
+    return rows.take(~gaps.rows)
+
+
+Role = tuple[Table, int]
+
+
+def _role(table: Table, own: Table | None, name: str | None, option: str) -> Role | None:
+    if own is not None:
+        return own, 0
+    if name is None:
+        return None
+    column = table.names.require(name, option)
+    if table.names[column] in table.repeats:
+        raise InputError(f"more than one column is named '{name}', which '{option}' names")
+    return table, column
+
+
+def _numbers(
+    table: Table, numeric: Sequence[int], roles: list[Role], options: Options
+) -> tuple[Matrix, dict[Role, Array]]:
+    inside = [column for holder, column in roles if holder is table]
+    vectors = {
+        (holder, column): as_vector(holder.numbers([column], options))
+        for holder, column in roles
+        if holder is not table
+    }
+    if not inside:
+        return table.numbers(numeric, options), vectors
+    # Read together, so that every column has a say in what the decimal mark is.
+    together = table.numbers([*numeric, *inside], options)
+    for position, column in enumerate(inside, len(numeric)):
+        vectors[table, column] = as_vector(take_columns(together, [position]))
+    return take_columns(together, range(len(numeric))), vectors
+
+
+def _feature_columns(
+    table: Table, options: Options
+) -> tuple[Sequence[int], Sequence[int], list[int]]:
+    """The columns in use, then the numeric and the categorical ones among them."""
+    names = table.names
+    roles = {"target": options.target, "weights": options.weights, "split.by": options.split_by}
+    taken = {names.find(name): option for option, name in roles.items() if name is not None}
+    taken.pop(None, None)
+    excluded = {names.find(name) for name in options.exclude} - {None}
+    for column in list(excluded):
+        assert column is not None
+        excluded.update(map(names.find, table.repeats.get(names[column], [])))
+    if table.open_ended and options.features is None:
+        # Every node keeps every index; the network leaves out those that are no features.
+        everything = range(len(names))
+        coded = [names.require(name, "categorical") for name in options.categorical]
+        return everything, everything, coded
+    if options.features is not None:
+        listed = dict.fromkeys(names.require(name, "features") for name in options.features)
+        for column in listed.keys() & taken.keys():
+            raise InputError(f"'{names[column]}' is named by both 'features' and '{taken[column]}'")
+        used: Sequence[int] = [column for column in listed if column not in excluded]
+    elif taken or excluded:
+        unused = taken.keys() | excluded
+        used = [column for column in range(len(names)) if column not in unused]
+    else:
+        used = range(len(names))
+    coded = [names.require(name, "categorical") for name in options.categorical]
+    for column in coded:
+        if column not in used and column not in taken and column not in excluded:
+            table.warnings.append(f"'{names[column]}' is 'categorical' but not among 'features'")
+    if not isinstance(names.listed, range):
+        for column in used:
+            table.check_name(column)
+    if not coded:
+        return used, used, []
+    chosen = set(coded)
+    return used, [c for c in used if c not in chosen], [c for c in used if c in chosen]
+
+
+def unused_indices(options: Options) -> frozenset[int]:
+    """The indices of an open-ended table that are not numeric features."""
+    named = (*options.exclude, *options.categorical, options.weights, options.split_by)
+    indices = (as_index(name) for name in named if name is not None)
+    return frozenset(index for index in indices if index is not None)

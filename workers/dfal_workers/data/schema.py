@@ -1,0 +1,164 @@
+"""How columns become features, as the whole network agreed. Stored in every result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.data.gaps import filled
+from dfal_workers.data.labels import Key, Labels, label_key, label_text
+from dfal_workers.data.names import Names, as_index
+from dfal_workers.data.rows import Inputs
+from dfal_workers.data.source import Label, Options
+from dfal_workers.data.table import Matrix, take_columns
+from dfal_workers.errors import InputError
+
+FORMAT = 1
+_DENSE_LEVELS = 200
+"""With more levels than this, and more than there are numeric columns, a shard is sparse."""
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The features are the numeric columns, then `column=level` for each categorical one."""
+
+    numeric: list[str] = field(default_factory=list)
+    levels: dict[str, list[Label]] = field(default_factory=dict)
+    order: list[str] | None = None
+    """The columns as the first node holds them, if categorical ones are among them."""
+    fills: list[float] | None = None
+    """The pooled mean of each feature, if missing values are filled."""
+    classes: list[Label] | None = None
+    """The negative and the positive label."""
+    options: Options = field(default_factory=Options)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def features(self) -> list[str]:
+        coded = (
+            f"{name}={label_text(level)}" for name in self.levels for level in self.levels[name]
+        )
+        return [*self.numeric, *coded]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that new rows must have."""
+        return self.order or [*self.numeric, *self.levels]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "numeric": self.numeric,
+            "levels": [[name, levels] for name, levels in self.levels.items()],
+            "order": self.order,
+            "fills": self.fills,
+            "classes": self.classes,
+            "target": self.options.target,
+            "columns": self.options.columns and list(self.options.columns),
+            "missing_values": list(self.options.missing_values),
+            "on_missing": self.options.on_missing,
+            "match_case": self.options.match_case,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Schema:
+        if stored.get("format") != FORMAT:
+            raise InputError("the result was saved in a format that this version cannot read")
+        options = Options(
+            target=stored["target"],
+            columns=stored["columns"] and tuple(stored["columns"]),
+            missing_values=tuple(stored["missing_values"]),
+            on_missing=stored["on_missing"],
+            match_case=stored["match_case"],
+        )
+        levels = dict(stored["levels"])
+        return cls(
+            stored["numeric"], levels, stored["order"], stored["fills"], stored["classes"], options
+        )
+
+    def encode(self, inputs: Inputs) -> Matrix:
+        """The rows as features. They are not copied if they already are in that form."""
+        X = self._aligned(inputs)
+        fills = None if self.fills is None else np.array(self.fills)
+        if fills is not None:
+            X = filled(X, fills[: len(self.numeric)])
+        if not self.levels:
+            return X
+        rows, columns, values = self._indicators(inputs, fills)
+        shape = (X.shape[0], len(self.features) - len(self.numeric))
+        if isinstance(X, np.ndarray) and shape[1] <= max(_DENSE_LEVELS, X.shape[1]):
+            coded = np.zeros(shape)
+            coded[rows, columns] = values
+            return np.hstack([X, coded])
+        from scipy.sparse import csr_array, hstack
+
+        parts = [csr_array(X), csr_array((values, (rows, columns)), shape=shape)]
+        return hstack(parts, format="csr")
+
+    def level_positions(self, name: str, labels: Labels) -> Indices:
+        """Where each of a site's values stands among the column's levels, or -1."""
+        known = self._level_keys[name]
+        return np.array([known.get(key, -1) for key in labels.keys], dtype=np.intp)
+
+    @cached_property
+    def _level_keys(self) -> dict[str, dict[Key, int]]:
+        return {
+            name: {label_key(level, self.options.match_case): at for at, level in enumerate(levels)}
+            for name, levels in self.levels.items()
+        }
+
+    @cached_property
+    def _names(self) -> Names:
+        counting = all(name == str(number) for number, name in enumerate(self.numeric, 1))
+        return Names(range(1, len(self.numeric) + 1) if counting else tuple(self.numeric))
+
+    @cached_property
+    def _indices(self) -> Indices:
+        indices = map(as_index, self.numeric)
+        return np.array([-1 if index is None else index for index in indices], dtype=np.intp)
+
+    def _aligned(self, inputs: Inputs) -> Matrix:
+        if inputs.names.listed == self._names.listed:
+            return inputs.X
+        if not inputs.open_ended:
+            order = [inputs.names.require(name, "features") for name in self.numeric]
+            return take_columns(inputs.X, range(len(order)) if _counts_up(order) else order)
+        from scipy.sparse import csr_array
+
+        X: csr_array = inputs.X
+        assert isinstance(inputs.names.listed, range)
+        first = inputs.names.listed.start
+        width = max(X.shape[1] + first, int(self._indices.max(initial=0)) + 1)
+        if (self._indices < 0).any():
+            raise InputError("LIBSVM has numbered features, but the model's have names")
+        if self._names.listed == range(first, width):
+            return csr_array((X.data, X.indices, X.indptr), shape=(X.shape[0], width - first))
+        by_index = csr_array((X.data, X.indices + first, X.indptr), shape=(X.shape[0], width))
+        return take_columns(by_index, self._indices.tolist())
+
+    def _indicators(self, inputs: Inputs, fills: Array | None) -> tuple[Indices, Indices, Array]:
+        rows, columns, values = [], [], []
+        start = 0
+        for name, levels in self.levels.items():
+            labels = inputs.categories[inputs.category_names.require(name, "categorical")]
+            positions = np.append(self.level_positions(name, labels), -1)[labels.codes]
+            known = np.flatnonzero(positions >= 0)
+            rows.append(known)
+            columns.append(start + positions[known])
+            values.append(np.ones(len(known)))
+            if fills is not None:
+                lacking = np.flatnonzero(labels.codes < 0)
+                span = np.arange(start, start + len(levels))
+                rows.append(np.repeat(lacking, len(levels)))
+                columns.append(np.tile(span, len(lacking)))
+                values.append(np.tile(fills[len(self.numeric) + span], len(lacking)))
+            start += len(levels)
+        return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
+
+
+def _counts_up(order: list[int]) -> bool:
+    return order == list(range(len(order)))

@@ -1,0 +1,100 @@
+"""Everything that one node needs to open its rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from dfal_workers.errors import InputError, LimitError
+
+Label = bool | int | float | str
+OnMissing = Literal["error", "drop", "mean"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The reading options of a spec's `data` section."""
+
+    target: str | None = None
+    features: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    weights: str | None = None
+    columns: tuple[str, ...] | None = None
+    positive: tuple[Label, ...] | None = None
+    missing_values: tuple[float | str, ...] = ()
+    on_missing: OnMissing = "error"
+    categorical: tuple[str, ...] = ()
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    skip_lines: tuple[int, ...] = ()
+    match_case: bool = False
+    split_by: str | None = None
+
+    @property
+    def wanted(self) -> list[str]:
+        """Names that the header must hold, by which it is told from a title."""
+        single = [name for name in (self.target, self.weights, self.split_by) if name]
+        return [*single, *(self.features or ()), *self.categorical]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A path, the bytes of an upload, inline rows, or nothing at all."""
+
+    node: str
+    position: int = 0
+    """The node's place in the spec. The first node sets the order and spelling of columns."""
+    path: str | None = None
+    content: bytes | None = field(default=None, repr=False)
+    X: Any = field(default=None, repr=False)
+    y: Any = field(default=None, repr=False)
+    w: Any = field(default=None, repr=False)
+    base: str = "."
+    confined: bool = False
+    options: Options = Options()
+    part: tuple[int, int] | None = None
+    """Which of how many runs of consecutive rows. With `options.split_by`, `node` is the value."""
+    binary: bool = False
+    pool_means: bool = False
+    """Whether any node fills missing values, so that every node must add up its columns."""
+    max_features: int = 10_000_000
+    max_bytes: int = 64 * 2**30
+
+    @property
+    def is_empty(self) -> bool:
+        return self.path is None and self.content is None and self.X is None
+
+    @property
+    def is_split(self) -> bool:
+        return self.part is not None or self.options.split_by is not None
+
+    @property
+    def title(self) -> str:
+        """How a message names this source."""
+        origin = self.path or ("inline rows" if self.content is None else "uploaded file")
+        return origin if self.is_split or not self.node else f"node '{self.node}' ({origin})"
+
+    def shares_table_with(self, other: "Source") -> bool:
+        return (
+            self.is_split
+            and self.X is other.X
+            and (self.path, self.content, self.options)
+            == (other.path, other.content, other.options)
+        )
+
+    def check_width(self, count: int) -> None:
+        if count > self.max_features:
+            raise LimitError(f"{count} features are more than the limit of {self.max_features}")
+
+    def check_size(self, size: int) -> None:
+        if size > self.max_bytes:
+            raise LimitError(f"the data is larger than the limit of {self.max_bytes} bytes")
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"{self.title}: {error}") from None

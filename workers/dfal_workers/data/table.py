@@ -1,0 +1,96 @@
+"""What every reader gives: named columns that can be taken as numbers or as labels."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.data.labels import Labels, gather_labels, label_key
+from dfal_workers.data.names import Names, distinct, numbered, some
+from dfal_workers.data.source import Options
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Matrix: TypeAlias = "Array | csr_array"
+
+
+class Table(ABC):
+    def __init__(self, header: Sequence[str] | Names, height: int) -> None:
+        self.names, self.repeats = (header, {}) if isinstance(header, Names) else distinct(header)
+        self.height = height
+        self.form = "inline rows"
+        """How the data was read, in words."""
+        self.lines: Indices | None = None
+        """Each row's line in the file, where there is such a thing."""
+        self.open_ended = False
+        """Whether numbered columns that are absent hold zeros, as in LIBSVM."""
+        self.y: Table | None = None
+        self.w: Table | None = None
+        self.warnings: list[str] = []
+        if self.repeats:
+            self.warnings.append(
+                f"repeated column names ({some(self.repeats)}) are numbered from left to right, "
+                f"as in '{next(iter(self.repeats.values()))[0]}'"
+            )
+
+    @abstractmethod
+    def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
+        """Those columns, with NaN where a value is missing. May be shared: never write to it."""
+
+    @abstractmethod
+    def labels(self, column: int, options: Options) -> Labels: ...
+
+    def check_name(self, column: int) -> None:  # noqa: B027
+        """Refuse a column whose name could not be read with certainty."""
+
+    def where(self, row: int, column: int) -> str:
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{place}, column '{self.names[column]}'"
+
+
+class MatrixTable(Table):
+    """A float64 matrix, dense or CSR. Asking for all of its columns copies nothing."""
+
+    def __init__(self, matrix: Matrix, header: Sequence[str] | Names | None = None) -> None:
+        super().__init__(numbered(matrix.shape[1]) if header is None else header, matrix.shape[0])
+        self.matrix = matrix
+
+    def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
+        return mark_missing(take_columns(self.matrix, columns), options)
+
+    def labels(self, column: int, options: Options) -> Labels:
+        values, codes = np.unique(as_vector(self.matrix[:, [column]]), return_inverse=True)
+        return gather_labels(values.tolist(), codes, options)
+
+
+def take_columns(matrix: Matrix, columns: Sequence[int]) -> Matrix:
+    if columns == range(matrix.shape[1]):
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return matrix.take(np.asarray(columns, dtype=np.intp), axis=1)
+    picked = matrix[:, np.asarray(columns, dtype=np.intp)]
+    picked.sort_indices()
+    return picked
+
+
+def as_vector(column: Matrix) -> Array:
+    dense: Array = column if isinstance(column, np.ndarray) else column.toarray()
+    return dense.ravel()
+
+
+def mark_missing(matrix: Matrix, options: Options) -> Matrix:
+    """Turn the numbers among `missing_values` into NaN, in a copy if there are any."""
+    markers = [key for key in map(label_key, options.missing_values) if not isinstance(key, str)]
+    if not markers:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        marked = np.isin(matrix, markers)
+        return np.where(marked, np.nan, matrix) if marked.any() else matrix
+    matrix = matrix.copy()
+    matrix.data[np.isin(matrix.data, markers)] = np.nan
+    return matrix

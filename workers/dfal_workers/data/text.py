@@ -1,0 +1,79 @@
+"""From bytes in any usual encoding to UTF-8 with Unix line ends."""
+
+import codecs
+import re
+from dataclasses import dataclass
+
+from dfal_workers.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Decoding with `surrogateescape` turns each byte that is not UTF-8 into one of these.
+_STRAY = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+}
+# Western words have accents here and there; other scripts are non-ASCII throughout.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z0-9])[\x80-\xff]{2}(?![A-Za-z0-9])")
+
+
+@dataclass(frozen=True)
+class Text:
+    utf8: bytes
+    encoding: str
+    guessed_at: int | None = None
+    """The first line that was not UTF-8, if Windows-1252 had to be assumed."""
+    doubtful: bool = False
+    """Whether that assumption looks wrong, so that only the ASCII text can be trusted."""
+
+
+def decode(raw: bytes, encoding: str | None = None) -> Text:
+    encoding = _marked_encoding(raw) or encoding
+    if encoding is not None:
+        return Text(_unix_lines(_transcode(raw, encoding)), encoding)
+    raw = _unix_lines(raw)
+    if raw.isascii():
+        return Text(raw, "utf-8")
+    text = raw.decode("utf-8", "surrogateescape")
+    stray = _STRAY.search(text)
+    if stray is None:
+        return Text(raw, "utf-8")
+    line = text.count("\n", 0, stray.start()) + 1
+    doubtful = any(_STRAY.search(row) and _is_other_script(row) for row in text.split("\n"))
+    return Text(text.translate(_WINDOWS_1252).encode(), "cp1252", line, doubtful)
+
+
+def _is_other_script(line: str) -> bool:
+    return _OTHER_SCRIPT.search(line.encode("utf-8", "surrogateescape")) is not None
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:200]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4 and min(even, odd) <= len(start) // 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _transcode(raw: bytes, encoding: str) -> bytes:
+    try:
+        return raw.removeprefix(codecs.BOM_UTF8).decode(encoding).encode()
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not valid {encoding}; check 'encoding'") from None
+    except (LookupError, ValueError):
+        raise InputError(f"'encoding': cannot read text as '{encoding}'") from None
+
+
+def _unix_lines(raw: bytes) -> bytes:
+    raw = raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw
