@@ -1,0 +1,21 @@
+"""One embedded Ray for the whole test session."""
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def ray_runtime():
+    from dfal.backends.ray_runtime import start_ray
+
+    runtime = start_ray()
+    yield runtime
+    runtime.shutdown()
+
+
+@pytest.fixture(scope="session")
+def ray_backend(ray_runtime):
+    from dfal.backends.ray_backend import RayBackend
+
+    backend = RayBackend(warm=True)
+    yield backend
+    backend.close()
