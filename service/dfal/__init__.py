@@ -4,6 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dfal.checking import check
+    from dfal.client import Client
+    from dfal.estimators import DFALClassifier, DFALRegressor
+    from dfal.prediction import predict
     from dfal.result import Result
     from dfal.solving import solve
     from dfal.spec import Spec
@@ -13,21 +17,31 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Client",
+    "DFALClassifier",
+    "DFALRegressor",
     "InputError",
     "Loss",
     "Penalty",
     "Result",
     "Spec",
+    "check",
+    "predict",
     "solve",
 ]
 
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _HOMES = {
+    "Client": "dfal.client",
+    "DFALClassifier": "dfal.estimators",
+    "DFALRegressor": "dfal.estimators",
     "InputError": "dfal_workers.errors",
     "Loss": "dfal_workers.functions.contracts",
     "Penalty": "dfal_workers.functions.contracts",
     "Result": "dfal.result",
     "Spec": "dfal.spec",
+    "check": "dfal.checking",
+    "predict": "dfal.prediction",
     "solve": "dfal.solving",
 }
 

@@ -1,10 +1,15 @@
 """Hosts in this process. Calls run at once, so a handle is the value itself."""
 
 import os
+import threading
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
+
 from dfal.backends.protocol import Handle, HostRequest, JobContext
+from dfal.events import Progress
 from dfal_workers.host import Host
 from dfal_workers.wire import Surroundings
 
@@ -15,12 +20,35 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+class _SingleThreadedBlas:
+    """Hosts spread their nodes over the cores, so BLAS must not, while any job runs."""
+
+    def __init__(self) -> None:
+        self._lock, self._jobs = threading.Lock(), 0
+        self._libraries = cache(ThreadpoolController)
+
+    def acquire(self) -> None:
+        with self._lock:
+            self._jobs += 1
+            if self._jobs == 1:
+                self._limit = self._libraries().limit(limits=1, user_api="blas")
+
+    def release(self) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if self._jobs == 0:
+                self._limit.restore_original_limits()
+
+
+_BLAS = _SingleThreadedBlas()
+
+
 class LocalHosts:
     free_running = False
 
-    def __init__(self, count: int, threads: int, job: JobContext) -> None:
+    def __init__(self, count: int, threads: int) -> None:
         self._hosts = [Host(Surroundings(threads=threads)) for _ in range(count)]
-        self._job = job
+        _BLAS.acquire()
 
     def call(self, host: int, method: str, *args: object, returns: int = 1) -> list[Handle]:
         value = getattr(self._hosts[host], method)(*args)
@@ -32,9 +60,15 @@ class LocalHosts:
     def get(self, handle: Handle) -> Any:
         return handle
 
+    def observe(self, progress: Progress) -> None:
+        """Nothing monitors this process."""
+
     def close(self) -> None:
-        for host in self._hosts:
+        hosts, self._hosts = self._hosts, []
+        for host in hosts:
             host.close()
+        if hosts:
+            _BLAS.release()
 
 
 class LocalBackend:
@@ -45,4 +79,4 @@ class LocalBackend:
         return 1
 
     def open(self, requests: Sequence[HostRequest], job: JobContext) -> LocalHosts:
-        return LocalHosts(len(requests), self._threads, job)
+        return LocalHosts(len(requests), self._threads)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from dfal.events import Progress
+
 Handle = Any
 """A value that a host has produced or will produce. The driver passes it on unread."""
 
@@ -53,6 +55,9 @@ class Hosts(Protocol):
 
     def get(self, handle: Handle) -> Any:
         """Wait for a value. Raises `HostLostError`, or what the host's method raised."""
+
+    def observe(self, progress: Progress) -> None:
+        """Show the job's progress wherever the back end is monitored."""
 
     def close(self) -> None:
         """Release the hosts, busy or not. Never raises; may be called twice."""

@@ -1,0 +1,24 @@
+"""What the loop learns from a check of the iterates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from dfal_workers.arrays import Array
+from dfal_workers.tally import Tally
+
+
+@dataclass(frozen=True)
+class Check:
+    model: Array
+    objective: float
+    gap: float | None
+    distance: float
+    """How far from done, in tolerances: at most 1 means converged."""
+    constraint_violation: float | None = None
+    infeasible: bool = False
+
+
+class Judge(Protocol):
+    def start(self, report: Tally, final: bool = False) -> Callable[[], Check]:
+        """Queue a check of the reported iterates, and give a function that completes it."""

@@ -1,0 +1,82 @@
+"""The driver's half of the ADMM methods."""
+
+import math
+import os
+from abc import abstractmethod
+
+from dfal.driver.controllers.balancing import Balancer
+from dfal.driver.controllers.base import MethodController
+from dfal.driver.problem import Problem
+from dfal_workers.neighbourhood import Order
+from dfal_workers.tally import Tally
+
+RELAXATION = float(os.environ.get("RELAX", 1.8))
+TARGET = float(os.environ.get("TARGET", 1))
+
+
+class _Admm(MethodController):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        # Without scaling, the penalty has to start in the units of the loss's curvature.
+        unit = float((problem.curvature / problem.diagonal).mean()) / self.graph.size
+        self.balancer = Balancer(unit * self.first_penalty())
+
+    @abstractmethod
+    def first_penalty(self) -> float:
+        """The best one if every node's Hessian were the metric."""
+
+    def block(self) -> int:
+        """Iterations between reports: long enough for news to cross the graph."""
+        crossing = 1.5 / math.sqrt(self.graph.normalised_spectrum[0])
+        return round(min(max(4, crossing, self.age / 25), 25))
+
+    def observe(self, report: Tally) -> None:
+        self.balancer.update(TARGET**2 * report.sums["primal"], report.sums["dual"])
+
+    def restart(self) -> None:
+        super().restart()
+        self.balancer.restart()
+
+    def memory(self) -> dict[str, float]:
+        return {"consensus_penalty": self.balancer.penalty}
+
+    def remember(self, memory: dict[str, float]) -> None:
+        self.balancer.penalty = memory.get("consensus_penalty", self.balancer.penalty)
+
+
+class EdgeAdmm(_Admm):
+    def first_penalty(self) -> float:
+        gap = min(self.graph.normalised_spectrum[0], 1.0)
+        return float(os.environ.get("R0", 1)) / (
+            math.sqrt(gap * (2 - gap)) * float(self.graph.degrees.mean())
+        )
+
+    def plan(self, budget: int) -> tuple[()]:
+        rounds, rho, orders = min(self.block(), budget), self.balancer.penalty, []
+        for k in range(rounds):
+            # The first rounds after a change mostly show the change.
+            orders.append(Order("update", (rho,), sends=(0,)))
+            orders.append(Order("absorb", (rho, RELAXATION, 2 * k + 1 >= rounds)))
+        self.network.exchange(orders)
+        self.count_rounds(rounds)
+        self.counters.outer_iterations += rounds
+        return ()
+
+
+class BroadcastAdmm(_Admm):
+    """`admm` and `sadmm`. An iteration is two rounds, as it takes two exchanges."""
+
+    def first_penalty(self) -> float:
+        least, greatest = self.graph.spectrum()
+        return float(self.graph.degrees.mean() + 1) / (least * greatest)
+
+    def plan(self, budget: int) -> tuple[()]:
+        iterations = max(min(self.block(), budget // 2), 1)
+        values, sums = ((0, 1), (2, 3)) if self.method == "sadmm" else ((0,), (1,))
+        iteration = [Order("absorb", sends=sums), Order("update", sends=values)]
+        self.network.exchange(
+            [Order("set_penalty", (self.balancer.penalty,)), *iteration * iterations]
+        )
+        self.count_rounds(2 * iterations)
+        self.counters.outer_iterations += iterations
+        return ()

@@ -1,0 +1,34 @@
+"""Adapting a consensus penalty from the residuals."""
+
+import math
+import os
+
+_LIMIT = 1e9
+P = float(os.environ.get("P", 0.5))
+BAND = float(os.environ.get("BAND", 1.5))
+CAP = float(os.environ.get("CAP", 3))
+
+
+class Balancer:
+    """Raises the penalty when nodes disagree more than they move, and lowers it otherwise."""
+
+    def __init__(self, penalty: float) -> None:
+        self.penalty = self._first = penalty
+        self._reversals, self._direction = 0, 0.0
+
+    def restart(self) -> None:
+        self._reversals, self._direction = 0, 0.0
+
+    def update(self, disagreement: float, movement: float) -> None:
+        """Takes squared residuals."""
+        if not (disagreement > 0 or movement > 0):
+            return
+        tilt = 0.5 * (math.log(max(disagreement, 1e-300)) - math.log(max(movement, 1e-300)))
+        if not abs(tilt) > math.log(BAND):
+            return
+        self._reversals += tilt * self._direction < 0
+        self._direction = tilt
+        # Changes shrink with each reversal, so that the penalty settles and the method converges.
+        change = math.copysign(min(P * abs(tilt), math.log(CAP)), tilt)
+        penalty = self.penalty * math.exp(change / (1 + self._reversals / 3) ** 1.5)
+        self.penalty = min(max(penalty, self._first / _LIMIT), self._first * _LIMIT)

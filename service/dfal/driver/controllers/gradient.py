@@ -1,0 +1,92 @@
+"""The driver's half of the methods that take one gradient a round."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dfal.driver.controllers.base import MethodController, accelerate
+from dfal.driver.problem import Problem
+from dfal_workers.arrays import Array
+from dfal_workers.errors import InputError
+from dfal_workers.neighbourhood import Order
+from dfal_workers.tally import Tally
+from dfal_workers.tasks import checking
+
+
+class _FixedStep(MethodController):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.lipschitz = problem.lipschitz_max or 1.0
+        self.mixing = 1 / self.graph.spectrum()[1]
+
+    def block(self, budget: int) -> int:
+        rounds = min(max(10, self.age // 50), 50, budget)
+        self.count_rounds(rounds)
+        return rounds
+
+
+class Nids(_FixedStep):
+    def plan(self, budget: int) -> tuple[()]:
+        step = 1.9 / self.lipschitz
+        iteration = [Order("update", (step,), sends=(1,)), Order("absorb", (step, self.mixing))]
+        self.network.exchange([*iteration * self.block(budget), Order("announce", sends=(0,))])
+        return ()
+
+
+class PgExtra(_FixedStep):
+    def plan(self, budget: int) -> tuple[()]:
+        order = Order("update", (0.99 / self.lipschitz, self.mixing), sends=(0,))
+        self.network.exchange([order] * self.block(budget))
+        return ()
+
+
+class Apg(_FixedStep):
+    """Centralised: the model lives at the driver, and a round is one sum of gradients."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if not problem.penalty.has_cheap_prox():
+            raise InputError(
+                "method 'apg' needs the prox of all penalties and constraints summed, and this sum "
+                "has no cheap one; 'dfal' and 'auto' take any sum"
+            )
+        self._stiffness = (problem.lipschitz_sum or 1.0) * problem.diagonal
+        self._x = self._before_path = problem.start
+
+    def restart(self) -> None:
+        super().restart()
+        self._ahead, self._t = self._x, 1.0
+
+    def plan(self, budget: int) -> tuple[()]:
+        for _ in range(self.block(budget)):
+            gradient = self.network.total(checking.gradient, self._ahead).sums["gradient"]
+            x = self.problem.penalty.prox(self._ahead - gradient / self._stiffness, self._stiffness)
+            uphill = (self._stiffness * (self._ahead - x)) @ (x - self._x) > 0
+            self._t, momentum = accelerate(
+                1.0 if uphill and self.problem.choices.tuned else self._t
+            )
+            self._x, self._ahead = x, x + momentum * (x - self._x)
+        return ()
+
+    def advance(self, budget: int) -> Callable[[], Tally]:
+        self.plan(budget)
+        report = Tally({"estimates": self._x * self.graph.size}, {"violation": 0.0})
+        if self.with_cost:
+            loss = self.network.total(checking.gradient, self._x).sums["value"]
+            report.sums["cost"] = loss + self.problem.penalty.value(self._x)
+        return lambda: report
+
+    def begin(self) -> None:
+        self.restart()
+
+    def continue_path(self, factor: float) -> None:
+        self._x, self._before_path = self._x + factor * (self._x - self._before_path), self._x
+        self.restart()
+
+    def state(self) -> tuple[Array, Array]:
+        estimates = np.tile(self._x, (self.graph.size, 1))
+        return estimates, np.zeros_like(estimates)
+
+    def resume(self, estimates: Array, prices: Array, memory: dict[str, float]) -> None:
+        self._x = estimates.mean(axis=0)
+        self.restart()

@@ -1,0 +1,113 @@
+"""The augmented-Lagrangian outer loop: when a subproblem is solved, and the next ρ = 1/λ."""
+
+import math
+import os
+from typing import Protocol
+
+import numpy as np
+
+from dfal.driver.controllers.balancing import Balancer
+from dfal.driver.problem import Problem
+from dfal_workers.tally import Tally
+from dfal_workers.tasks import checking, preparing
+
+SHRINK = 0.5
+"""The paper's c, which it does not state."""
+
+
+class Schedule(Protocol):
+    @property
+    def rho(self) -> float: ...
+
+    def target(self, report: Tally) -> float:
+        """A squared residual per degree that is small enough at every node."""
+
+    def solved(self, report: Tally, rounds: float) -> bool: ...
+
+    def next_subproblem(self, report: Tally, rounds: float) -> None: ...
+
+    def restart(self) -> None: ...
+
+    def remember(self, rho: float) -> None: ...
+
+
+class PaperSchedule:
+    """λ shrinks by c, and the tolerances ξ and α by c², from the appendix's first values."""
+
+    def __init__(self, problem: Problem, looseness: float = 1.0, slowness: float = 1.0) -> None:
+        """`looseness` multiplies ξ. The inner limit is raised to the power `slowness`."""
+        network, graph = problem.network, problem.network.graph
+        self._problem, self._nodes, self._slowness = problem, graph.size, slowness
+        self._psi, self._degree = graph.spectrum()[1], float(graph.degrees.max())
+        self.rho = self._first_rho = (problem.lipschitz_max or 1.0) / self._psi
+        tau = -network.total(preparing.norm_floor, problem.alive).peaks["negated"]
+        if not 0 < tau < math.inf:
+            # Some direction has no penalty, so take a slope that is small for this data.
+            gradient = network.total(checking.gradient, problem.start).sums["gradient"]
+            tau = 0.01 * float(np.linalg.norm(gradient)) / graph.size or 1.0
+        self._first_xi = looseness * tau / (2 * self.rho)
+        self._first_alpha = (tau / self.rho) ** 2 / (4 * graph.size)
+        # τ‖x‖ ≤ penalty(x) ≤ F(0) at the optimum.
+        self._radius = math.sqrt(graph.size) * problem.start_loss / tau
+
+    def _squared_threshold(self) -> float:
+        xi = self._first_xi * (self._first_rho / self.rho) ** 2
+        return (self.rho * xi) ** 2 / self._nodes
+
+    def target(self, report: Tally) -> float:
+        return self._squared_threshold() / self._degree
+
+    def solved(self, report: Tally, rounds: float) -> bool:
+        alpha = self._first_alpha * (self._first_rho / self.rho) ** 2
+        constants = self._problem.lipschitz_sum / self.rho + self._nodes * self._psi
+        limit = self._radius * math.sqrt(2 * constants / alpha)
+        long_enough = rounds ** (1 / self._slowness) >= limit
+        return report.peaks["residual"] <= self._squared_threshold() or bool(long_enough)
+
+    def next_subproblem(self, report: Tally, rounds: float) -> None:
+        self.rho = min(self.rho / SHRINK, 1e30 * self._first_rho)
+
+    def restart(self) -> None:
+        self.rho = self._first_rho
+
+    def remember(self, rho: float) -> None:
+        self.rho = rho
+
+
+class TunedSchedule:
+    """ρ follows the residuals, and a subproblem need only be as accurate as the consensus is."""
+
+    def __init__(self, problem: Problem) -> None:
+        graph = problem.network.graph
+        least, greatest = graph.normalised_spectrum
+        self._nodes, self._crossing = graph.size, math.sqrt(greatest / least)
+        self._balancer = Balancer(1 / (math.sqrt(least * greatest) * float(graph.degrees.mean())))
+        self.restart()
+
+    @property
+    def rho(self) -> float:
+        return self._balancer.penalty
+
+    def target(self, report: Tally) -> float:
+        return float(
+            float(os.environ.get("K", 2)) ** 2 * self.rho**2 * report.sums["tension"] / self._nodes
+        )
+
+    def solved(self, report: Tally, rounds: float) -> bool:
+        accurate = report.sums["residual"] <= self._nodes * self.target(report)
+        return bool(accurate or rounds >= float(os.environ.get("LIM", 4)) * self._crossing)
+
+    def next_subproblem(self, report: Tally, rounds: float) -> None:
+        self._spread += report.sums["spread"]
+        self._moved += report.sums["moved"] / rounds ** float(os.environ.get("MP", 2))
+        self._rounds += rounds
+        if self._rounds >= max(4, 2 * self._crossing):
+            self._balancer.update(float(os.environ.get("DT", 1)) ** 2 * self._spread, self._moved)
+            self._spread = self._moved = self._rounds = 0.0
+
+    def restart(self) -> None:
+        self._balancer.restart()
+        self._spread = self._moved = self._rounds = 0.0
+
+    def remember(self, rho: float) -> None:
+        self._balancer.penalty = rho

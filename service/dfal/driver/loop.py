@@ -1,0 +1,107 @@
+"""The one loop: limits, cancellation, the non-finite check, checks and progress."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfal.driver.check import Check, Judge
+from dfal.driver.controllers.base import Controller
+from dfal.driver.session import Session
+from dfal.result import Status
+from dfal_workers.tally import Tally
+
+
+@dataclass
+class Outcome:
+    """Where a fit stands. The loop keeps it current, so that an abandoned wait loses nothing."""
+
+    status: Status = "max_rounds"
+    check: Check | None = None
+    violation: float = math.nan
+    rounds: int = 0
+
+
+class CheckSchedule:
+    """Checks cost passes over the rows, so aim them at the round where one will succeed."""
+
+    def __init__(self) -> None:
+        self.next_round, self.hopeful = 0, True
+        self._last: tuple[int, float] | None = None
+
+    def record(self, rounds: int, distance: float) -> None:
+        wait, needed = max(0.3 * rounds, 8.0), math.inf
+        if self._last is not None and 0 < distance < self._last[1] < math.inf:
+            rate = math.log(self._last[1] / distance) / max(rounds - self._last[0], 1)
+            needed = math.log(distance) / rate
+        if distance < 30:
+            needed = min(needed, 0.1 * rounds)
+        self.hopeful = needed < 2 * wait or distance < 1e3
+        self.next_round = rounds + math.ceil(min(wait, max(needed, 0.03 * rounds)))
+        self._last = rounds, distance
+
+
+def iterate(
+    session: Session,
+    controller: Controller,
+    judge: Judge,
+    outcome: Outcome,
+    save: Callable[[], None],
+) -> None:
+    solver, network = session.spec.solver, controller.network
+    first_round = session.counters.rounds - outcome.rounds
+    schedule, report, checked = CheckSchedule(), None, -1
+    reference = solver.reference_objective
+    overlapping: Callable[[], Check] | None = None
+
+    def conclude(finish: Callable[[], Check]) -> Status | None:
+        check = outcome.check = finish()
+        schedule.record(checked, check.distance)
+        session.show(network, check, outcome.violation, now=True)
+        return "infeasible" if check.infeasible else "converged" if check.distance <= 1 else None
+
+    session.solving = True
+    status: Status | None = None
+    while status is None:
+        budget = solver.max_rounds - outcome.rounds
+        wait = controller.advance(max(budget, 1))
+        if overlapping is not None:
+            # The hosts are busy with the next rounds while the driver does its half.
+            status, overlapping = conclude(overlapping), None
+        report = wait()
+        outcome.rounds = session.counters.rounds - first_round
+        outcome.violation = report.peaks["violation"]
+        if not np.isfinite(report.sums["estimates"]).all():
+            outcome.status, report = "diverged", None
+            break
+        if reference is not None and _meets_reference(report, reference, session):
+            status = "converged"
+        out_of_rounds: Status | None = "max_rounds" if outcome.rounds >= solver.max_rounds else None
+        if status is None and (status := session.stop_status() or out_of_rounds):
+            break
+        if status is None and reference is None and outcome.rounds >= schedule.next_round:
+            checked, finish = outcome.rounds, judge.start(report)
+            if schedule.hopeful:
+                status = conclude(finish)
+            else:
+                overlapping = finish
+        session.show(network, outcome.check, outcome.violation, now=False)
+        if status is None and session.checkpoint_is_due(network):
+            save()
+    controller.stop()
+
+    if report is not None and status is not None:
+        outcome.status = status
+        if reference is not None or status not in ("converged", "infeasible"):
+            verdict = conclude(judge.start(report, final=True))
+            if verdict is not None and reference is None and status != "cancelled":
+                outcome.status = verdict
+    session.solving = False
+
+
+def _meets_reference(report: Tally, reference: float, session: Session) -> bool:
+    """The paper's stopping rule."""
+    solver = session.spec.solver
+    close = abs(report.sums["cost"] - reference) < solver.tolerance * reference
+    return bool(close and report.peaks["violation"] < solver.consensus_tolerance)

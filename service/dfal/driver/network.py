@@ -1,0 +1,138 @@
+"""The driver's view of the running hosts: rounds along edges, and sums along a spanning tree."""
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from dfal.backends.protocol import Handle, Hosts
+from dfal.driver.layout import host_of_nodes, neighbourhoods
+from dfal.graph import Graph
+from dfal.graph.structure import breadth_first
+from dfal_workers.host import Host
+from dfal_workers.neighbourhood import Order
+from dfal_workers.tally import Tally
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@dataclass
+class Counters:
+    """Totals for a whole job. Work that a rollback discards still counts."""
+
+    rounds: int = 0
+    outer_iterations: int = 0
+    updates: int = 0
+    messages: int = 0
+    bytes: int = 0
+
+
+class Network:
+    """Traffic is counted between nodes, as if each had a host of its own."""
+
+    def __init__(
+        self, hosts: Hosts, graph: Graph, groups: list[list[int]], counters: Counters
+    ) -> None:
+        self.hosts, self.graph, self.groups, self.counters = hosts, graph, groups, counters
+        self.parts = neighbourhoods(graph, groups)
+        self.width = 0
+        """How many numbers one channel of one message holds."""
+        self._host_of = host_of_nodes(groups)
+        self._neighbour_counts = np.diff(graph.adjacency[0]).tolist()
+        self._inboxes: list[list[Handle]] = [[] for _ in groups]
+        peers = [list(part.listeners) for part in self.parts]
+        starts = np.cumsum([0] + [len(each) for each in peers])
+        self._parents = breadth_first(starts, np.array([p for each in peers for p in each], int))
+
+    def exchange(self, orders: Sequence[Order]) -> None:
+        """Queue the orders, without waiting. Hosts pass their bundles to each other directly."""
+        for order in orders:
+            nodes, counts = order.nodes, self._neighbour_counts
+            if order.sends:
+                sent = 2 * len(self.graph.edges) if nodes is None else sum(counts[i] for i in nodes)
+                self.count(sent, 8 * self.width * len(order.sends))
+        if len(self.groups) == 1:
+            self._inboxes[0] += self.hosts.call(0, "step", orders, *self._take_inbox(0))
+            return
+        first = 0
+        for last, order in enumerate(orders):
+            if order.sends or last == len(orders) - 1:
+                self._step(orders[first : last + 1])
+                first = last + 1
+
+    def count(self, messages: int, bytes_each: int) -> None:
+        self.counters.messages += messages
+        self.counters.bytes += messages * bytes_each
+
+    def total(self, task: Callable[Concatenate[Host, P], T], *args: P.args, **_: P.kwargs) -> T:
+        return self.start(task, *args, **_)()
+
+    def start(
+        self, task: Callable[Concatenate[Host, P], T], *args: P.args, **_: P.kwargs
+    ) -> Callable[[], T]:
+        """Queue a task at every host, and give a function that waits for its total."""
+        size = _size(args)
+        self.count(self.graph.size, size)
+        shared = self.hosts.share(args) if size > 100_000 and len(self.groups) > 1 else args
+        return self._sum(task, [shared] * len(self.groups))
+
+    def total_each(self, task: Callable[..., T], args: Sequence[tuple[Any, ...]]) -> T:
+        """The same with each host's own arguments: settings and state, which are not counted."""
+        self.count(self.graph.size, 0)
+        return self._sum(task, args)()
+
+    def _sum(self, task: Callable[..., T], args: Sequence[object]) -> Callable[[], T]:
+        below: dict[int, list[Handle]] = {host: [] for host in self._parents}
+        for host, parent in reversed(self._parents.items()):
+            incoming = [*self._take_inbox(host), *below[host]]
+            (handle,) = self.hosts.call(host, "total", task, args[host], *incoming)
+            below[parent].append(handle)
+
+        def wait() -> T:
+            total: T = self.hosts.get(handle)
+            if isinstance(total, Tally):
+                self.count(self.graph.size, _size((*total.sums.values(), *total.peaks.values())))
+                self.counters.bytes += _size(tuple(total.each.values()))
+            else:
+                self.count(self.graph.size, _size(total))
+            return total
+
+        return wait
+
+    def _step(self, orders: Sequence[Order]) -> None:
+        last = orders[-1]
+        acting: Sequence[int] = range(len(self.groups))
+        if len(orders) == 1 and last.nodes is not None:
+            acting = sorted({self._host_of[node] for node in last.nodes})
+        sent = []
+        for host in acting:
+            peers, inbox = self.parts[host].listeners, self._take_inbox(host)
+            handles = self.hosts.call(host, "step", orders, *inbox, returns=len(peers))
+            sent += zip(peers, handles, strict=True)
+        # Empty bundles are passed on too, so that a failure upstream reaches the next wait.
+        for peer, handle in sent:
+            self._inboxes[peer].append(handle)
+
+    def _take_inbox(self, host: int) -> list[Handle]:
+        inbox, self._inboxes[host] = self._inboxes[host], []
+        return inbox
+
+
+def _size(value: object) -> int:
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, tuple):
+        return sum(_size(item) for item in value)
+    if value is None or isinstance(value, int | float):
+        return 8
+    if hasattr(value, "__dict__"):
+        return _size(tuple(vars(value).values()))
+    if isinstance(value, list) and value and not isinstance(value[0], str):
+        return _size(tuple(value))
+    try:
+        return len(pickle.dumps(value))
+    except (pickle.PicklingError, AttributeError, TypeError):  # A part of a user's own function.
+        return 0

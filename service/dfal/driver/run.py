@@ -1,0 +1,67 @@
+"""A whole job: attempts on fresh hosts, each from the last checkpoint, until one ends."""
+
+import numpy as np
+
+from dfal.backends.protocol import Backend, HostLostError
+from dfal.driver.choices import choose_method
+from dfal.driver.control import Files, ProblemLimits, RunControl
+from dfal.driver.coupling import fit_coupled
+from dfal.driver.fitting import fit
+from dfal.driver.path import fit_path
+from dfal.driver.problem import Problem, read_data
+from dfal.driver.reporting import Findings, build_result
+from dfal.driver.session import AbandonedError, Session
+from dfal.driver.sites import open_network
+from dfal.graph import build_graph
+from dfal.result import Result
+from dfal.spec import Spec
+from dfal_workers.errors import LimitError
+
+
+def preflight(spec: Spec, files: Files, limits: ProblemLimits) -> None:
+    """The checks that need no rows."""
+    choose_method(spec)
+    split = spec.data.split if spec.data is not None else None
+    count = len(spec.nodes) or (split and split.parts) or 1
+    if count > limits.nodes:
+        raise LimitError(f"{count} nodes are over the limit of {limits.nodes}")
+    if spec.nodes:
+        build_graph(spec.graph, [node.name for node in spec.nodes], files, limits, False)
+    elif spec.graph.edges is None and (split is None or split.by is None):
+        if spec.graph.path is None and spec.graph.dataset is None:
+            build_graph(spec.graph, [str(i) for i in range(count)], files, limits, True)
+
+
+def run(spec: Spec, backend: Backend, control: RunControl) -> Result:
+    choose_method(spec)
+    session, findings = Session(spec, control), Findings()
+    if control.resume is not None:
+        session.notify("resumed", f"resumed from the checkpoint at round {session.counters.rounds}")
+    while True:
+        try:
+            # Overflow shows as the status `diverged`, not as a warning on the user's terminal.
+            with np.errstate(all="ignore"):
+                _attempt(session, backend, findings)
+        except AbandonedError as stop:
+            findings.outcome.status = stop.status
+        except HostLostError as loss:
+            session.recoveries += 1
+            if session.recoveries > control.max_recoveries:
+                raise
+            saved = session.checkpoint
+            target = "the start" if saved is None else f"round {saved.facts['counters']['rounds']}"
+            session.notify("rollback", f"{loss}; rolling back to {target}", loss.nodes)
+            continue
+        return build_result(session, findings)
+
+
+def _attempt(session: Session, backend: Backend, findings: Findings) -> None:
+    spec, control = session.spec, session.control
+    session.solving = False
+    with open_network(spec, backend, control, session.job, session.counters) as network:
+        if spec.coupling is not None:
+            return fit_coupled(session, network, findings)
+        data = read_data(spec, network, control.limits)
+        session.verify_data(network)
+        problem = findings.problem = Problem(spec, network, data, None)
+        (fit_path if spec.wants_path else fit)(session, problem, findings)

@@ -1,0 +1,131 @@
+"""What outlives one attempt at a job: the clock, counters, events, stop requests, checkpoints."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from dfal.backends.protocol import JobContext
+from dfal.driver.check import Check
+from dfal.driver.control import Checkpoint, DataChangedError, RunControl, SuspendedError
+from dfal.driver.network import Counters, Network
+from dfal.events import Notice, Progress
+from dfal.graph.building import listing
+from dfal.result import Status
+from dfal.spec import Spec
+from dfal_workers.arrays import Array
+from dfal_workers.tasks import reading
+
+CHECKPOINT_FORMAT = 1
+_GRACE_SECONDS = 3.0
+_PROGRESS_SECONDS = 0.2
+
+
+class AbandonedError(Exception):
+    """A cancellation or the time limit cut a wait short."""
+
+    def __init__(self, status: Status) -> None:
+        self.status: Status = status
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+class Session:
+    def __init__(self, spec: Spec, control: RunControl) -> None:
+        self.spec, self.control = spec, control
+        self.checkpoint = control.resume
+        facts = {} if control.resume is None else control.resume.facts
+        if facts.get("format", CHECKPOINT_FORMAT) > CHECKPOINT_FORMAT:
+            raise RuntimeError("this checkpoint was written by a later release of dfal")
+        self.counters = Counters(**facts.get("counters", {}))
+        self.job = JobContext(control.job_id, self.notify, self._poll)
+        self.stage: str | None = None
+        self.solving = False
+        """While true, a stop request first gets a moment to end at a round's boundary."""
+        self.recoveries = 0
+        self._started = time.monotonic() - facts.get("seconds", 0.0)
+        self._saved_at = self._shown_at = time.monotonic()
+        self._asked_at: float | None = None
+        self._fingerprints: dict[str, str] | None = facts.get("fingerprints")
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def notify(self, kind: str, message: str, nodes: Sequence[str] = ()) -> None:
+        notice = Notice(kind=kind, message=message, nodes=list(nodes))
+        self.control.on_event("notice", notice.model_dump())
+
+    def stop_status(self) -> Status | None:
+        if self.control.should_cancel():
+            return "cancelled"
+        limit = self.spec.solver.time_limit
+        return "time_limit" if limit is not None and self.seconds > limit else None
+
+    def _poll(self) -> None:
+        status = self.stop_status()
+        if status is None and not self.control.should_suspend():
+            return
+        self._asked_at = self._asked_at or time.monotonic()
+        if self.solving and time.monotonic() < self._asked_at + _GRACE_SECONDS:
+            return
+        raise SuspendedError if status is None else AbandonedError(status)
+
+    def show(self, network: Network, check: Check | None, violation: float, now: bool) -> None:
+        if not now and time.monotonic() < self._shown_at + _PROGRESS_SECONDS:
+            return
+        self._shown_at = time.monotonic()
+        progress = Progress(
+            round=self.counters.rounds,
+            outer_iteration=self.counters.outer_iterations,
+            objective=None if check is None else finite(check.objective),
+            gap=None if check is None else finite(check.gap),
+            consensus_violation=finite(violation),
+            messages=self.counters.messages,
+            bytes=self.counters.bytes,
+            seconds=self.seconds,
+            stage=self.stage,
+        )
+        network.hosts.observe(progress)
+        self.control.on_event("progress", progress.model_dump())
+
+    def checkpoint_is_due(self, network: Network) -> bool:
+        # Hosts in this process cannot be lost, so only a listener makes one worth taking.
+        useful = self.control.on_checkpoint is not None or network.hosts.free_running
+        waited = time.monotonic() - self._saved_at >= self.control.checkpoint_seconds
+        return self.control.should_suspend() or (useful and waited)
+
+    def save(self, network: Network, facts: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """Take a checkpoint. Raises `SuspendedError` afterwards if that was asked for."""
+        self._fingerprints = self._fingerprints or _fingerprints(network)
+        common = {
+            "format": CHECKPOINT_FORMAT,
+            "counters": asdict(self.counters),
+            "seconds": self.seconds,
+            "fingerprints": self._fingerprints,
+        }
+        self.checkpoint, self.recoveries = Checkpoint(common | facts, arrays), 0
+        if self.control.on_checkpoint is not None:
+            self.control.on_checkpoint(self.checkpoint)
+        self._saved_at = time.monotonic()
+        if self.control.should_suspend():
+            raise SuspendedError
+
+    def verify_data(self, network: Network) -> None:
+        if self._fingerprints is None:
+            return
+        now, before = _fingerprints(network), self._fingerprints
+        changed = [name for name in now | before if now.get(name) != before.get(name)]
+        if changed:
+            raise DataChangedError(
+                f"the data of node {listing(changed)} changed since the last checkpoint; "
+                "submit the job again to fit the new data"
+            )
+
+
+def _fingerprints(network: Network) -> dict[str, str]:
+    each = network.total(reading.fingerprints).each
+    return {network.graph.names[node]: digest for node, digest in each.items()}

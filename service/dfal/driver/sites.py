@@ -1,0 +1,73 @@
+"""Starting the hosts, and having each open its nodes' data."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from dfal.backends.protocol import Backend, HostRequest, JobContext
+from dfal.driver.choices import choose_host_count
+from dfal.driver.control import RunControl
+from dfal.driver.layout import group_nodes, host_of_nodes
+from dfal.driver.network import Counters, Network
+from dfal.driver.sources import node_sources
+from dfal.driver.terms import build_loss
+from dfal.events import NetworkLayout, NodeLayout
+from dfal.graph import build_graph
+from dfal.spec import Spec
+from dfal.spec.problem import Node
+from dfal_workers.data import Source
+from dfal_workers.tasks import reading
+
+_EDGES_SHOWN = 2000
+
+
+@contextmanager
+def open_network(
+    spec: Spec, backend: Backend, control: RunControl, job: JobContext, counters: Counters
+) -> Iterator[Network]:
+    def part_names(source: Source) -> list[str]:
+        with closing(backend.open([HostRequest([source.node])], job)) as scout:
+            return list(scout.get(*scout.call(0, "total", reading.part_names, (source,))))
+
+    sources = node_sources(spec, control.files, control.limits, part_names)
+    names = [source.node for source in sources]
+    graph = build_graph(spec.graph, names, control.files, control.limits, not spec.nodes)
+    if spec.solver.preset == "tuned" and spec.solver.method not in ("admm", "sadmm"):
+        graph = graph.reweighted()
+    nodes = spec.nodes or [Node(name="part")] * len(names)
+    count = choose_host_count(spec, len(names), _data_bytes(spec, control), backend.capacity())
+    groups = group_nodes([node.placement for node in nodes], count)
+    layout = NetworkLayout(
+        nodes=[
+            NodeLayout(name=name, host=host, placement=node.placement)
+            for name, host, node in zip(names, host_of_nodes(groups), nodes, strict=True)
+        ],
+        edges=graph.edges[:_EDGES_SHOWN].tolist(),
+        edge_count=len(graph.edges),
+    )
+    control.on_event("network", layout.model_dump(mode="json"))
+
+    briefs = [
+        reading.NodeBrief(source, build_loss(node.loss or spec.loss), node.delay)
+        for source, node in zip(sources, nodes, strict=True)
+    ]
+    requests = [HostRequest([names[i] for i in g], nodes[g[0]].placement) for g in groups]
+    with closing(backend.open(requests, job)) as hosts:
+        network = Network(hosts, graph, groups, counters)
+        own = [
+            (part, [briefs[i] for i in g]) for part, g in zip(network.parts, groups, strict=True)
+        ]
+        network.total_each(reading.open_sites, own)
+        yield network
+
+
+def _data_bytes(spec: Spec, control: RunControl) -> int:
+    """As far as the driver can tell without opening anything."""
+    total = 0
+    for data in filter(None, [spec.data, *(node.data for node in spec.nodes)]):
+        total += 8 * int(getattr(data.X, "size", 0))
+        # Split files are left out: every further host would parse the whole file again.
+        if data.path is not None and spec.nodes:
+            with suppress(OSError, ValueError):
+                total += Path(control.files.base, data.path).stat().st_size
+    return total

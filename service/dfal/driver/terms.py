@@ -1,0 +1,132 @@
+"""From the spec's penalties and constraints to terms on the solver's model."""
+
+import difflib
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dfal.spec.functions import (
+    BoxConstraint,
+    ConeConstraint,
+    GroupPenalty,
+    NuclearPenalty,
+    PlainPenalty,
+)
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.data.names import Names
+from dfal_workers.errors import InputError
+from dfal_workers.functions.contracts import Loss, Penalty
+from dfal_workers.functions.group import Group
+from dfal_workers.functions.l1 import L1
+from dfal_workers.functions.linf import Linf
+from dfal_workers.functions.loss_table import LOSSES
+from dfal_workers.functions.nuclear import Nuclear
+from dfal_workers.functions.ridge import Ridge
+from dfal_workers.functions.terms import Box, Cone, Term, Weighted
+
+AnyPenalty = PlainPenalty | NuclearPenalty | GroupPenalty | Penalty
+_ENTRYWISE: dict[str, type[L1 | Ridge | Linf]] = {"l1": L1, "ridge": Ridge, "linf": Linf}
+
+
+def build_loss(spec: object) -> Loss:
+    if isinstance(spec, Loss):
+        return spec
+    return LOSSES[getattr(spec, "type", "squared")](getattr(spec, "delta", 1.0))
+
+
+class TermBuilder:
+    """The solver's model is x·units. Penalties act on it; constraints act on x."""
+
+    def __init__(self, features: Sequence[str], units: Array, unseen: Mask) -> None:
+        """Penalties skip the `unseen` features, whose spread of 0 multiplies them away."""
+        self._features, self._units, self._unseen = features, units, unseen
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(tuple(self._features))
+
+    def build(
+        self,
+        owner: str,
+        penalties: Sequence[AnyPenalty],
+        constraints: Sequence[BoxConstraint | ConeConstraint],
+    ) -> list[Term]:
+        terms: list[Term] = []
+        for k, penalty in enumerate(penalties):
+            terms.append(self._penalty(penalty, f"{owner}penalties[{k}]"))
+        for k, constraint in enumerate(constraints):
+            terms.append(self._constraint(constraint, f"{owner}constraints[{k}]"))
+        return [term for term in terms if len(term.index)]
+
+    def _penalty(self, spec: AnyPenalty, where: str) -> Weighted:
+        if isinstance(spec, Penalty):
+            return Weighted(spec, self._index(None, where), 1.0)
+        if isinstance(spec, GroupPenalty):
+            members = [feature for group in spec.groups for feature in group]
+            index = self._index(members, where, "is in two groups; give each a term of its own")
+            factors = spec.group_weights or [1.0] * len(spec.groups)
+            return self._groups(index, [len(g) for g in spec.groups], factors, spec.weight)
+        index = self._index(spec.features, where)
+        if isinstance(spec, NuclearPenalty):
+            if math.prod(spec.shape) != len(index):
+                raise InputError(f"{where}: shape {list(spec.shape)} needs {len(index)} entries")
+            return Weighted(Nuclear(spec.shape), index, spec.weight)
+        if spec.type == "l2":
+            return self._groups(index, [len(index)], [1.0], spec.weight)
+        return Weighted(_ENTRYWISE[spec.type](), index[~self._unseen[index]], spec.weight)
+
+    def _groups(
+        self, index: Indices, sizes: list[int], factors: list[float], weight: float
+    ) -> Weighted:
+        group_of, weights = np.repeat(np.arange(len(sizes)), sizes), np.array(factors)
+        kept = ~self._unseen[index] & (weights[group_of] > 0)
+        groups, counts = np.unique(group_of[kept], return_counts=True)
+        return Weighted(Group(counts.tolist(), weights[groups].tolist()), index[kept], weight)
+
+    def _constraint(self, spec: BoxConstraint | ConeConstraint, where: str) -> Box | Cone:
+        index = self._index(spec.features, where)
+        units = self._units[index]
+        if isinstance(spec, BoxConstraint):
+            lower = _bound(spec.lower, -np.inf, len(index), f"{where}.lower")
+            upper = _bound(spec.upper, np.inf, len(index), f"{where}.upper")
+            return Box(index, lower * units, upper * units)
+        matrix = np.array(spec.matrix)
+        if matrix.shape[1] != len(index):
+            raise InputError(
+                f"{where}.matrix has {matrix.shape[1]} columns for {len(index)} features"
+            )
+        offset = np.array(spec.offset or [0.0] * len(matrix))
+        used = np.abs(matrix).max(axis=0) > 0
+        used[0] |= not used.any()
+        return Cone(spec.cone, index[used], (matrix / units)[:, used], offset)
+
+    def _index(
+        self, features: Sequence[int | str] | None, where: str, twice: str = "is listed twice"
+    ) -> Indices:
+        count = len(self._features)
+        if features is None:
+            return np.arange(count)
+        index: dict[int, None] = {}
+        for feature in features:
+            position = feature if isinstance(feature, int) else self._names.find(feature)
+            if position is None:
+                near = difflib.get_close_matches(str(feature), self._features[:5000], n=1)
+                hint = f"; did you mean '{near[0]}'?" if near else ""
+                raise InputError(f"{where}: there is no feature '{feature}'{hint}")
+            if position >= count:
+                raise InputError(f"{where}: positions run from 0 to {count - 1}, not {position}")
+            if position in index:
+                overlap = "groups overlap: " if "groups" in twice else ""
+                raise InputError(f"{where}: {overlap}feature '{self._features[position]}' {twice}")
+            index[position] = None
+        return np.array(list(index), dtype=np.intp)
+
+
+def _bound(given: float | list[float | None] | None, default: float, size: int, key: str) -> Array:
+    if not isinstance(given, list):
+        return np.full(size, default if given is None else given)
+    if len(given) != size:
+        raise InputError(f"{key} has {len(given)} entries for {size} features")
+    return np.array([default if value is None else value for value in given])

@@ -1,0 +1,105 @@
+"""From the spec's `graph` to a connected graph."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfal.driver.control import Files, ProblemLimits
+from dfal.graph.structure import Graph, breadth_first, simple_graph
+from dfal.spec.settings import GraphSpec
+from dfal_workers.arrays import Indices
+from dfal_workers.errors import InputError, LimitError
+
+_NAMES_SHOWN = 5
+
+
+def build_graph(
+    spec: GraphSpec, names: list[str], files: Files, limits: ProblemLimits, in_file_order: bool
+) -> Graph:
+    """With `in_file_order`, a file whose names are not the nodes' is matched by position."""
+    if spec.edges is not None:
+        _check_edge_count(len(spec.edges), limits)
+        pairs = _listed(spec.edges, names)
+    elif spec.path is not None or spec.dataset is not None:
+        from dfal.graph.files import read_edges
+
+        pairs = read_edges(spec, names, files, in_file_order)
+    else:
+        pairs = _topology(spec, len(names), limits)
+    _check_edge_count(len(pairs), limits)
+    graph = simple_graph(names, pairs)
+    reached = breadth_first(*graph.adjacency[:2])
+    if len(reached) < graph.size:
+        cut_off = [name for i, name in enumerate(names) if i not in reached]
+        raise InputError(
+            f"the graph is not connected: no path leads from '{names[0]}' to {listing(cut_off)}"
+        )
+    return graph
+
+
+def listing(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    shown = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN])
+    return f"{shown} and {more} more" if more > 0 else shown
+
+
+def _check_edge_count(count: int, limits: ProblemLimits) -> None:
+    if count > limits.edges:
+        raise LimitError(
+            f"graph: {count} edges are over the limit of {limits.edges}; "
+            "a sparser graph such as {type: random, degree: 4} also mixes well"
+        )
+
+
+def _listed(edges: Sequence[tuple[int | str, int | str]], names: list[str]) -> Indices:
+    """Ends are names. If some are not, and all are integers, they are positions from 0."""
+    ends = [end for edge in edges for end in edge]
+    position = {name: i for i, name in enumerate(names)}
+    unknown = [str(end) for end in ends if str(end) not in position]
+    if not unknown:
+        return np.array([position[str(end)] for end in ends], dtype=np.intp).reshape(-1, 2)
+    if all(isinstance(end, int) and 0 <= end < len(names) for end in ends):
+        return np.array(ends, dtype=np.intp).reshape(-1, 2)
+    raise InputError(f"graph.edges: no node is named '{unknown[0]}'; there are {listing(names)}")
+
+
+def _topology(spec: GraphSpec, size: int, limits: ProblemLimits) -> Indices:
+    i = np.arange(size)
+    degree = spec.degree or 4
+    if spec.type in (None, "complete") or (spec.type == "random" and degree >= size - 1):
+        _check_edge_count(size * (size - 1) // 2, limits)
+        return np.stack(np.triu_indices(size, 1), axis=1)
+    if spec.type == "random":
+        _check_edge_count(size * degree // 2, limits)
+        return _random(size, degree, spec.seed or 0)
+    if spec.type == "grid":
+        width = math.ceil(math.sqrt(size))
+        across = np.stack((i, i + 1), axis=1)[(i + 1) % width > 0]
+        pairs = np.concatenate((across, np.stack((i, i + width), axis=1)))
+        return np.asarray(pairs[pairs[:, 1] < size])
+    if spec.type == "star":
+        return np.stack((0 * i, i), axis=1)[1:]
+    ring = np.stack((i, (i + 1) % size), axis=1)
+    return ring if spec.type == "ring" else ring[:-1]
+
+
+def _random(size: int, degree: int, seed: int) -> Indices:
+    """A random regular graph. If size·degree is odd, one node has a neighbour more."""
+    import networkx as nx
+
+    if degree < 2:
+        raise InputError(f"graph.degree: {size} nodes of degree 1 cannot be connected")
+    random = np.random.default_rng(seed)
+    if degree == 2:
+        order = random.permutation(size)
+        return np.stack((order, np.roll(order, 1)), axis=1)
+    while True:
+        odd = size * degree % 2
+        graph = nx.random_regular_graph(degree, size - odd, seed=int(random.integers(2**31)))
+        if odd:
+            for a, b in list(nx.maximal_matching(graph))[: (degree + 1) // 2]:
+                graph.remove_edge(a, b)
+                graph.add_edges_from([(a, size - 1), (b, size - 1)])
+        if nx.is_connected(graph):
+            return np.array(graph.edges, dtype=np.intp)

@@ -1,0 +1,105 @@
+"""Graph files: GraphML, GML and edge lists."""
+
+import codecs
+import re
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+from dfal.driver.control import Files
+from dfal.graph.building import listing
+from dfal.spec.settings import GraphSpec
+from dfal_workers.arrays import Indices
+from dfal_workers.errors import InputError, LimitError
+
+_LARGEST_FILE = 64 * 2**20
+_GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+_HEADERS = ({"source", "target"}, {"from", "to"})
+
+
+def read_edges(spec: GraphSpec, names: list[str], files: Files, in_file_order: bool) -> Indices:
+    where = f"graph file '{spec.path or spec.dataset}'"
+    graph = _parse(_read(_locate(spec, files, where), where), where)
+    position = {name: i for i, name in enumerate(names)}
+    by_id = {vertex: str(vertex) for vertex in graph}
+    by_label = {
+        v: str(facts.get("label", facts.get("name", v))) for v, facts in graph.nodes.items()
+    }
+    for naming in (by_label, by_id):
+        if len(set(naming.values())) == len(naming) and set(naming.values()) <= position.keys():
+            index = {vertex: position[name] for vertex, name in naming.items()}
+            break
+    else:
+        if not in_file_order:
+            # The file's own words stay out of the message: it might be any file under the root.
+            absent = [name for name in names if name not in by_label.values()]
+            detail = f"it lacks {listing(absent)}" if absent else "it has others, or repeats some"
+            raise InputError(f"{where} must name each node of the spec once, but {detail}")
+        if len(graph) != len(names):
+            raise InputError(f"{where} has {len(graph)} nodes, but the data has {len(names)} parts")
+        index = {vertex: i for i, vertex in enumerate(graph)}
+    return np.array([(index[a], index[b]) for a, b in graph.edges()], dtype=np.intp).reshape(-1, 2)
+
+
+def _locate(spec: GraphSpec, files: Files, where: str) -> Path:
+    if spec.dataset is not None:
+        if files.dataset is None:
+            raise InputError("graph.dataset names an upload, which only the service has")
+        return files.dataset(spec.dataset)
+    try:
+        path = (files.base / (spec.path or "")).resolve()
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"{where} is not a usable path") from None
+    if files.confined and not path.is_relative_to(files.base.resolve()):
+        raise InputError(f"{where} is outside the data root")
+    return path
+
+
+def _read(path: Path, where: str) -> str:
+    try:
+        if not path.is_file():
+            raise InputError(f"{where} does not exist")
+        if path.stat().st_size > _LARGEST_FILE:
+            raise LimitError(f"{where} is larger than {_LARGEST_FILE} bytes")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {where}: {error.strerror}") from None
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _parse(text: str, where: str) -> nx.Graph:
+    is_xml = text.lstrip().startswith("<")
+    if not is_xml and not _GML_START.search(text):
+        return _edge_list(text, where)
+    try:
+        if is_xml:
+            return nx.parse_graphml(text.lstrip(), force_multigraph=True)
+        # Published files repeat edges without saying that they are multigraphs.
+        text = re.sub(r"^\s*multigraph\s+\d+", "", text, flags=re.MULTILINE)
+        return nx.parse_gml(_GML_START.sub("graph [ multigraph 1", text, count=1), label=None)
+    except Exception:  # networkx lets many kinds of error out of a malformed file.
+        raise InputError(f"{where} is not valid {'GraphML' if is_xml else 'GML'}") from None
+
+
+def _edge_list(text: str, where: str) -> nx.Graph:
+    graph = nx.Graph()
+    for number, line in enumerate(text.splitlines(), 1):
+        if not line.strip(" \t,;") or line.lstrip().startswith("#"):
+            continue
+        cells = re.split(r"[,;\t]", line) if re.search(r"[,;\t]", line) else line.split()
+        ends = [cell.strip().strip('"') for cell in cells[:2]]
+        if len(ends) < 2 or not all(ends):
+            raise InputError(f"{where}, line {number}: an edge needs two node names")
+        if len(graph) or {end.lower() for end in ends} not in _HEADERS:
+            graph.add_edge(*ends)
+    if all(re.fullmatch(r"[0-9]{1,9}", vertex) for vertex in graph):
+        # A list has no order of nodes of its own, so numbers stand for it.
+        ordered = nx.empty_graph(sorted(graph, key=int))
+        ordered.add_edges_from(graph.edges)
+        return ordered
+    return graph

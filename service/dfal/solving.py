@@ -1,0 +1,68 @@
+"""`dfal.solve`."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from dfal.backends.local import LocalBackend
+from dfal.backends.protocol import Backend
+from dfal.driver.control import Files, RunControl
+from dfal.driver.run import preflight, run
+from dfal.events import Progress
+from dfal.result import Result
+from dfal.spec import Spec, load_spec, parse_spec
+from dfal_workers.errors import InputError
+
+
+def solve(
+    spec: Spec | Mapping[str, Any] | str | os.PathLike[str],
+    backend: Literal["local", "ray"] = "local",
+    *,
+    address: str | None = None,
+    method: str | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Fit the model that a spec, or a spec file, describes. Bad input raises `InputError`.
+
+    Paths are relative to the spec file, or else to the current folder. `address` joins a Ray
+    cluster. `method` replaces `solver.method`.
+    """
+    base = Path.cwd()
+    if isinstance(spec, str | os.PathLike):
+        base, spec = Path(spec).absolute().parent, load_spec(Path(spec))
+    checked = with_method(parse_spec(spec), method)
+
+    def on_event(name: str, payload: dict[str, Any]) -> None:
+        if name == "progress" and on_progress is not None:
+            on_progress(Progress(**payload))
+
+    control = RunControl(files=Files(base), on_event=on_event)
+    if backend == "ray" or address is not None:
+        preflight(checked, control.files, control.limits)  # Before the seconds that Ray takes.
+    with open_backend(backend, address) as opened:
+        return run(checked, opened, control)
+
+
+def with_method(spec: Spec, method: str | None) -> Spec:
+    if method is None:
+        return spec
+    given = {key: getattr(spec, key) for key in spec.model_fields_set}
+    solver = spec.solver.model_dump(exclude_unset=True) | {"method": method}
+    return parse_spec(given | {"solver": solver})
+
+
+@contextmanager
+def open_backend(name: str, address: str | None = None) -> Iterator[Backend]:
+    if name not in ("local", "ray"):
+        raise InputError(f"unknown backend '{name}'; choose 'local' or 'ray'")
+    if name == "local" and address is None:
+        yield LocalBackend()
+        return
+    from dfal.backends.ray_backend import RayBackend
+    from dfal.backends.ray_runtime import start_ray
+
+    start_ray(address)
+    with closing(RayBackend()) as backend:
+        yield backend

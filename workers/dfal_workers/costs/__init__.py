@@ -1,0 +1,1 @@
+"""A node's own cost, and the steps that methods take on it."""

@@ -1,0 +1,132 @@
+"""The local step for few features: a quadratic model of the loss, and one cached inverse."""
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.compiling import kernel
+from dfal_workers.costs.metric import Metric, inverse
+from dfal_workers.costs.quadratic_model import QuadraticModel
+from dfal_workers.costs.row_access import dot_rows
+from dfal_workers.costs.smooth import SmoothCost
+from dfal_workers.costs.steps import SplitStep
+from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.functions.sparse_group import SparseGroup, minimise
+
+_SWEEPS = 30
+_ACCURACY = 0.02
+
+
+class GramStep(SplitStep):
+    def __init__(
+        self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
+    ) -> None:
+        super().__init__(smooth, penalty, metric, start, effort)
+        self.model = QuadraticModel(smooth, start)
+        self._sigma = 0.0
+        self._struggles, self._patience = 0, 1
+
+    def set_metric(self, metric: Metric) -> None:
+        self.metric, self._sigma = metric, 0.0
+
+    def set_penalty(self, penalty: PenaltySum) -> None:
+        if not np.array_equal(penalty.touched(), self.penalty.touched()):
+            self._sigma = 0.0
+        super().set_penalty(penalty)
+        self._patience = 1
+
+    def refresh(self) -> bool:
+        stale = self.model.refresh(self.x)
+        if stale:
+            self._sigma = 0.0
+        return stale
+
+    def take(self, centre: Array, sigma: float, price: Array) -> Array:
+        if sigma != self._sigma:
+            self._factor(sigma)
+        pull = sigma * self.metric.apply(centre) - price
+        for _ in range(self.model.passes * self.effort if self.model.passes else 1):
+            self.model.refit(self.x)
+            settled = self._sweep(pull - self.model.tilt)
+        self._struggles += not settled
+        if self._struggles >= self._patience and not self.penalty.others:
+            # Ever rarer, so that the sweeps end up with fixed parameters and must converge.
+            self._struggles, self._patience = 0, self._patience + 1
+            self._stiffen()
+        return self.x
+
+    def _factor(self, sigma: float) -> None:
+        self._sigma = sigma
+        self._system = self.model.hessian + sigma * self.metric.matrix()
+        self._inverse = inverse(self._system)
+        self._softest = 1 / self._inverse.diagonal()
+        if self.penalised:
+            self._stiffen()
+
+    def _stiffen(self) -> None:
+        """Tie each entry to its copy about as firmly as the penalty curves there."""
+        softest, stiffest, core = self._softest, self._system.diagonal(), self.penalty.core
+        stiffness = np.sqrt(softest * stiffest)
+        if self.multiplier.any():
+            stuck = (self.copy == 0) | (self.copy <= core.lower) | (self.copy >= core.upper)
+            secant = np.abs(self.multiplier) / np.where(stuck, 1.0, np.abs(self.copy))
+            tuned = np.where(stuck, stiffest, secant.clip(0.2 * softest, stiffest))
+            for other in self.penalty.others:
+                tuned[other.index] = np.exp(np.log(stiffness[other.index]).mean())
+            stiffness = tuned
+        self._stiffness = np.where(self.penalty.touched(), stiffness, 1e-6 * softest)
+        self._inverse = inverse(self._system + np.diag(self._stiffness))
+
+    def _sweep(self, pull: Array) -> bool:
+        # Solving for the change, not for x, keeps the inverse's rounding out of the fixed point.
+        start = self.x
+        force = pull - self._system @ start
+        if not self.penalised:
+            self.x = start + self._inverse @ force
+            return True
+        force -= self._stiffness * start
+        if not self.penalty.others:
+            self.x = start.copy()
+            state = (self.x, self.copy, self.multiplier)
+            limits = (_SWEEPS * self.effort, _ACCURACY**self.effort)
+            system = (self._inverse, self._stiffness, force)
+            return _sweep_core(self.penalty.core, system, state, self.RELAXATION, *limits)
+        for _ in range(3 * self.effort):
+            tie = self._stiffness * self.copy - self.multiplier
+            self.x = start + self._inverse @ (force + tie)
+            self.update_copy(self._stiffness)
+        return True
+
+
+@kernel
+def _sweep_core(
+    penalty: SparseGroup,
+    system: tuple[Array, Array, Array],
+    state: tuple[Array, Array, Array],
+    relaxation: float,
+    limit: int,
+    accuracy: float,
+) -> bool:
+    """Sweep until the first sweep's change has shrunk by `accuracy`, and say whether it has."""
+    solve, stiffness, force = system
+    x, copy, multiplier = state
+    size = len(x)
+    start, net, move = x.copy(), np.empty(size), np.empty(size)
+    enough = 0.0
+    for sweep in range(limit):
+        for j in range(size):
+            net[j] = force[j] + stiffness[j] * copy[j] - multiplier[j]
+        dot_rows(solve, 0, size, net, move)
+        change = floor = 0.0
+        for j in range(size):
+            x[j] = start[j] + move[j]
+            change += stiffness[j] * (x[j] - copy[j]) ** 2
+            floor += stiffness[j] * x[j] ** 2
+            net[j] = stiffness[j] * (copy[j] + relaxation * (x[j] - copy[j])) + multiplier[j]
+        minimise(penalty, net, stiffness, copy)
+        for j in range(size):
+            multiplier[j] = net[j] - stiffness[j] * copy[j]
+        if sweep == 0:
+            enough = accuracy**2 * change + 1e-28 * floor
+        if not change > enough:
+            return True
+    return False

@@ -1,0 +1,98 @@
+"""Compiled passes over a shard. Each reads every row from memory once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.compiling import kernel
+from dfal_workers.costs.row_access import Rows, add_rows, dot_rows
+from dfal_workers.functions.loss_table import loss_prox, loss_terms
+
+# A block is still in the nearest cache when its rows are used the second time.
+_BLOCK = 4
+
+
+class Targets(NamedTuple):
+    y: Array
+    weights: Array
+    code: int
+    delta: float
+
+
+@kernel
+def multiply(rows: Rows, w: Array, out: Array) -> None:
+    dot_rows(rows, 0, len(out), w, out)
+
+
+@kernel
+def multiply_transposed(rows: Rows, factors: Array, out: Array) -> None:
+    add_rows(rows, 0, len(factors), factors, out)
+
+
+@kernel
+def loss_and_gradient(
+    rows: Rows, targets: Targets, w: Array, shift: float, predictions: Array, gradient: Array
+) -> tuple[float, float]:
+    """Fill in the predictions, add to the gradient, and return the loss and its slopes' sum."""
+    y, weights, code, delta = targets
+    factors = np.empty(len(y))
+    total = total_slope = 0.0
+    for start in range(0, len(y), _BLOCK):
+        stop = min(start + _BLOCK, len(y))
+        dot_rows(rows, start, stop, w, predictions)
+        for r in range(start, stop):
+            predictions[r] += shift
+            value, slope, _ = loss_terms(code, delta, predictions[r], y[r])
+            factors[r] = weights[r] * slope
+            total += weights[r] * value
+            total_slope += factors[r]
+        add_rows(rows, start, stop, factors, gradient)
+    return total, total_slope
+
+
+@kernel
+def refit_parabolas(
+    rows: Rows, targets: Targets, w: Array, shift: float, bends: Array, tilts: Array, out: Array
+) -> float:
+    """Move each row's parabola tilt·t + bend·t²/2 towards a tangent of its loss.
+
+    This is one relaxed ADMM step on the predictions, so it converges whatever the bends are.
+    Adds Σ weight·tilt·row to `out`, and returns Σ weight·tilt.
+    """
+    y, weights, code, delta = targets
+    factors = np.empty(len(y))
+    total = 0.0
+    for start in range(0, len(y), _BLOCK):
+        stop = min(start + _BLOCK, len(y))
+        dot_rows(rows, start, stop, w, factors)
+        for r in range(start, stop):
+            t, step = factors[r] + shift, 1.0 / bends[r]
+            touch, slope = loss_prox(code, delta, y[r], 2 * t + tilts[r] * step, step, t)
+            tilts[r] += 0.85 * (slope - bends[r] * touch - tilts[r])
+            factors[r] = weights[r] * tilts[r]
+            total += factors[r]
+        add_rows(rows, start, stop, factors, out)
+    return total
+
+
+@kernel
+def dense_deviations(rows: Array, weights: Array, mean: Array, out: Array) -> None:
+    """Add the weighted sums of row − mean, and of its square, to the two rows of `out`."""
+    first, second = out[0], out[1]
+    for r in range(rows.shape[0]):
+        weight = weights[r]
+        for j in range(rows.shape[1]):
+            deviation = rows[r, j] - mean[j]
+            first[j] += weight * deviation
+            second[j] += weight * deviation * deviation
+
+
+@kernel
+def centre_rows(rows: Array, mean: Array, ones: float, factors: Array, out: Array) -> None:
+    """out[r] = factors[r]·(rows[r] − mean, ones)."""
+    for r in range(rows.shape[0]):
+        factor = factors[r]
+        for j in range(rows.shape[1]):
+            out[r, j] = factor * (rows[r, j] - mean[j])
+        out[r, rows.shape[1]] = factor * ones

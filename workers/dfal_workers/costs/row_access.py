@@ -1,0 +1,97 @@
+"""The few operations on rows that differ between dense and CSR storage. Kernels only."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import overload
+
+from dfal_workers.arrays import Array
+from dfal_workers.compiling import OPTIONS
+
+Rows = Any
+"""A C-contiguous matrix, or the CSR triple (data, indices, indptr) with unsigned indices."""
+
+
+def dot_rows(rows: Rows, start: int, stop: int, w: Array, out: Array) -> None:
+    """out[r] = rows[r]·w."""
+    raise TypeError("only kernels can call this")
+
+
+def add_rows(rows: Rows, start: int, stop: int, factors: Array, out: Array) -> None:
+    """out += Σ factors[r]·rows[r]."""
+    raise TypeError("only kernels can call this")
+
+
+def add_scaled_row(rows: Rows, r: int, factor: float, scale: Array, out: Array) -> None:
+    """out += factor·scale·rows[r]."""
+    raise TypeError("only kernels can call this")
+
+
+def _dense_dot(rows: Rows, start: int, stop: int, w: Array, out: Array) -> None:
+    # Four rows at a time share each load of w.
+    fours = start + (stop - start) // 4 * 4
+    for r in range(start, fours, 4):
+        a = b = c = d = 0.0
+        for j in range(rows.shape[1]):
+            a += rows[r, j] * w[j]
+            b += rows[r + 1, j] * w[j]
+            c += rows[r + 2, j] * w[j]
+            d += rows[r + 3, j] * w[j]
+        out[r], out[r + 1], out[r + 2], out[r + 3] = a, b, c, d
+    for r in range(fours, stop):
+        a = 0.0
+        for j in range(rows.shape[1]):
+            a += rows[r, j] * w[j]
+        out[r] = a
+
+
+def _sparse_dot(rows: Rows, start: int, stop: int, w: Array, out: Array) -> None:
+    data, indices, indptr = rows
+    for r in range(start, stop):
+        total = 0.0
+        for k in range(indptr[r], indptr[r + 1]):
+            total += data[k] * w[indices[k]]
+        out[r] = total
+
+
+def _dense_add(rows: Rows, start: int, stop: int, factors: Array, out: Array) -> None:
+    fours = start + (stop - start) // 4 * 4
+    for r in range(start, fours, 4):
+        a, b, c, d = factors[r], factors[r + 1], factors[r + 2], factors[r + 3]
+        for j in range(rows.shape[1]):
+            out[j] += a * rows[r, j] + b * rows[r + 1, j] + c * rows[r + 2, j] + d * rows[r + 3, j]
+    for r in range(fours, stop):
+        a = factors[r]
+        for j in range(rows.shape[1]):
+            out[j] += a * rows[r, j]
+
+
+def _sparse_add(rows: Rows, start: int, stop: int, factors: Array, out: Array) -> None:
+    data, indices, indptr = rows
+    for r in range(start, stop):
+        factor = factors[r]
+        for k in range(indptr[r], indptr[r + 1]):
+            out[indices[k]] += factor * data[k]
+
+
+def _dense_add_scaled(rows: Rows, r: int, factor: float, scale: Array, out: Array) -> None:
+    for j in range(rows.shape[1]):
+        out[j] += factor * scale[j] * rows[r, j]
+
+
+def _sparse_add_scaled(rows: Rows, r: int, factor: float, scale: Array, out: Array) -> None:
+    data, indices, indptr = rows
+    for k in range(indptr[r], indptr[r + 1]):
+        out[indices[k]] += factor * scale[indices[k]] * data[k]
+
+
+def _by_storage(operation: Any, dense: Any, sparse: Any) -> None:
+    def choose(rows: Any, *rest: Any) -> Any:
+        return dense if isinstance(rows, types.Array) else sparse
+
+    overload(operation, jit_options={**OPTIONS, "forceinline": True}, strict=False)(choose)
+
+
+_by_storage(dot_rows, _dense_dot, _sparse_dot)
+_by_storage(add_rows, _dense_add, _sparse_add)
+_by_storage(add_scaled_row, _dense_add_scaled, _sparse_add_scaled)

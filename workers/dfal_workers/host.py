@@ -1,0 +1,79 @@
+"""A host holds some nodes of one job. It takes messages and returns messages."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dfal_workers.free_run import FreeRun
+from dfal_workers.methods.base import Method
+from dfal_workers.neighbourhood import Bundle, Order
+from dfal_workers.team import Team
+from dfal_workers.wire import Surroundings
+
+
+class Host:
+    """The driver's tasks (see `dfal_workers.tasks`) give it a team, then a method."""
+
+    team: Team
+    method: Method
+
+    def __init__(self, surroundings: Surroundings) -> None:
+        self.surroundings = surroundings
+        self.free_run: FreeRun | None = None
+        self.last_on_path: Any = None
+        self.lock = threading.Condition()
+
+    def total(self, task: Callable[..., Any], args: tuple[Any, ...], *incoming: Any) -> Any:
+        """Run `task(self, *args)`, and add to it what the hosts below in the tree have sent."""
+        with self.lock:
+            partials = self._receive(incoming)
+            result = task(self, *args)
+        for partial in partials:
+            result = result.merge(partial)
+        return result
+
+    def step(self, orders: Sequence[Order], *incoming: Bundle | None) -> Any:
+        """Carry out the orders. Gives one bundle for each adjacent host, from the last order."""
+        with self.lock:
+            self._receive(incoming)
+            for order in orders:
+                getattr(self.method, order.action)(*order.args)
+                self._play_slow(order)
+            bundles = list(self.team.graph.bundles(self.method.view, orders[-1]).values())
+            self.lock.notify()
+        return bundles if len(bundles) > 1 else next(iter(bundles), None)
+
+    def deliver(self, run: int, bundle: Bundle) -> None:
+        """A neighbour's new value, outside any round."""
+        with self.lock:
+            if self.free_run is not None and self.free_run.number == run:
+                self._receive([bundle])
+                self.lock.notify()
+
+    def stop_free_run(self) -> None:
+        with self.lock:
+            if self.free_run is not None:
+                self.free_run.stopped = True
+                self.free_run = None
+                self.lock.notify()
+
+    def close(self) -> None:
+        self.stop_free_run()
+        if hasattr(self, "team"):
+            self.team.close()
+
+    def _receive(self, incoming: Sequence[Any]) -> list[Any]:
+        others = []
+        for item in incoming:
+            if isinstance(item, Bundle):
+                self.team.graph.receive(self.method.view, item)
+            elif item is not None:
+                others.append(item)
+        return others
+
+    def _play_slow(self, order: Order) -> None:
+        wire = self.surroundings.wire
+        if wire is not None and order.action == "update":
+            acting = [n for n in self.team.nodes if order.nodes is None or n.index in order.nodes]
+            if delay := max((node.delay for node in acting), default=0.0):
+                wire.pause(delay)

@@ -1,0 +1,1 @@
+"""Each method's nodes: their state, what they send, and their step. No Ray, no clock."""

@@ -1,0 +1,95 @@
+"""The broadcast ADMM of Makhdoumi and Ozdaglar, and the paper's split form of it.
+
+An iteration takes two exchanges: x, and then s + p, where s = Ω·x/(degree + 1) and p sums s.
+"""
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.methods.balanced import Balanced
+from dfal_workers.team import Team
+
+
+class Admm(Balanced):
+    """The first `copies` channels carry the copies of x, and the rest their s + p."""
+
+    copies = 1
+    channels = 2
+
+    def __init__(self, team: Team, start: Array, price: Array) -> None:
+        super().__init__(team, start, price)
+        self.view[self.copies :] = 0.0
+        self.p = np.zeros((self.copies, *price.shape))
+        self.c = 1.0
+        self.reach = self.graph.degrees**2 + self.graph.degrees
+
+    def set_penalty(self, c: float) -> None:
+        """p is the multiplier over c, so it changes with c. Comes before `absorb`."""
+        self.p *= self.c / c
+        self.c = c
+
+    def absorb(self) -> None:
+        neighbourhood = self.graph.degrees + 1
+        for copy in range(self.copies):
+            s = self.graph.disagreement(self.view[copy]) / neighbourhood[:, None]
+            self.p[copy] += s
+            self.view[self.copies + copy, : self.own] = s + self.p[copy]
+            self.primal += self.weighted_squares(s, neighbourhood)
+
+    def update(self) -> None:
+        centres = self.view[0, : self.own] - self.push(0) / self.reach[:, None]
+        self.move(0, self.team.take(centres, self.c * self.reach, self.price))
+
+    def push(self, copy: int) -> Array:
+        return self.graph.disagreement(self.view[self.copies + copy])
+
+    def move(self, copy: int, new: Array) -> None:
+        self.dual += self.weighted_squares(new - self.view[copy, : self.own], self.reach)
+        self.view[copy, : self.own] = new
+
+    def prices(self) -> Array:
+        pushes = np.sum([self.push(copy) for copy in range(self.copies)], axis=0)
+        return self.price + self.c * self.team.metric.apply(pushes)
+
+
+class SplitAdmm(Admm):
+    """x takes the prox of the penalties and y that of the loss, with r as the price of x = y."""
+
+    copies = 2
+    channels = 4
+
+    def __init__(self, team: Team, start: Array, price: Array) -> None:
+        super().__init__(team, start, price)
+        self.reach = self.reach + 1
+        self._r = np.zeros_like(price)
+        for node in team.nodes:
+            node.step.set_penalty(PenaltySum(start.shape[1], []))
+
+    def set_penalty(self, c: float) -> None:
+        self._r *= self.c / c
+        super().set_penalty(c)
+
+    def absorb(self) -> None:
+        super().absorb()
+        self._r += self._half_gap()
+        self.primal += self.weighted_squares(self._half_gap(), np.full(self.own, 2.0))
+
+    def update(self) -> None:
+        tie, reach, sigmas = self._r + self._half_gap(), self.reach[:, None], self.c * self.reach
+        x = self.view[0, : self.own] - (self.push(0) + tie) / reach
+        y = self.view[1, : self.own] - (self.push(1) - tie) / reach
+        diagonal = self.team.metric.diagonal
+        self.move(0, self.team.rows(lambda node, i: node.penalty.prox(x[i], sigmas[i] * diagonal)))
+        self.move(1, self.team.take(y, sigmas, self.price))
+
+    def estimates(self) -> Array:
+        return np.asarray((self.view[0] + self.view[1]) / 2)
+
+    def violation(self, units: Array) -> float:
+        """The paper also counts the distance between a node's two copies."""
+        apart = np.linalg.norm(2 * self._half_gap() * units, axis=1).max()
+        return max(self.graph.widest_gap(self.view[0] * units), float(apart))
+
+    def _half_gap(self) -> Array:
+        return np.asarray((self.view[0, : self.own] - self.view[1, : self.own]) / 2)

@@ -1,0 +1,48 @@
+"""What every method has."""
+
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.tally import Tally
+from dfal_workers.team import Team
+
+
+class Method:
+    """The state of one host's nodes, one row each. An `Order` names a method of this object.
+
+    `view[channel]` holds what the own nodes last sent, then what their neighbours last sent.
+    Prices are linear terms added to the nodes' costs. They sum to zero over the network, so they
+    leave the problem as it is, and any method can start from any other's estimates and prices.
+    """
+
+    channels = 1
+
+    def __init__(self, team: Team, start: Array, price: Array) -> None:
+        self.team, self.graph, self.own = team, team.graph, team.graph.own
+        self.view = np.repeat(start[None], self.channels, axis=0)
+        self.price = price
+
+    def estimates(self) -> Array:
+        """The models of the own nodes, then of their neighbours."""
+        return np.asarray(self.view[0])
+
+    def prices(self) -> Array:
+        return self.price
+
+    def measure(self, *args: Any) -> Tally:
+        """What the driver needs to steer the method. Called first in every report."""
+        return Tally()
+
+    def violation(self, units: Array) -> float:
+        """The largest ‖x_i − x_j‖ over edges, in the user's units."""
+        return self.graph.widest_gap(self.estimates() * units)
+
+    def weighted_squares(self, vectors: Array, weights: Array) -> float:
+        return float(weights @ self.team.metric.squared_norms(vectors))
+
+    def spread(self, view: Array) -> float:
+        """This host's part of Σ_edges weight·‖x_i − x_j‖²."""
+        pull = self.team.metric.apply(self.graph.disagreement(view))
+        return float(np.vdot(view[: self.own], pull))

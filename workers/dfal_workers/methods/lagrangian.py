@@ -1,0 +1,39 @@
+"""What DFAL and its asynchronous forms share.
+
+With ρ = 1/λ, a subproblem minimises Σ cost_i(x_i) + price·x + ρ·xᵀ(Ω ⊗ M)x/2. The paper's
+accumulated iterates x̄ enter only as price = Ω·x̄/λ, so a node keeps that instead.
+"""
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.methods.base import Method
+from dfal_workers.tally import Tally
+from dfal_workers.team import Team
+
+
+class Lagrangian(Method):
+    def __init__(self, team: Team, start: Array, price: Array) -> None:
+        super().__init__(team, start, price)
+        self.anchor = start.copy()
+        """Where the subproblem started."""
+        self.lipschitz = np.array([node.step.lipschitz for node in team.nodes])
+
+    def slopes(self, rho: float, view: Array) -> Array:
+        """The gradient of the price and consensus terms."""
+        return self.price + rho * self.team.metric.apply(self.graph.disagreement(view))
+
+    def raise_prices(self, rho: float) -> None:
+        self.anchor = self.estimates().copy()
+        self.price = self.slopes(rho, self.anchor)
+
+    def subproblem_tally(self, residuals: Array) -> Tally:
+        """`residuals` holds each node's squared norm of a subgradient of the subproblem."""
+        x, degrees = self.estimates(), self.graph.degrees
+        sums = {
+            "residual": float(residuals @ (1 / degrees)),
+            "tension": self.weighted_squares(self.graph.disagreement(x), 1 / degrees),
+            "spread": self.spread(x),
+            "moved": self.weighted_squares((x - self.anchor)[: self.own], degrees),
+        }
+        return Tally(sums, {"residual": float(residuals.max())})

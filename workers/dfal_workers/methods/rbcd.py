@@ -1,0 +1,70 @@
+"""DFAL's inner loop by randomized block coordinate descent, which needs no step count."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.methods.lagrangian import Lagrangian
+from dfal_workers.tally import Tally
+from dfal_workers.team import Team
+
+
+class Rbcd(Lagrangian):
+    """Channel 0 carries y, and may be stale. Channel 1 carries y as a subproblem ended."""
+
+    channels = 2
+
+    def __init__(self, team: Team, start: Array, price: Array) -> None:
+        super().__init__(team, start, price)
+        self.rho, self.quiet, self.updates = 0.0, 0.0, 0
+        self._subgradients = np.zeros_like(price)
+        self._unsure = np.full(self.own, np.inf)
+        """How far each subgradient may be off, through the gradient's change over the step."""
+        self._fresh = np.zeros(self.own, dtype=bool)
+
+    def set_terms(self, rho: float, quiet: float) -> None:
+        """A free-running node rests while its squared residual per degree is below `quiet`."""
+        self.rho, self.quiet = rho, quiet
+
+    def update(self, nodes: Sequence[int]) -> None:
+        for node in nodes:
+            row = self.graph.row_of.get(node, self.own)
+            if row < self.own:
+                self.publish(row, *self.propose(row))
+
+    def propose(self, i: int) -> tuple[Array, Array]:
+        """The node's next value, and a subgradient of its cost there."""
+        y, slope, sigma = self.view[0, i], self._slope(i), self.rho * self.graph.degrees[i]
+        new = self.team.nodes[i].step.take(y, sigma, slope)
+        return new, -slope - sigma * self.team.metric.apply(new - y)
+
+    def publish(self, i: int, new: Array, subgradient: Array) -> None:
+        length = np.sqrt(self.team.metric.squared_norms(new - self.view[0, i]))
+        self.view[0, i], self._subgradients[i] = new, subgradient
+        self._unsure[i], self._fresh[i] = self.lipschitz[i] * length, True
+        self.updates += 1
+
+    def restless(self, i: int) -> bool:
+        return not self._fresh[i] or self._residual(i) > self.quiet * self.graph.degrees[i]
+
+    def close_subproblem(self) -> None:
+        self.view[1, : self.own] = self.view[0, : self.own]
+
+    def raise_prices(self, rho: float, channel: int = 0) -> None:
+        self.anchor = self.view[channel].copy()
+        self.price = self.slopes(rho, self.anchor)
+        self._fresh[:] = False
+
+    def measure(self, *args: object) -> Tally:
+        tally = self.subproblem_tally(np.array([self._residual(i) for i in range(self.own)]))
+        tally.sums |= {"updates": self.updates, "waiting": int((~self._fresh).sum())}
+        return tally
+
+    def _slope(self, i: int) -> Array:
+        pull = self.graph.disagreement(self.view[0], i, i + 1)[0]
+        return np.asarray(self.price[i] + self.rho * self.team.metric.apply(pull))
+
+    def _residual(self, i: int) -> float:
+        squared = self.team.metric.squared_dual_norms(self._subgradients[i] + self._slope(i))
+        return float((np.sqrt(abs(squared)) + self._unsure[i]) ** 2)

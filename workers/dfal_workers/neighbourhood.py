@@ -1,0 +1,97 @@
+"""A host's part of the graph, and the messages that cross to other hosts."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.compiling import kernel
+
+
+class Order(NamedTuple):
+    """One thing for a method to do."""
+
+    action: str
+    args: tuple[Any, ...] = ()
+    sends: tuple[int, ...] = ()
+    """The channels that each acting node then sends to its neighbours."""
+    nodes: tuple[int, ...] | None = None
+    """Who acts, if not everyone."""
+
+
+class Bundle(NamedTuple):
+    """Everything that one host's nodes send to another host's in one round."""
+
+    nodes: list[int]
+    channels: tuple[int, ...]
+    values: Array
+
+
+@dataclass
+class Neighbourhood:
+    """A view has one row for each own node, then one for each neighbour at another host."""
+
+    own: int
+    members: list[int]
+    """The node behind each row of a view."""
+    starts: Indices
+    neighbours: Indices
+    weights: Array
+    listeners: dict[int, list[int]]
+    """For each adjacent host, the own rows that have a neighbour there."""
+
+    def __post_init__(self) -> None:
+        self.row_of = {node: row for row, node in enumerate(self.members)}
+        owners = np.repeat(np.arange(self.own), np.diff(self.starts))
+        degrees = np.bincount(owners, self.weights, self.own)
+        # A lone node is treated as its own neighbour.
+        self.degrees: Array = np.where(degrees > 0, degrees, 1.0)
+
+    def disagreement(self, view: Array, first: int = 0, stop: int | None = None) -> Array:
+        """Own rows of the Laplacian times a view: Σ_j weight·(x_i − x_j)."""
+        out = np.zeros(((self.own if stop is None else stop) - first, view.shape[1]))
+        _laplacian(self.starts, self.neighbours, self.weights, view, first, out)
+        return out
+
+    def widest_gap(self, view: Array) -> float:
+        """The largest ‖x_i − x_j‖ over edges."""
+        return _widest_gap(self.starts, self.neighbours, view)
+
+    def bundles(self, view: Array, order: Order) -> dict[int, Bundle | None]:
+        acting = None if order.nodes is None else set(order.nodes)
+        bundles: dict[int, Bundle | None] = dict.fromkeys(self.listeners)
+        for host, listening in self.listeners.items():
+            rows = [r for r in listening if acting is None or self.members[r] in acting]
+            if rows and order.sends:
+                values = view[np.ix_(order.sends, rows)]
+                bundles[host] = Bundle([self.members[r] for r in rows], order.sends, values)
+        return bundles
+
+    def receive(self, view: Array, bundle: Bundle) -> None:
+        view[np.ix_(bundle.channels, [self.row_of[node] for node in bundle.nodes])] = bundle.values
+
+
+@kernel
+def _laplacian(
+    starts: Indices, neighbours: Indices, weights: Array, view: Array, first: int, out: Array
+) -> None:
+    for row in range(len(out)):
+        i = first + row
+        for edge in range(starts[i], starts[i + 1]):
+            j, weight = neighbours[edge], weights[edge]
+            for entry in range(view.shape[1]):
+                out[row, entry] += weight * (view[i, entry] - view[j, entry])
+
+
+@kernel
+def _widest_gap(starts: Indices, neighbours: Indices, view: Array) -> float:
+    widest = 0.0
+    for i in range(len(starts) - 1):
+        for j in neighbours[starts[i] : starts[i + 1]]:
+            squares = 0.0
+            for entry in range(view.shape[1]):
+                squares += (view[i, entry] - view[j, entry]) ** 2
+            widest = max(widest, squares)
+    return math.sqrt(widest)

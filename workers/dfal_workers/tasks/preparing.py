@@ -1,0 +1,150 @@
+"""From shards to local steps: pooled statistics, then each node's cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Mask
+from dfal_workers.costs import moments
+from dfal_workers.costs.gram_step import GramStep
+from dfal_workers.costs.metric import Metric
+from dfal_workers.costs.smooth import Coordinates, SmoothCost
+from dfal_workers.costs.steps import GradientStep, Step
+from dfal_workers.costs.wide_step import WideStep
+from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.functions.terms import Term, scaled
+from dfal_workers.host import Host
+from dfal_workers.node import Node
+from dfal_workers.tally import Tally
+
+SMALL_MODEL = 256
+"""Up to this size a square matrix is cheap, whatever the data's shape."""
+_LARGEST_GRAM = 2048
+
+
+@dataclass(frozen=True)
+class Fold:
+    """The rows that a fit of cross-validation leaves out."""
+
+    index: int
+    count: int | None
+    """None leaves out the whole node with that index."""
+    seed: int | None
+    """None cuts each node's rows into consecutive runs."""
+
+    def held_out(self, node: Node) -> Mask:
+        rows = len(node.shard.y)
+        if self.count is None:
+            return np.full(rows, node.index == self.index)
+        if self.seed is None:
+            sizes = rows // self.count + (np.arange(self.count) < rows % self.count)
+            folds = np.repeat(np.arange(self.count), sizes)
+        else:
+            # A random first fold, so that tiny sites do not all land in fold 0.
+            random = np.random.default_rng([self.seed, node.index])
+            folds = (random.permutation(rows) + random.integers(self.count)) % self.count
+        return np.asarray(folds == self.index)
+
+
+@dataclass(frozen=True)
+class StepPlan:
+    kind: Literal["gradient", "exact"]
+    diagonal: Array
+    start: Array
+    covariance: bool
+    effort: int
+    shared_terms: list[Term]
+    equal_share: float | None
+    """If None, a node's share of the shared penalties is its share of the rows' weight."""
+    total_weight: float
+
+
+def weigh_rows(host: Host, fold: Fold | None) -> Tally:
+    team = host.team
+    for node in team.nodes:
+        node.weights = np.array(node.shard.weights)
+        if fold is not None:
+            node.weights[fold.held_out(node)] = 0.0
+    sums = {
+        "weight": team.sum(lambda node: float(node.weights.sum())),
+        "target": team.sum(lambda node: float(node.weights @ node.shard.y)),
+        "columns": team.sum(lambda node: moments.column_sums(node.shard, node.weights)),
+    }
+    return Tally(sums)
+
+
+def deviations(host: Host, mean: Array) -> Tally:
+    mean = mean.copy()
+    return Tally({"both": host.team.sum(lambda n: moments.deviations(n.shard, n.weights, mean))})
+
+
+def build_losses(host: Host, coordinates: Coordinates, factor: float, intercept: float) -> Tally:
+    """Gives the loss and its total curvature at the model that has only this intercept."""
+
+    def build(node: Node) -> Array:
+        smooth = node.smooth = SmoothCost(node.shard, factor * node.weights, node.loss, coordinates)
+        t = np.full(smooth.count, intercept)
+        return np.stack((node.loss.value(t, smooth.y), smooth.bends(t))) @ smooth.weights
+
+    value, curvature = host.team.sum(build)
+    return Tally({"value": value, "curvature": curvature})
+
+
+def build_steps(host: Host, plan: StepPlan, own_terms: Mapping[int, list[Term]]) -> Tally:
+    team = host.team
+    team.metric, host.last_on_path = Metric(plan.diagonal), None
+
+    def build(node: Node) -> None:
+        node.own_terms = own_terms.get(node.index, [])
+        node.share = plan.equal_share or float(node.weights.sum()) / plan.total_weight
+        node.penalty = _penalty(node, plan.shared_terms)
+        node.step = _step(node, team.metric, plan)
+
+    team.each(build)
+    constants = [node.step.lipschitz for node in team.nodes]
+    return Tally({"lipschitz": sum(constants)}, {"lipschitz": max(constants)})
+
+
+def set_shared_terms(host: Host, terms: list[Term]) -> Tally:
+    for node in host.team.nodes:
+        node.penalty = _penalty(node, terms)
+        node.step.set_penalty(node.penalty)
+    return Tally()
+
+
+def norm_floor(host: Host, alive: Mask) -> Tally:
+    """The paper's τ, negated so that the tree's maximum finds the least."""
+    floors = [node.penalty.norm_floor()[alive].min(initial=np.inf) for node in host.team.nodes]
+    return Tally(peaks={"negated": -float(min(floors))})
+
+
+def refresh_models(host: Host) -> Tally:
+    return Tally({"stale": host.team.sum(lambda node: int(node.step.refresh()))})
+
+
+def pooled_hessian(host: Host) -> Tally:
+    steps = [node.step for node in host.team.nodes]
+    return Tally({"hessian": sum(s.model.hessian for s in steps if isinstance(s, GramStep))})
+
+
+def set_metric(host: Host, entries: Array) -> Tally:
+    host.team.metric = Metric(entries)
+    for node in host.team.nodes:
+        node.step.set_metric(host.team.metric)
+    return Tally()
+
+
+def _penalty(node: Node, shared_terms: list[Term]) -> PenaltySum:
+    return PenaltySum(node.smooth.size, [*scaled(shared_terms, node.share), *node.own_terms])
+
+
+def _step(node: Node, metric: Metric, plan: StepPlan) -> Step:
+    smooth = node.smooth
+    if plan.kind == "gradient":
+        return GradientStep(smooth, node.penalty, metric)
+    tall = smooth.size <= _LARGEST_GRAM and smooth.size**2 <= smooth.entries
+    few_features = plan.covariance or tall or smooth.size <= SMALL_MODEL
+    kind = GramStep if few_features else WideStep
+    return kind(smooth, node.penalty, metric, plan.start.copy(), plan.effort)
