@@ -2,7 +2,16 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    StrictInt,
+    WithJsonSchema,
+    model_validator,
+)
 
 from dfal.spec.base import Count, Name, Number, Section
 
@@ -22,6 +31,13 @@ def _as_lists(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def _listed(value: Any) -> Any:
+    # `exclude: id` means `exclude: [id]`.
+    return [value] if isinstance(value, str | int | float) else value
+
+
+_ONE_OR_MORE = BeforeValidator(_listed)
+ColumnNames = Annotated[list[Name], _ONE_OR_MORE]
 _Inline = Annotated[Any, PlainValidator(_array_like), PlainSerializer(_as_lists, when_used="json")]
 _CELLS = {"type": "array", "items": {"type": ["number", "string", "boolean", "null"]}}
 Rows = Annotated[_Inline, WithJsonSchema({"type": "array", "items": _CELLS})]
@@ -51,19 +67,19 @@ class Data(Section):
     w: Column | None = None
     split: Split | None = None
     target: Name | None = None
-    features: list[Name] | None = None
-    exclude: list[Name] | None = None
+    features: ColumnNames | None = None
+    exclude: ColumnNames | None = None
     weights: Name | None = None
-    columns: list[Name] | None = None
-    positive: list[bool | Number | str] | None = None
-    missing_values: list[Number | str] | None = None
+    columns: ColumnNames | None = None
+    positive: Annotated[list[StrictBool | str | StrictInt | Number], _ONE_OR_MORE] | None = None
+    missing_values: Annotated[list[Number | str], _ONE_OR_MORE] | None = None
     on_missing: Literal["error", "drop", "mean"] | None = None
-    categorical: list[Name] | None = None
+    categorical: ColumnNames | None = None
     separator: Annotated[str, Field(pattern=r"^[\t !#-/:-@\[-`{-~]$")] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_ -]{1,40}$")] | None = None
     sheet: Name | None = None
-    skip_lines: list[Count] | None = None
+    skip_lines: Annotated[list[Count], _ONE_OR_MORE] | None = None
     match_case: bool | None = None
 
     @property

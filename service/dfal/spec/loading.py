@@ -1,16 +1,20 @@
 """From a file or a mapping to a `Spec`, with errors that name the key."""
 
-import json
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from dfal.spec.base import Section
+from dfal.spec.data import Data
 from dfal.spec.problem import Spec
+from dfal.spec.syntax import parse_document
 from dfal_workers.errors import InputError
 
 _ERRORS_SHOWN = 5
+_Section = TypeVar("_Section", bound=Section)
 
 
 def parse_spec(given: object) -> Spec:
@@ -18,8 +22,17 @@ def parse_spec(given: object) -> Spec:
         return given
     if not isinstance(given, Mapping):
         raise InputError("a spec is a mapping with keys such as 'nodes' and 'loss'")
+    return _validated(Spec, given)
+
+
+def parse_options(given: Mapping[str, Any]) -> Data:
+    """The keys of a `data` section, given on their own."""
+    return _validated(Data, given)
+
+
+def _validated(section: type[_Section], given: Mapping[str, Any]) -> _Section:
     try:
-        return Spec.model_validate(dict(given))
+        return section.model_validate(dict(given))
     except ValidationError as error:
         lines = dict.fromkeys(_describe(given, fault) for fault in error.errors()[:_ERRORS_SHOWN])
         raise InputError("; ".join(lines)) from None
@@ -27,14 +40,18 @@ def parse_spec(given: object) -> Spec:
 
 def read_spec_file(path: Path) -> Any:
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        return parse_document(path.read_bytes(), json_only=path.suffix.lower() == ".json")
     except OSError as error:
         raise InputError(f"cannot read the spec {path}: {error.strerror}") from None
-    if path.suffix == ".json":
-        return json.loads(text)
-    import yaml
+    except InputError as error:
+        raise InputError(f"cannot read the spec {path}: {error}") from None
 
-    return yaml.safe_load(text)
+
+def locate_spec(given: object) -> tuple[Spec, Path]:
+    """A spec from a file or a mapping, and the folder that its paths start from."""
+    if isinstance(given, str | PathLike):
+        return load_spec(Path(given)), Path(given).parent
+    return parse_spec(given), Path()
 
 
 def load_spec(path: Path) -> Spec:

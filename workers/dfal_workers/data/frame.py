@@ -62,7 +62,7 @@ class FrameTable(Table):
     def _written_numbers(self, column: int, marks: "_FileMarks", options: Options) -> Array:
         readings = read_numerals(self._columns[column], options)
         if readings.unreadable.any():
-            raise InputError(self._not_a_number(column, readings))
+            raise InputError(self._not_a_number(column, readings, options))
         if not readings.ambiguous.any():
             return readings.values(".")
         if len(readings.marks) == 1:
@@ -79,8 +79,11 @@ class FrameTable(Table):
             self.warnings.append(f"{question} (taken as decimals)")
         return readings.values(*readings.ambiguous_marks)
 
-    def _not_a_number(self, column: int, readings: Readings) -> str:
-        if np.isnan(readings.values(".")).all():
+    def _not_a_number(self, column: int, readings: Readings, options: Options) -> str:
+        all_text = np.isnan(readings.values(".")).all()
+        if all_text and options.target and self.names.find(options.target) == column:
+            advice = "a target that holds text needs the logistic 'loss'"
+        elif all_text:
             advice = "the column holds text, so list it under 'categorical' or 'exclude'"
         else:
             advice = "correct it, or list it under 'missing_values'"
@@ -105,6 +108,19 @@ class FrameTable(Table):
             return np.empty(0, dtype=np.intp)
         empty: Mask = (self._columns[-1].fill_null("") == "").to_numpy()
         return self.lines[empty]
+
+    def count_distinct(self, column: int, options: Options) -> int:
+        # Merging spellings costs a Python call for each, and matters only when there are few.
+        spellings = self._columns[column].n_unique()
+        return spellings if spellings > 50 else super().count_distinct(column, options)
+
+    def has_numbers(self, column: int) -> bool:
+        values = self._columns[column]
+        if values.dtype != pl.String:
+            return values.dtype.is_numeric() or values.dtype == pl.Boolean
+        if values.cast(pl.Float64, strict=False).is_not_nan().any():
+            return True
+        return not np.isnan(read_numerals(values, Options()).values(".")).all()
 
     def check_name(self, column: int) -> None:
         if self.only_ascii_is_sure and not self.names[column].isascii():

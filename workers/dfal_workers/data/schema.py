@@ -112,7 +112,7 @@ class Schema:
         }
 
     @cached_property
-    def _names(self) -> Names:
+    def numeric_names(self) -> Names:
         counting = all(name == str(number) for number, name in enumerate(self.numeric, 1))
         return Names(range(1, len(self.numeric) + 1) if counting else tuple(self.numeric))
 
@@ -122,7 +122,7 @@ class Schema:
         return np.array([-1 if index is None else index for index in indices], dtype=np.intp)
 
     def _aligned(self, inputs: Inputs) -> Matrix:
-        if inputs.names.listed == self._names.listed:
+        if inputs.names.listed == self.numeric_names.listed:
             return inputs.X
         if not inputs.open_ended:
             order = [inputs.names.require(name, "features") for name in self.numeric]
@@ -135,7 +135,7 @@ class Schema:
         width = max(X.shape[1] + first, int(self._indices.max(initial=0)) + 1)
         if (self._indices < 0).any():
             raise InputError("LIBSVM has numbered features, but the model's have names")
-        if self._names.listed == range(first, width):
+        if self.numeric_names.listed == range(first, width):
             return csr_array((X.data, X.indices, X.indptr), shape=(X.shape[0], width - first))
         by_index = csr_array((X.data, X.indices + first, X.indptr), shape=(X.shape[0], width))
         return take_columns(by_index, self._indices.tolist())

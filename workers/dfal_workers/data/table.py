@@ -45,6 +45,12 @@ class Table(ABC):
     @abstractmethod
     def labels(self, column: int, options: Options) -> Labels: ...
 
+    def count_distinct(self, column: int, options: Options) -> int:
+        return len(self.labels(column, options).keys)
+
+    def has_numbers(self, column: int) -> bool:
+        return True
+
     def check_name(self, column: int) -> None:  # noqa: B027
         """Refuse a column whose name could not be read with certainty."""
 

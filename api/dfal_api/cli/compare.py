@@ -1,0 +1,117 @@
+"""`dfal compare`: one problem, several methods, a table and a plot."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dfal_api.cli.display import ProgressDisplay
+from dfal_api.cli.output import Subparsers, check_writable, write_file
+from dfal_api.cli.reading import LIST
+from dfal_api.cli.solve import add_backend_options, backend_of, files_of
+from dfal_api.cli.text import number, printable, size, table
+from dfal_workers.errors import InputError
+
+if TYPE_CHECKING:
+    from dfal.comparison import Comparison, Trial
+
+_DEFAULT_METHODS = ["auto", "dfal", "admm", "sadmm", "apg", "nids", "pg-extra"]
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_SMALLEST_ERROR = 1e-12
+
+
+def register(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "compare",
+        help="run several methods on one spec",
+        description="Print a table, and plot the error against rounds, bytes and seconds.",
+    )
+    parser.add_argument("spec", type=Path, help="a JSON or YAML file")
+    parser.add_argument(
+        "--methods", **LIST, metavar="METHOD", help=f"default: {' '.join(_DEFAULT_METHODS)}"
+    )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        default=Path("comparison.png"),
+        metavar="FILE",
+        help="a png, svg or pdf file (default: comparison.png)",
+    )
+    add_backend_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from dfal.comparison import compare
+
+    if args.plot.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"--plot takes a file that ends in {', '.join(_PLOT_FORMATS)}")
+    check_writable([args.plot], files_of(args.spec))
+    methods = ",".join(args.methods or _DEFAULT_METHODS).replace(",", " ").split()
+    with redirect_stdout(sys.stderr), ProgressDisplay() as display:
+        comparison = compare(args.spec, methods, display.update, **backend_of(args))
+    heading = ("method", "status", "rounds", "bytes", "seconds", "error", "gap")
+    print(table([heading, *(_row(trial, comparison) for trial in comparison.trials)], "<<>>>>>"))
+    print(f"\nError is relative to the objective {number(comparison.optimum, 12)}, ", end="")
+    tight = comparison.reference.status == "converged"
+    print("from a tighter run." if tight else "the lowest seen: a tighter run did not converge.")
+    for trial in comparison.trials:
+        if trial.refusal is not None:
+            print(printable(f"{trial.method} refused: {trial.refusal}"))
+    results = [trial.result for trial in comparison.trials if trial.result is not None]
+    if results:
+        write_file(args.plot, _plot(comparison, args.plot.suffix[1:].lower()))
+        print(f"Wrote {args.plot}.")
+    return 0 if any(result.status == "converged" for result in results) else 1
+
+
+def _row(trial: Trial, comparison: Comparison) -> tuple[str, ...]:
+    result = trial.result
+    if result is None:
+        return (trial.method, "refused", *"-----")
+    return (
+        f"auto ({result.method})" if trial.method == "auto" else trial.method,
+        result.status,
+        f"{result.rounds:,}",
+        size(result.bytes),
+        f"{result.seconds:.3f}",
+        number(comparison.error(result.objective), 2),
+        number(result.gap, 2),
+    )
+
+
+def _plot(comparison: Comparison, kind: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    panels = figure.subplots(1, 3, sharey=True)
+    for trial in comparison.trials:
+        if (end := trial.result) is None:
+            continue
+        states = [(p.round, p.bytes, p.seconds, p.objective) for p in trial.history]
+        states.append((end.rounds, end.bytes, end.seconds, end.objective))
+        points = [
+            (rounds, sent, seconds, max(error, _SMALLEST_ERROR))
+            for rounds, sent, seconds, objective in states
+            if (error := comparison.error(objective)) is not None
+        ]
+        for axis, panel in enumerate(panels):
+            costs, errors = [point[axis] for point in points], [point[3] for point in points]
+            panel.plot(
+                costs, errors, label=trial.method, marker="o", markevery=[-1] if points else None
+            )
+    for panel, cost in zip(panels, ("rounds", "bytes", "seconds"), strict=True):
+        positive = any(max(line.get_xdata(), default=0) > 0 for line in panel.lines)
+        panel.set(xlabel=cost, yscale="log")
+        if positive:
+            panel.set_xscale("log", nonpositive="mask")
+        panel.grid(alpha=0.3)
+    panels[0].set_ylabel("relative error of the objective")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, dpi=120)
+    return image.getvalue()

@@ -1,0 +1,31 @@
+"""`dfal example`: write a folder that is ready to run."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from dfal_api.cli.output import Subparsers
+from dfal_workers.errors import InputError
+
+
+def register(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "example",
+        help="write a ready-to-run folder",
+        description="Write site files and a spec: real data (diabetes, cancer) or the DFAL paper's "
+        "problem (paper).",
+    )
+    parser.add_argument("name", nargs="?", default="diabetes", help="diabetes, cancer or paper")
+    parser.add_argument("folder", nargs="?", type=Path, help="new or empty (default: the name)")
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from dfal.examples import EXAMPLES, write_example
+
+    try:
+        spec = write_example(args.name, args.folder or Path(args.name))
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+    print(f"Wrote {EXAMPLES[args.name]}. Run it with:\n  dfal solve {shlex.quote(str(spec))}")
+    return 0

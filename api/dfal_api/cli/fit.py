@@ -1,0 +1,156 @@
+"""`dfal fit`: from site files to a model, with no spec file."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report, write_file
+from dfal_api.cli.reading import LIST, add_reading_options, options_as_flags, reading_options
+from dfal_api.cli.solve import add_backend_options, solve_with_progress
+from dfal_api.cli.text import listing
+from dfal_workers.errors import InputError
+
+_ROLES = ("target", "features", "exclude", "categorical", "weights", "positive")
+_MOST_LEVELS = 30
+_TERMS = {"lasso": ["l1"], "ridge": ["ridge"], "elastic-net": ["l1", "ridge"]}
+
+
+def register(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "fit",
+        help="fit a model to site files, with no spec",
+        description="Fit a standardized lasso to one file per site. Cross-validation picks the "
+        "weight. A target with two values gets the logistic loss, and text columns are categories.",
+    )
+    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="one for each site")
+    columns = parser.add_argument_group("columns")
+    columns.add_argument("--target", metavar="NAME", help="the column to predict")
+    columns.add_argument("--features", **LIST, metavar="NAME", help="default: all the others")
+    columns.add_argument("--exclude", **LIST, metavar="NAME", help="columns to leave out")
+    columns.add_argument("--categorical", **LIST, metavar="NAME", help="one feature for each level")
+    columns.add_argument("--weights", metavar="NAME", help="the column of row weights")
+    columns.add_argument("--positive", **LIST, metavar="VALUE", help="the positive class")
+    columns.add_argument("--split-by", metavar="NAME", help="with one file: the column of sites")
+    model = parser.add_argument_group("model")
+    model.add_argument("--loss", choices=["squared", "logistic", "huber", "fair"])
+    model.add_argument("--delta", type=float, help="where the huber or fair loss bends")
+    model.add_argument("--penalty", choices=[*_TERMS, "none"], default="lasso")
+    choice = model.add_mutually_exclusive_group()
+    choice.add_argument("--alpha", type=float, help="the penalty's weight; skips cross-validation")
+    choice.add_argument("--folds", default="5", help="a number, or 'sites' (default: 5)")
+    model.add_argument("--one-se", action="store_true", help="pick the one-standard-error weight")
+    model.add_argument("--method", help="the solver's method (default: auto)")
+    add_reading_options(parser)
+    add_backend_options(parser)
+    add_output_options(parser)
+    parser.add_argument("--save-spec", type=Path, metavar="FILE", help="write the equivalent spec")
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    check_writable([args.out, args.csv, args.save_spec], args.files)
+    if len({os.path.realpath(path) for path in args.files}) < len(args.files):
+        raise InputError("a file is listed twice, which would count its rows twice")
+    if args.split_by and len(args.files) > 1:
+        raise InputError("--split-by cuts one file into sites; with several, each file is a site")
+    with options_as_flags(*_ROLES, "loss"):
+        spec = _spec(args)
+        if args.save_spec is not None:
+            _save(spec, args.save_spec)
+        result = solve_with_progress(spec, args)
+    return report(result, args)
+
+
+def _spec(args: argparse.Namespace) -> dict[str, Any]:
+    data = reading_options(args, *_ROLES)
+    spec: dict[str, Any] = {"data": data}
+    if args.split_by:
+        data |= {"path": str(args.files[0]), "split": {"by": args.split_by}}
+    else:
+        named = zip(_site_names(args.files), args.files, strict=True)
+        spec["nodes"] = [{"name": name, "data": {"path": str(path)}} for name, path in named]
+    few_values = _look_at_columns(args, data)
+    binary = args.positive or (args.loss is None and few_values and _has_two_classes(spec))
+    spec["loss"] = {"type": args.loss or ("logistic" if binary else "squared")}
+    if args.delta is not None:
+        spec["loss"]["delta"] = args.delta
+    if args.loss is None:
+        print(f"Using the {spec['loss']['type']} loss.", file=sys.stderr)
+    spec["standardize"] = True
+    if args.penalty != "none":
+        terms = _TERMS[args.penalty]
+        weight = (1.0 if args.alpha is None else args.alpha) / len(terms)
+        spec["penalties"] = [{"type": kind, "weight": weight} for kind in terms]
+        if args.alpha is None:
+            folds = int(args.folds) if args.folds.isdecimal() else args.folds
+            spec["cross_validation"] = {
+                "folds": folds,
+                "select": "one_se" if args.one_se else "best",
+            }
+    return spec
+
+
+def _site_names(paths: list[Path]) -> list[str]:
+    stems = [path.name.split(".")[0] or path.name for path in paths]
+    names = stems if len(set(stems)) == len(stems) else [str(path) for path in paths]
+    return [os.fsencode(name).decode(errors="replace") for name in names]
+
+
+def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> bool:
+    """Add text columns to `categorical`. Gives whether the target might have just two values."""
+    from dfal.driver.sources import with_options
+    from dfal.spec.loading import parse_options
+    from dfal_workers.data import Options, Source
+    from dfal_workers.data.names import fold
+    from dfal_workers.data.preview import preview_columns
+
+    options = with_options(Options(), parse_options(data))
+    named = (args.target, args.weights, args.split_by, *options.exclude, *options.categorical)
+    decided = {fold(name) for name in named if name}
+    chosen = {fold(name) for name in options.features or ()}
+    texts: dict[str, str] = {}
+    few_values, ruled_out = True, set()
+    for path in args.files:
+        height, columns = preview_columns(Source("", path=str(path), options=options))
+        if columns and args.target is None:
+            names = listing([column.name for column in columns])
+            raise InputError(f"say which column to predict with --target; {path} has {names}")
+        for column in columns:
+            key = fold(column.name)
+            if key == fold(args.target):
+                few_values &= column.distinct <= 2
+            elif column.distinct and key not in decided and (not chosen or key in chosen):
+                # Identifiers and dates are text too, but hardly ever repeat.
+                if column.numeric or column.distinct > min(_MOST_LEVELS, max(2, height // 2)):
+                    ruled_out.add(key)
+                texts.setdefault(key, column.name)
+    if found := [name for key, name in texts.items() if key not in ruled_out]:
+        data["categorical"] = [*options.categorical, *found]
+        print(f"Treating {listing(found)} as categorical.", file=sys.stderr)
+    return few_values
+
+
+def _has_two_classes(spec: dict[str, Any]) -> bool:
+    from dfal.checking import check
+
+    return check({**spec, "loss": {"type": "logistic"}}).classes is not None
+
+
+def _save(spec: dict[str, Any], path: Path) -> None:
+    import copy
+    import json
+
+    import yaml
+
+    spec = copy.deepcopy(spec)
+    for section in (spec["data"], *(node["data"] for node in spec.get("nodes", []))):
+        if "path" in section:
+            section["path"] = os.path.relpath(
+                os.path.realpath(section["path"]), path.parent.resolve()
+            )
+    if path.suffix.lower() == ".json":
+        write_file(path, json.dumps(spec, indent=2) + "\n")
+    else:
+        write_file(path, yaml.safe_dump(spec, sort_keys=False, allow_unicode=True))

@@ -1,0 +1,90 @@
+"""Where a result goes: the terminal, a JSON file, a CSV of coefficients."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from dfal_api.cli.display import print_summary
+from dfal_workers.errors import InputError
+
+if TYPE_CHECKING:
+    from dfal.result import Result
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--json", action="store_true", help="print the result as JSON, and only that"
+    )
+    group.add_argument("--out", type=Path, metavar="FILE", help="save the result, for dfal predict")
+    group.add_argument("--csv", type=Path, metavar="FILE", help="save the coefficients as CSV")
+
+
+def check_outputs(args: argparse.Namespace, inputs: Iterable[Path] = ()) -> None:
+    check_writable([args.out, args.csv], inputs)
+
+
+def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, a file that cannot be written or that the command reads."""
+    paths = [path for path in outputs if path is not None]
+    taken = {os.path.realpath(path) for path in inputs if paths and "\0" not in str(path)}
+    for path in paths:
+        if os.path.realpath(path) in taken:
+            raise InputError(f"will not write over {path}, which this command also uses")
+        taken.add(os.path.realpath(path))
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: permission denied")
+
+
+def report(result: Result, args: argparse.Namespace) -> int:
+    """Save and print the result. Gives the exit code."""
+    try:
+        if args.out is not None:
+            write_file(args.out, result.model_dump_json(indent=1) + "\n")
+        if args.csv is not None:
+            from dfal.prediction import coefficients_csv
+
+            write_file(args.csv, coefficients_csv(result))
+    finally:
+        # A full disk should not cost the answer too.
+        if args.json:
+            print_utf8(result.model_dump_json() + "\n")
+        else:
+            print_summary(result)
+    return 0 if result.status == "converged" else 1
+
+
+def print_utf8(text: str) -> None:
+    """For output that programs read, whatever the locale."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Replace a file in one step, so that a failure leaves the old one whole."""
+    content = content.encode() if isinstance(content, str) else content
+    if path.exists() and not path.is_file():
+        path.write_bytes(content)
+        return
+    real = Path(os.path.realpath(path))
+    draft = real.with_name(f".dfal-{os.getpid()}.tmp")
+    try:
+        draft.write_bytes(content)
+        if real.exists():
+            draft.chmod(real.stat().st_mode)
+        draft.replace(real)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,39 @@
+"""`dfal predict`: score new rows with a saved result."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from dfal_api.cli.output import Subparsers, check_writable, print_utf8, write_file
+from dfal_api.cli.reading import add_reading_options, options_as_flags, reading_options
+from dfal_api.cli.text import printable
+
+
+def register(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "predict",
+        help="score new rows with a saved result",
+        description="Print one prediction for each row of DATA, as CSV. Columns match by name.",
+    )
+    parser.add_argument("result", type=Path, help="a file saved with --out")
+    parser.add_argument("data", type=Path, help="the rows to score, in any format that fit reads")
+    parser.add_argument("--json", action="store_true", help="write JSON in place of CSV")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write to this file")
+    add_reading_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from dfal.prediction import predict, predictions_csv
+
+    check_writable([args.out], [args.result, args.data])
+    with options_as_flags():
+        prediction = predict(args.result, args.data, **reading_options(args))
+    for warning in prediction.warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+    text = prediction.model_dump_json() + "\n" if args.json else predictions_csv(prediction)
+    if args.out is None:
+        print_utf8(text)
+    else:
+        write_file(args.out, text)
+    return 0

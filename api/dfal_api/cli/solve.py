@@ -1,0 +1,67 @@
+"""`dfal solve`: run a spec file."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dfal_api.cli.display import ProgressDisplay
+from dfal_api.cli.output import Subparsers, add_output_options, check_outputs, report
+from dfal_workers.errors import InputError
+
+if TYPE_CHECKING:
+    from dfal.result import Result
+
+
+def register(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "solve", help="solve the problem in a spec file", description="Solve a spec file's problem."
+    )
+    parser.add_argument("spec", type=Path, help="a JSON or YAML file")
+    parser.add_argument("--method", help="use this in place of the spec's solver.method")
+    add_backend_options(parser)
+    add_output_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def add_backend_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend", choices=["local", "ray"], help="where the nodes run (default: local)"
+    )
+    parser.add_argument("--address", help="a Ray cluster to join; implies --backend ray")
+
+
+def backend_of(args: argparse.Namespace) -> dict[str, Any]:
+    if args.address and args.backend == "local":
+        raise InputError("--address names a Ray cluster, so it cannot go with --backend local")
+    return {
+        "backend": args.backend or ("ray" if args.address else "local"),
+        "address": args.address,
+    }
+
+
+def solve_with_progress(spec: Path | Mapping[str, Any], args: argparse.Namespace) -> Result:
+    # Whatever a library prints must stay out of a JSON result.
+    with redirect_stdout(sys.stderr), ProgressDisplay() as display:
+        from dfal.solving import solve
+
+        return solve(spec, method=args.method, on_progress=display.update, **backend_of(args))
+
+
+def files_of(path: Path) -> list[Path]:
+    """The spec file and every file that it names."""
+    from dfal.spec import load_spec
+
+    spec = load_spec(path)
+    sections = [spec.data, spec.graph, *(node.data for node in spec.nodes)]
+    return [path, *(path.parent / one.path for one in sections if one and one.path)]
+
+
+def _run(args: argparse.Namespace) -> int:
+    if args.out or args.csv:
+        check_outputs(args, files_of(args.spec))
+    return report(solve_with_progress(args.spec, args), args)

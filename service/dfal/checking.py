@@ -1,0 +1,129 @@
+"""What a spec would read, found without solving."""
+
+from collections.abc import Mapping
+from functools import reduce
+from os import PathLike
+from typing import Any
+
+from pydantic import BaseModel
+
+from dfal.driver.control import Files, ProblemLimits
+from dfal.driver.run import preflight
+from dfal.driver.sources import node_sources
+from dfal.graph import build_graph
+from dfal.spec import Spec
+from dfal.spec.loading import locate_spec
+from dfal_workers.data import Schema, Site, Source, Survey, agree, open_sites, part_names
+from dfal_workers.data.labels import label_text
+from dfal_workers.data.preview import preview_columns
+from dfal_workers.errors import InputError
+
+
+class NodeReport(BaseModel):
+    name: str
+    form: str | None = None
+    """How the data was read: its format, encoding and separator. Null if it was not read."""
+    rows: int = 0
+    dropped: int = 0
+    """Rows left out for missing values. A split table's are counted at its first node."""
+    columns: list[str] = []
+    classes: dict[str, int] = {}
+
+
+class GraphReport(BaseModel):
+    edges: int
+    spectral_gap: float | None
+    """The Laplacian's smallest positive eigenvalue over its largest. Higher takes fewer rounds."""
+
+
+class Report(BaseModel):
+    """`problems` lists what would stop a run. It is empty when the spec is ready to solve."""
+
+    nodes: list[NodeReport] = []
+    features: list[str] = []
+    classes: list[str] | None = None
+    graph: GraphReport | None = None
+    warnings: list[str] = []
+    problems: list[str] = []
+
+
+class ColumnInfo(BaseModel):
+    name: str
+    numeric: bool
+    distinct: int
+
+
+def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
+    """Read every node's data on this machine, and report all that is wrong at once."""
+    spec, folder = locate_spec(spec)
+    files, limits, report = Files(folder), ProblemLimits(), Report()
+    try:
+        sources = node_sources(spec, files, limits, part_names)
+    except InputError as error:
+        return Report(problems=[str(error)])
+    _check_data(spec, sources, report)
+    try:
+        names = [source.node for source in sources]
+        graph = build_graph(spec.graph, names, files, limits, in_file_order=not spec.nodes)
+        smallest, largest = graph.spectrum() if len(names) > 1 else (0.0, 0.0)
+        gap = smallest / largest if largest else None
+        report.graph = GraphReport(edges=len(graph.edges), spectral_gap=gap)
+        preflight(spec, files, limits)
+    except InputError as error:
+        report.problems.append(str(error))
+    return report
+
+
+def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
+    placed = {node.name for node in spec.nodes if node.placement}
+    surveys = []
+    for batch in [[source] for source in sources] if spec.nodes else [sources]:
+        try:
+            found = [(site, site.survey()) for site in open_sites(batch)]
+        except InputError as error:
+            report.nodes += [NodeReport(name=source.node) for source in batch]
+            if batch[0].node in placed and "cannot open" in str(error):
+                report.warnings.append(f"{batch[0].title} is placed elsewhere, so was not checked")
+            else:
+                report.problems.append(str(error))
+        else:
+            report.nodes += [_describe(site, survey) for site, survey in found]
+            surveys += [survey for _, survey in found]
+    if len(surveys) < len(sources):
+        report.warnings += [text for survey in surveys for _, text in survey.warnings]
+        return
+    for survey in surveys if spec.coupling else [reduce(Survey.merge, surveys)]:
+        try:
+            _add_schema(agree(survey), spec, report)
+        except InputError as error:
+            report.problems.append(str(error))
+
+
+def _describe(site: Site, survey: Survey) -> NodeReport:
+    columns = list(survey.layouts[0].order) if survey.layouts else []
+    if survey.span is not None:
+        columns = [str(index) for index in range(survey.span.first, survey.span.last + 1)]
+    return NodeReport(
+        name=site.node,
+        form=site.form,
+        rows=survey.rows,
+        dropped=survey.dropped,
+        columns=columns,
+        classes=site.class_counts(),
+    )
+
+
+def _add_schema(schema: Schema, spec: Spec, report: Report) -> None:
+    report.warnings += schema.warnings
+    if spec.coupling is None:
+        report.features = schema.features
+        report.classes = None if schema.classes is None else list(map(label_text, schema.classes))
+
+
+def columns_of(content: bytes, limits: ProblemLimits | None = None) -> list[ColumnInfo]:
+    """The named columns of an uploaded file. LIBSVM and npz files have none."""
+    limits = limits or ProblemLimits()
+    source = Source(
+        "", content=content, max_features=limits.features, max_bytes=limits.decompressed_bytes
+    )
+    return [ColumnInfo(**vars(column)) for column in preview_columns(source)[1]]

@@ -1,0 +1,209 @@
+"""scikit-learn estimators, whose `fit` takes the site that each row belongs to."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, log_expit
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+
+from dfal.solving import solve
+from dfal_workers.arrays import Array
+from dfal_workers.errors import InputError
+
+
+class _LinearModel(BaseEstimator):  # type: ignore[misc]
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _solve(self, X: Any, y: Array, sample_weight: Any, sites: Any, loss: Any) -> None:
+        weights = _check_sample_weight(sample_weight, X, dtype=np.float64)
+        names = getattr(self, "feature_names_in_", None)
+        spec = {
+            "nodes": [
+                {"name": name, "data": {"X": X[rows], "y": y[rows], "w": weights[rows]}}
+                for name, rows in _rows_by_site(sites, len(y)).items()
+            ],
+            "graph": {"type": self.graph} if isinstance(self.graph, str) else self.graph,
+            "loss": loss,
+            "penalties": [*self._elastic_net(), *(self.penalties or [])],
+            "constraints": self.constraints or [],
+            "intercept": self.fit_intercept,
+            "standardize": self.standardize,
+            "solver": {"method": self.method, "tolerance": self.tol, "max_rounds": self.max_rounds},
+        }
+        if names is not None and (self.penalties or self.constraints):
+            spec["data"] = {"columns": list(names)}
+        result = solve(spec, backend=self.backend, address=self.address)
+        if result.status in ("infeasible", "diverged"):
+            raise ValueError(f"there is no model: the solver ended as {result.status}")
+        if result.status != "converged":
+            message = f"the solver stopped at {result.status}; raise max_rounds or tol"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        self.result_ = result
+        self.n_iter_ = result.rounds
+
+    def _elastic_net(self) -> list[dict[str, Any]]:
+        if not (self.alpha >= 0 and 0 <= self.l1_ratio <= 1):
+            raise InputError("alpha must be at least 0, and l1_ratio between 0 and 1")
+        shares = {"l1": self.l1_ratio, "ridge": 1 - self.l1_ratio}
+        return [
+            {"type": kind, "weight": float(self.alpha * share)}
+            for kind, share in shares.items()
+            if self.alpha * share > 0
+        ]
+
+    def _linear(self, X: Any) -> Array:
+        check_is_fitted(self, "coef_")
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        values: Array = X @ np.ravel(self.coef_) + self.intercept_
+        return values
+
+
+def _rows_by_site(sites: Any, count: int) -> dict[str, Any]:
+    if sites is None:
+        return {"data": slice(None)}
+    labels = np.asarray(sites)
+    if labels.shape != (count,):
+        raise InputError(f"sites must hold one label for each of the {count} rows")
+    names, codes = np.unique(labels.astype(str), return_inverse=True)
+    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    in_order = sorted(zip(names.tolist(), groups, strict=True), key=lambda pair: pair[1][0])
+    # A slice gives a view, so rows that are already together are not copied.
+    return {
+        name: slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        for name, rows in in_order
+    }
+
+
+class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
+    """Minimises mean loss + alpha·(l1_ratio·‖x‖₁ + (1 − l1_ratio)·‖x‖²/2), as `ElasticNet` does.
+
+    `loss` is squared, huber or fair (with `delta`), or your own `dfal.Loss`. `penalties`,
+    `constraints` and `graph` are written as in a spec. After `fit`, `result_` holds the gap.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 1.0,
+        loss: Any = "squared",
+        delta: float = 1.0,
+        penalties: list[Any] | None = None,
+        constraints: list[Any] | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        graph: str | dict[str, Any] = "complete",
+        method: str = "auto",
+        tol: float = 1e-6,
+        max_rounds: int = 20_000,
+        backend: str = "local",
+        address: str | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.loss = loss
+        self.delta = delta
+        self.penalties = penalties
+        self.constraints = constraints
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.graph = graph
+        self.method = method
+        self.tol = tol
+        self.max_rounds = max_rounds
+        self.backend = backend
+        self.address = address
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, sites: Any = None) -> Self:
+        """`sites` labels each row with its node. Without it, all rows are at one node."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
+        self._solve(X, y.astype(np.float64), sample_weight, sites, self._loss())
+        self.coef_ = np.array(self.result_.coefficients)
+        self.intercept_ = self.result_.intercept
+        return self
+
+    def predict(self, X: Any) -> Array:
+        return self._linear(X)
+
+    def _loss(self) -> Any:
+        if self.loss == "logistic" or getattr(self.loss, "binary", False):
+            raise InputError("that loss is for two classes: use DFALClassifier")
+        if self.loss in ("huber", "fair"):
+            return {"type": self.loss, "delta": self.delta}
+        return {"type": self.loss} if isinstance(self.loss, str) else self.loss
+
+
+class DFALClassifier(ClassifierMixin, _LinearModel):  # type: ignore[misc]
+    """Logistic regression for two classes, with the penalties and settings of `DFALRegressor`.
+
+    On n rows, `alpha` is 1 / (n·C) for the C of `LogisticRegression`.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        l1_ratio: float = 1.0,
+        penalties: list[Any] | None = None,
+        constraints: list[Any] | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        graph: str | dict[str, Any] = "complete",
+        method: str = "auto",
+        tol: float = 1e-6,
+        max_rounds: int = 20_000,
+        backend: str = "local",
+        address: str | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.penalties = penalties
+        self.constraints = constraints
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.graph = graph
+        self.method = method
+        self.tol = tol
+        self.max_rounds = max_rounds
+        self.backend = backend
+        self.address = address
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, sites: Any = None) -> Self:
+        """`sites` labels each row with its node. Without it, all rows are at one node."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        check_classification_targets(y)
+        if (kind := type_of_target(y, input_name="y")) != "binary":
+            raise InputError(f"Only binary classification is supported. The target is {kind}.")
+        classes, codes = np.unique(y, return_inverse=True)
+        self._solve(X, codes.astype(np.float64), sample_weight, sites, {"type": "logistic"})
+        self.classes_ = classes
+        self.coef_ = np.array([self.result_.coefficients])
+        self.intercept_ = np.array([self.result_.intercept])
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        return self._linear(X)
+
+    def predict(self, X: Any) -> Any:
+        positive = self._linear(X) > 0
+        return self.classes_[positive.astype(np.intp)]
+
+    def predict_proba(self, X: Any) -> Array:
+        probabilities: Array = expit(np.outer(self._linear(X), [-1, 1]))
+        return probabilities
+
+    def predict_log_proba(self, X: Any) -> Array:
+        logarithms: Array = log_expit(np.outer(self._linear(X), [-1, 1]))
+        return logarithms

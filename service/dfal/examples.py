@@ -1,0 +1,109 @@
+"""Ready-to-run problems, as a spec with inline rows or as a folder of site files."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.errors import InputError
+
+EXAMPLES = {
+    "diabetes": "a lasso on 442 diabetes patients at four clinics",
+    "cancer": "an L1 logistic model on 569 breast tumours at three hospitals",
+    "paper": "the sparse group lasso with a Huber loss from the DFAL paper, on a star of five",
+}
+_CREDITS = {
+    "diabetes": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), as scikit-learn ships it.",
+    "cancer": "Data: Wolberg, Street and Mangasarian (1995), as scikit-learn ships it.",
+    "paper": "Random data, made as in Aybat, Wang and Iyengar (2015).",
+}
+
+
+def example_spec(name: str) -> dict[str, Any]:
+    """A spec of plain JSON values, with its rows inline."""
+    if name not in EXAMPLES:
+        raise InputError(f"there is no example '{name}'; choose from {', '.join(EXAMPLES)}")
+    spec: dict[str, Any] = _plain(
+        {"diabetes": _diabetes, "cancer": _cancer, "paper": _paper}[name]()
+    )
+    return spec
+
+
+def write_example(name: str, folder: Path) -> Path:
+    """Write the site files and a spec into a new or empty folder. Gives the spec's path."""
+    import yaml
+
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder; choose another")
+    spec = example_spec(name)
+    folder.mkdir(parents=True, exist_ok=True)
+    columns = spec.get("data", {}).pop("columns", None)
+    for node in spec["nodes"]:
+        path = folder / f"{node['name']}.{'csv' if columns else 'npz'}"
+        if columns:
+            with path.open("w", encoding="utf-8", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows([columns, *node["data"]["X"]])
+        else:
+            np.savez(path, X=node["data"]["X"], y=node["data"]["y"])
+        node["data"] = {"path": path.name}
+    text = yaml.safe_dump(spec, sort_keys=False, default_flow_style=None, width=100)
+    path = folder / "spec.yaml"
+    path.write_text(f"# This is {EXAMPLES[name]}.\n# {_CREDITS[name]}\n{text}", encoding="utf-8")
+    return path
+
+
+def _diabetes() -> dict[str, Any]:
+    from sklearn.datasets import load_diabetes
+
+    data = load_diabetes(scaled=False)
+    clinics = ["north", "east", "south", "west"]
+    return {
+        "name": "diabetes",
+        **_sites(data, "progression", data.target, clinics),
+        "graph": {"type": "ring"},
+        "loss": {"type": "squared"},
+        "standardize": True,
+        "penalties": [{"type": "l1", "weight": 1.0}],
+    }
+
+
+def _cancer() -> dict[str, Any]:
+    from sklearn.datasets import load_breast_cancer
+
+    data = load_breast_cancer()
+    hospitals = ["city", "county", "university"]
+    return {
+        "name": "cancer",
+        **_sites(data, "diagnosis", data.target_names[data.target], hospitals),
+        "graph": {"type": "path"},
+        "loss": {"type": "logistic"},
+        "standardize": True,
+        "penalties": [{"type": "l1", "weight": 0.01}],
+    }
+
+
+def _paper() -> dict[str, Any]:
+    from dfal.paper_problem import paper_spec
+
+    return {"name": "paper", **paper_spec()}
+
+
+def _sites(data: Any, target: str, values: Any, names: list[str]) -> dict[str, Any]:
+    rows = [[*row, value] for row, value in zip(data.data.tolist(), values.tolist(), strict=True)]
+    parts = np.array_split(np.arange(len(rows)), len(names))
+    return {
+        "data": {"columns": [*data.feature_names, target], "target": target},
+        "nodes": [
+            {"name": name, "data": {"X": [rows[row] for row in part]}}
+            for name, part in zip(names, parts, strict=True)
+        ],
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

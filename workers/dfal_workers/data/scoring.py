@@ -1,0 +1,107 @@
+"""New rows as the features of a fitted model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.data.formats import read_table
+from dfal_workers.data.names import Names, as_index, some
+from dfal_workers.data.rows import Gaps, Inputs
+from dfal_workers.data.schema import Schema
+from dfal_workers.data.source import Source
+from dfal_workers.data.table import MatrixTable, Table
+from dfal_workers.errors import InputError
+
+
+@dataclass(frozen=True)
+class Scores:
+    values: Array
+    """aᵀx for each row, or NaN where a value is missing and cannot be filled."""
+    warnings: list[str]
+
+
+def score_rows(source: Source, schema: Schema, coefficients: Array) -> Scores:
+    with source.named_in_errors():
+        table = _read(source, schema)
+        options = source.options
+        fillable = options.on_missing == "mean"
+        if fillable and schema.fills is None:
+            raise InputError("the model has no means to fill with; fit it with 'on_missing: mean'")
+        advice = "set 'on_missing' to drop to leave such rows without a prediction"
+        gaps = Gaps(table.height, advice if options.on_missing == "error" else None)
+        numeric = range(len(table.names)) if table.open_ended else _find(table, schema.numeric)
+        X = table.numbers(numeric, options)
+        gaps.in_numbers(table, numeric, X, fillable)
+        categories = []
+        for name, column in zip(schema.levels, _find(table, list(schema.levels)), strict=True):
+            labels = table.labels(column, options)
+            categories.append(labels)
+            if not fillable:
+                gaps.in_labels(table, column, labels)
+            if unseen := labels.counts()[schema.level_positions(name, labels) < 0].sum():
+                table.warnings.append(
+                    f"column '{name}' has a level that the model never saw in {unseen} of "
+                    f"{table.height} rows; it adds nothing to their predictions"
+                )
+        names = table.names if table.open_ended else schema.numeric_names
+        inputs = Inputs(names, X, Names(tuple(schema.levels)), categories, table.open_ended)
+        with np.errstate(all="ignore"):
+            values = np.asarray(schema.encode(inputs) @ coefficients)
+        if not np.isfinite(values[~gaps.rows]).all():
+            raise InputError("some values are so large that the prediction overflows")
+    if gaps.rows.any():
+        table.warnings.append(
+            f"{gaps.rows.sum()} of {table.height} rows have no prediction, "
+            f"for missing values in {some(gaps.columns)}"
+        )
+    return Scores(np.where(gaps.rows, np.nan, values), table.warnings)
+
+
+def _read(source: Source, schema: Schema) -> Table:
+    """Without a header, rows may hold the training file's columns, or just the model's."""
+    options = replace(source.options, features=tuple(schema.inputs), target=None, columns=None)
+    trained = schema.options.columns
+    layouts: list[tuple[str, ...] | None] = [source.options.columns]
+    if source.options.columns is None and trained is not None and source.X is None:
+        target = Names(trained).find(schema.options.target or "")
+        features = tuple(name for position, name in enumerate(trained) if position != target)
+        layouts = [trained, features, None]
+    faults = []
+    for columns in layouts:
+        try:
+            table = read_table(replace(source, options=replace(options, columns=columns)), None)
+            return _named(table, schema)
+        except InputError as error:
+            faults.append(error)
+    raise faults[0]
+
+
+def _named(table: Table, schema: Schema) -> Table:
+    if table.open_ended or not isinstance(table.names.listed, range):
+        return table
+    inputs, width = schema.inputs, len(table.names)
+    if width == len(inputs):
+        table.names = Names(tuple(inputs))
+    elif schema.options.columns and width == len(schema.options.columns):
+        table.names = Names(schema.options.columns)
+    elif table.height == 0:
+        return MatrixTable(np.empty((0, len(inputs))), inputs)
+    elif not _skips_numbers(inputs):
+        raise InputError(f"rows have {width} values, but the model takes {len(inputs)}")
+    return table
+
+
+def _skips_numbers(inputs: list[str]) -> bool:
+    """Whether the model uses only some of a matrix's numbered columns."""
+    indices = [as_index(name) for name in inputs]
+    return None not in indices and indices != list(range(1, len(inputs) + 1))
+
+
+def _find(table: Table, names: list[str]) -> Sequence[int]:
+    found = [table.names.find(name) for name in names]
+    if absent := [name for name, column in zip(names, found, strict=True) if column is None]:
+        raise InputError(f"there is no column {some(absent)}, which the model needs")
+    columns = [column for column in found if column is not None]
+    return range(len(columns)) if columns == list(range(len(columns))) else columns
