@@ -1,0 +1,94 @@
+"""Who may talk to the service: Host, Origin and the bearer token."""
+
+import hmac
+import ipaddress
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from dfal_api.context import HttpSettings
+from dfal_api.problems import problem
+
+_PROBES = ("/healthz", "/readyz")
+_PUBLIC = ("/", "/openapi.json")
+_SAFETY_HEADERS = {
+    # Plotly writes inline styles and exports images through data and blob addresses.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data: blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def host_name(authority: str) -> str:
+    """The lower-case name in `name[:port]`, or nothing if that is not its form."""
+    try:
+        parts = urlsplit(f"//{authority}")
+    except ValueError:
+        return ""
+    return (parts.hostname or "") if parts.netloc == authority and "@" not in authority else ""
+
+
+class AccessGuard:
+    def __init__(self, app: ASGIApp, settings: HttpSettings) -> None:
+        self._app = app
+        self._settings = settings
+        self._allowed = {name.lower() for name in settings.allowed_hosts}
+        self._allowed_names = {host_name(name) for name in self._allowed} - {""}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _SAFETY_HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        refusal = self._refusal(scope) if scope["type"] == "http" else None
+        await (refusal or self._app)(scope, receive, send_with_headers)
+
+    def _refusal(self, scope: Scope) -> Response | None:
+        path, headers = scope["path"], Headers(scope=scope)
+        if path in _PROBES:
+            return None
+        if not self._host_is_allowed(headers.get("host", "")):
+            return problem(403, "this Host is not allowed; see 'dfal serve --allowed-host'")
+        if path in _PUBLIC or path.startswith("/static/"):
+            return None
+        if not self._is_same_origin(headers):
+            return problem(403, "requests from other web sites are not allowed")
+        if not self._has_token(headers):
+            return problem(401, "the token is missing or wrong; send DFAL_TOKEN as a bearer token")
+        return None
+
+    def _host_is_allowed(self, host: str) -> bool:
+        name = host_name(host)
+        # Off loopback the service's names are unknown, and the token defeats DNS rebinding.
+        any_name = not self._settings.loopback and not self._allowed
+        return any_name or is_loopback(name) or name in self._allowed_names
+
+    def _is_same_origin(self, headers: Headers) -> bool:
+        origin = headers.get("origin")
+        if origin is None:
+            # Browsers leave Origin off plain GETs, but say here where those come from.
+            return headers.get("sec-fetch-site") in (None, "none", "same-origin")
+        scheme, _, authority = origin.lower().partition("://")
+        known = authority == headers.get("host", "").lower() or authority in self._allowed
+        return scheme in ("http", "https") and known
+
+    def _has_token(self, headers: Headers) -> bool:
+        if self._settings.token is None:
+            return True
+        scheme, _, given = headers.get("authorization", "").partition(" ")
+        matches = hmac.compare_digest(given.strip().encode(), self._settings.token.encode())
+        return scheme.lower() == "bearer" and matches

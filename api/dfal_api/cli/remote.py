@@ -1,0 +1,143 @@
+"""`dfal submit`, `jobs`, `watch` and `cancel`: the commands that talk to a service."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dfal_api.cli.output import add_output_options, check_outputs, report
+
+if TYPE_CHECKING:
+    from dfal.client import Client
+    from dfal.jobs.records import Job
+
+_STATES = ("queued", "running", "finished", "failed", "cancelled")
+
+
+def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    def command(
+        name: str, run: Callable[["Client", argparse.Namespace], int], text: str
+    ) -> argparse.ArgumentParser:
+        parser = subparsers.add_parser(
+            name, help=text, description=f"{text.capitalize()}. The token is DFAL_TOKEN."
+        )
+        parser.add_argument("--url", help="the service (DFAL_URL, or http://127.0.0.1:8000)")
+        parser.add_argument("--ca-file", type=Path, metavar="PEM", help="a certificate to trust")
+        parser.set_defaults(run=lambda args: _with_client(run, args))
+        return parser
+
+    submit = command("submit", _submit, "send a spec to a service and print the job's id")
+    submit.add_argument("spec", type=Path, help="a JSON or YAML file")
+    submit.add_argument("--watch", action="store_true", help="follow the job and print its result")
+    submit.add_argument("--method", help="replace the spec's solver.method")
+    submit.add_argument(
+        "--no-upload",
+        dest="upload",
+        action="store_false",
+        help="leave every path for the service to find under its data root",
+    )
+    submit.add_argument("--idempotency-key", metavar="KEY", help="a repeat gives the same job")
+    add_output_options(submit)
+
+    jobs = command("jobs", _jobs, "list a service's jobs, newest first")
+    jobs.add_argument("--state", choices=_STATES)
+    jobs.add_argument("--limit", type=int, default=100, help="how many to list (%(default)s)")
+    jobs.add_argument("--json", action="store_true", help="print the list as JSON")
+
+    watch = command("watch", _watch, "follow a job and print its result")
+    watch.add_argument("job", help="the job's id")
+    add_output_options(watch)
+
+    cancel = command("cancel", _cancel, "cancel a job")
+    cancel.add_argument("job", help="the job's id")
+
+
+def _with_client(
+    run: Callable[["Client", argparse.Namespace], int], args: argparse.Namespace
+) -> int:
+    from dfal.client import Client
+
+    with Client(args.url, ca_file=args.ca_file) as client:
+        return run(client, args)
+
+
+def _submit(client: "Client", args: argparse.Namespace) -> int:
+    check_outputs(args, [args.spec])
+    job = client.submit(
+        args.spec, upload=args.upload, method=args.method, idempotency_key=args.idempotency_key
+    )
+    if args.watch or args.out or args.csv:
+        print(f"job {job.id}", file=sys.stderr)
+        return _follow(client, job.id, args)
+    print(job.model_dump_json() if args.json else job.id)
+    return 0
+
+
+def _watch(client: "Client", args: argparse.Namespace) -> int:
+    check_outputs(args)
+    return _follow(client, args.job, args)
+
+
+def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
+    from dfal.events import Progress
+    from dfal.result import Result
+    from dfal_api.cli.display import ProgressDisplay
+
+    result = None
+    try:
+        with ProgressDisplay() as display:
+            if client.job(job_id).state == "queued":
+                display.note("waiting in the queue")
+            for event in client.events(job_id):
+                if event.name == "progress":
+                    display.update(Progress.model_validate(event.data))
+                elif event.name == "notice":
+                    display.note(event.data["message"])
+                elif event.name == "result":
+                    result = Result.model_validate(event.data)
+    except KeyboardInterrupt:
+        print(f"The job goes on. To stop it: dfal cancel {job_id}", file=sys.stderr)
+        raise
+    return report(result or client.result(job_id), args)
+
+
+def _jobs(client: "Client", args: argparse.Namespace) -> int:
+    jobs = client.jobs(args.state, args.limit)
+    if args.json:
+        print(json.dumps([job.model_dump(mode="json") for job in jobs]))
+    elif not jobs:
+        print("No jobs.")
+    else:
+        header = ("ID", "STATE", "STATUS", "ROUND", "GAP", "CREATED", "NAME")
+        rows = [header, *map(_row, jobs)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            print("  ".join(map(str.ljust, row, widths)).rstrip())
+    return 0
+
+
+def _row(job: "Job") -> tuple[str, ...]:
+    progress = job.progress
+    return (
+        job.id,
+        job.state,
+        job.status or (job.error.kind if job.error else "-"),
+        str(progress.round) if progress else "-",
+        f"{progress.gap:.1e}" if progress and progress.gap is not None else "-",
+        f"{job.created.astimezone():%Y-%m-%d %H:%M}",
+        # A name comes from another user, and must not steer the terminal.
+        "".join(filter(str.isprintable, job.name or ""))[:60],
+    )
+
+
+def _cancel(client: "Client", args: argparse.Namespace) -> int:
+    job = client.cancel(args.job)
+    if not job.is_final:
+        print(f"Job {job.id} is being cancelled.")
+    elif job.state == "cancelled":
+        print(f"Job {job.id} is cancelled.")
+    else:
+        print(f"Job {job.id} had already {job.state}.")
+    return 0

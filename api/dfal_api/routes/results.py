@@ -1,0 +1,119 @@
+"""A job's model: the result, its coefficients as CSV, and predictions from it."""
+
+from typing import Any, Literal, Self
+
+from fastapi import APIRouter, Request, Response
+from pydantic import Field, ValidationError, model_validator
+
+from dfal.jobs.errors import NotFoundError
+from dfal.prediction import Prediction, coefficients_csv, predict
+from dfal.result import Result
+from dfal.spec.base import Section
+from dfal_api.bodies import bounded_json, media_type, with_body
+from dfal_api.context import Context, Service
+from dfal_api.openapi import BINARY, reference, request_body
+from dfal_api.problems import documented
+from dfal_workers.errors import InputError
+
+router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
+
+_JSON_TYPES = ("application/json", "application/x-www-form-urlencoded", "")
+_ROWS_EXAMPLES = {
+    "records": {"summary": "Rows by column name", "value": {"X": [{"age": 54, "bmi": 27.1}]}},
+    "lists": {"summary": "Rows in the order of the features", "value": {"X": [[54, 27.1]]}},
+}
+
+
+class NewRows(Section):
+    """Rows to score: `X` or `dataset`. The other keys are reading options, as in a spec."""
+
+    X: list[Any] | None = Field(None, description="Lists of values, or objects keyed by column.")
+    dataset: str | None = Field(None, description="The id of an upload.")
+    columns: list[str] | None = Field(None, fail_fast=True)
+    separator: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = Field(None, max_length=100)
+    sheet: str | None = None
+    skip_lines: list[int] | None = Field(None, fail_fast=True)
+    missing_values: list[float | str] | None = Field(None, fail_fast=True)
+    on_missing: Literal["error", "drop", "mean"] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.X is None) == (self.dataset is None):
+            raise ValueError("give either 'X' or 'dataset'")
+        return self
+
+
+@router.get("/result", response_model=Result, responses=documented(404, 409, 422))
+def get_result(id: str, service: Service) -> Response:
+    """The result of a finished job, or the model so far of one cancelled while it ran."""
+    return Response(_result_text(service, id), media_type="application/json")
+
+
+@router.get(
+    "/coefficients.csv",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {}}}, **documented(404, 409, 422)},
+)
+def get_coefficients(id: str, service: Service) -> Response:
+    """The coefficients, for a spreadsheet."""
+    text = coefficients_csv(Result.model_validate_json(_result_text(service, id)))
+    disposition = f'attachment; filename="coefficients-{id}.csv"'
+    return Response(text, media_type="text/csv", headers={"Content-Disposition": disposition})
+
+
+@router.post(
+    "/predict",
+    response_model=Prediction,
+    responses=documented(400, 404, 408, 409, 413, 422, 429),
+    openapi_extra=request_body(
+        {
+            "application/json": {"schema": reference(NewRows), "examples": _ROWS_EXAMPLES},
+            "text/csv": BINARY,
+            "application/octet-stream": BINARY,
+        }
+    ),
+)
+async def predict_rows(id: str, request: Request, service: Service) -> Response:
+    """Score new rows, given as JSON or as a file in any format that a node can read."""
+    service.jobs.result_path(id)  # Refuse before the body is read.
+
+    def score(body: bytes) -> str:
+        rows: object = body
+        options: dict[str, Any] = {}
+        if media_type(request) in _JSON_TYPES:
+            given = _parse_rows(bounded_json(body, service.settings))
+            rows = given.X if given.dataset is None else _upload_content(service, given.dataset)
+            options = given.model_dump(exclude={"X", "dataset"})
+        result = Result.model_validate_json(_result_text(service, id))
+        limits = service.jobs.settings.limits
+        return predict(result, rows, limits=limits, **options).model_dump_json()
+
+    text = await with_body(request, service, score, heavy=True)
+    return Response(text, media_type="application/json")
+
+
+def _parse_rows(document: object) -> NewRows:
+    if not isinstance(document, dict):
+        raise InputError("give an object with either 'X' or 'dataset'")
+    try:
+        return NewRows.model_validate(document)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        where = fault["loc"][0] if fault["loc"] else "body"
+        raise InputError(f"{where}: {fault['msg'].removeprefix('Value error, ')}") from None
+
+
+def _upload_content(service: Context, dataset_id: str) -> bytes:
+    try:
+        return service.jobs.datasets.read(dataset_id)
+    except NotFoundError as error:
+        raise InputError(str(error)) from None
+
+
+def _result_text(service: Context, job_id: str) -> bytes:
+    try:
+        return service.jobs.result_path(job_id).read_bytes()
+    except FileNotFoundError:
+        raise NotFoundError(f"the result of job {job_id} is gone") from None

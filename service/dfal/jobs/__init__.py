@@ -1,0 +1,1 @@
+"""Durable jobs: the queue, the runners and the state folder."""

@@ -1,0 +1,272 @@
+"""The queue, the threads that run it, and every change of a job's state."""
+
+import hashlib
+import logging
+import secrets
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from dfal.backends.protocol import Backend
+from dfal.driver.control import Files, RunControl
+from dfal.driver.run import preflight
+from dfal.jobs.catalog import Catalog
+from dfal.jobs.datasets import DatasetStore, datasets_in
+from dfal.jobs.errors import (
+    ConflictError,
+    NotFoundError,
+    QueueFullError,
+    StoppingError,
+    StorageError,
+)
+from dfal.jobs.folder import StateFolder, write_whole
+from dfal.jobs.journal import Journal
+from dfal.jobs.records import Failure, Job, State
+from dfal.jobs.runner import Runner
+from dfal.jobs.settings import JobSettings
+from dfal.jobs.store import JobStore, Submission
+from dfal.result import Result
+from dfal.spec import Spec
+from dfal_workers.errors import InputError
+
+logger = logging.getLogger("dfal.jobs")
+
+_TICK_SECONDS = 1.0
+_TICKS_BETWEEN_SWEEPS = 60
+
+
+class JobManager:
+    def __init__(self, folder: StateFolder, settings: JobSettings) -> None:
+        self.folder = folder
+        self.settings = settings
+        self.stopping = threading.Event()
+        self.ended_count: Counter[State] = Counter()
+        self._store = JobStore(folder)
+        self.datasets = DatasetStore(folder)
+        self.catalog = Catalog(self._store, settings)
+        self._files = Files(settings.data_root.resolve(), confined=True, dataset=self.dataset_path)
+        self._changed = threading.Condition()
+        self._queue: deque[tuple[Journal, Spec | None]] = deque()
+        self._threads: list[threading.Thread] = []
+        for journal in self.catalog.live():
+            self._queue.append((journal, None))
+
+    def start(self, backend: Backend, healthy: Callable[[], bool] = lambda: True) -> None:
+        """Start running jobs, beginning with those that an earlier service left."""
+        settings = self.settings
+        control = RunControl(
+            files=self._files,
+            limits=settings.limits,
+            checkpoint_seconds=settings.checkpoint_seconds,
+        )
+        runner = Runner(
+            self._store, backend, healthy, control, self.stopping, settings.max_restarts
+        )
+        self._threads = [
+            threading.Thread(target=self._work, args=(runner,), name="dfal-job", daemon=True)
+            for _ in range(settings.max_running)
+        ]
+        self._threads.append(threading.Thread(target=self._tidy, name="dfal-tidy", daemon=True))
+        for thread in self._threads:
+            thread.start()
+
+    def require_room(self, idempotency_key: str | None = None) -> None:
+        """Raise if a new job would be refused. Cheap enough to ask before reading its spec."""
+        if self.catalog.knows_key(idempotency_key):
+            return
+        if self.stopping.is_set():
+            raise StoppingError("the service is shutting down")
+        if len(self.catalog.live()) >= self.settings.max_running + self.settings.max_queued:
+            raise QueueFullError(
+                f"the queue is full at {self.settings.max_queued:,} jobs (--max-queued)"
+            )
+
+    def submit(self, spec: Spec, idempotency_key: str | None = None) -> Job:
+        """Check the spec and queue it. The job is on disk when this returns."""
+        try:
+            text = spec.model_dump_json(exclude_unset=True).encode()
+        except ValueError as error:
+            raise InputError(f"the spec cannot be stored as JSON: {error}") from None
+        fingerprint = hashlib.sha256(text).hexdigest() if idempotency_key else ""
+        submission = Submission(idempotency_key, fingerprint, datasets_in(spec))
+        if earlier := self.catalog.repeat_of(submission):
+            return earlier
+        preflight(spec, self._files, self.settings.limits)
+        self.folder.require_room(len(text))
+        job = Job(
+            id=secrets.token_hex(8), state="queued", name=spec.name, created=datetime.now(UTC)
+        )
+        spec_path = self._store.spec_path(job.id)
+        write_whole(spec_path, lambda file: file.write(text))
+        accepted = None
+        try:
+            with self._changed:
+                accepted = self.catalog.repeat_of(submission) or self._queue_up(
+                    job, submission, spec
+                )
+            return accepted
+        finally:
+            if accepted is not job:
+                spec_path.unlink(missing_ok=True)
+
+    def cancel(self, job_id: str) -> Job:
+        """A waiting job ends at once, a running one soon. One that has ended stays as it is."""
+        with self._changed:
+            if not self.catalog.get(job_id).is_final:
+                journal = self.catalog.journal(job_id)
+                waiting = [entry for entry in self._queue if entry[0] is journal]
+                if waiting:
+                    self._end(journal, "cancelled", cancel_requested=True)
+                    self._queue.remove(waiting[0])
+                else:
+                    journal.commit(cancel_requested=True)
+            return self.catalog.get(job_id)
+
+    def delete(self, job_id: str) -> None:
+        with self._changed:
+            self.catalog.delete(job_id)
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        with self._changed:
+            live = [journal.job.id for journal in self.catalog.live()]
+            if dataset_id in self.catalog.datasets_of(live):
+                raise ConflictError("a job that has not ended uses this upload")
+            self.datasets.delete(dataset_id)
+
+    def dataset_path(self, dataset_id: str) -> Path:
+        """For an id inside a request's body, where an unknown one is bad input."""
+        try:
+            return self.datasets.path(dataset_id)
+        except NotFoundError as error:
+            raise InputError(str(error)) from None
+
+    def result_path(self, job_id: str) -> Path:
+        job = self.catalog.get(job_id)
+        if job.error is not None:
+            raise ConflictError(f"job {job_id} failed: {job.error.message}")
+        if job.status is None:
+            raise ConflictError(f"job {job_id} is {job.state} and has no result")
+        return self._store.result_path(job_id)
+
+    def sweep(self) -> None:
+        """Apply the retention settings."""
+        for job_id in self.catalog.expired():
+            with suppress(NotFoundError):
+                self.delete(job_id)
+        with self._changed:
+            in_use = self.catalog.datasets_of(job.id for job in self.catalog.newest_first())
+            self.datasets.expire(time.time() - self.settings.keep_days * 86_400, in_use)
+
+    def suspend(self) -> None:
+        """Refuse new jobs, ask running ones to checkpoint, and end the event streams."""
+        self.stopping.set()
+        with self._changed:
+            self._changed.notify_all()
+        for journal in self.catalog.live():
+            journal.wake_listeners()
+
+    def close(self, grace_seconds: float = 20.0) -> None:
+        """Suspend and wait. A job that takes longer resumes from its previous checkpoint."""
+        self.suspend()
+        deadline = time.monotonic() + grace_seconds
+        for thread in self._threads:
+            thread.join(max(0.0, deadline - time.monotonic()))
+        for journal in self.catalog.live():
+            journal.flush()
+        self._store.close()
+        self.folder.close()
+
+    def _queue_up(self, job: Job, submission: Submission, spec: Spec) -> Job:
+        self.require_room()
+        for dataset_id in submission.datasets:
+            self.dataset_path(dataset_id)
+            self.datasets.touch(dataset_id)
+        starts_now = len(self.catalog.live()) < self.settings.max_running
+        # A job that must wait reads its spec again later, so the queue costs no memory.
+        self._queue.append((self.catalog.add(job, submission), spec if starts_now else None))
+        self._changed.notify()
+        logger.info("job %s: queued", job.id)
+        return job
+
+    def _work(self, runner: Runner) -> None:
+        while self._run_next(runner):
+            pass
+
+    def _run_next(self, runner: Runner) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self.stopping.is_set())
+            if self.stopping.is_set():
+                return False
+            journal, spec = self._queue.popleft()
+        outcome = None
+        if not journal.job.cancel_requested:
+            journal.change(state="running", started=journal.job.started or datetime.now(UTC))
+            logger.info("job %s: running", journal.job.id)
+            outcome = runner.attempt(journal, spec)
+        if outcome is not None or journal.job.cancel_requested:
+            self._record_until_saved(journal, outcome)
+        else:
+            self._put_back(journal, runner)
+        return True
+
+    def _put_back(self, journal: Journal, runner: Runner) -> None:
+        cause = "the service is stopping" if self.stopping.is_set() else "Ray is out of reach"
+        journal.notify("suspended", f"{cause}; the job will go on from its last checkpoint")
+        logger.info("job %s: suspended: %s", journal.job.id, cause)
+        with self._changed:
+            self._queue.appendleft((journal, None))
+        while not self.stopping.wait(_TICK_SECONDS) and not runner.healthy():
+            pass
+
+    def _record_until_saved(self, journal: Journal, outcome: Result | Failure | None) -> None:
+        """A full disk must not cost a finished result, so it waits in memory for room."""
+        reported = False
+        while True:
+            try:
+                return self._record(journal, outcome)
+            except StorageError as error:
+                if not reported:
+                    logger.error("job %s: waiting to save its outcome: %s", journal.job.id, error)
+                    journal.notify("storage", f"the job is done and waits to be saved: {error}")
+                    reported = True
+            if self.stopping.wait(_TICK_SECONDS):
+                return None
+
+    def _record(self, journal: Journal, outcome: Result | Failure | None) -> None:
+        if isinstance(outcome, Result):
+            path, text = self._store.result_path(journal.job.id), outcome.model_dump_json().encode()
+            self.folder.with_reserve(lambda: write_whole(path, lambda file: file.write(text)))
+            state: State = "cancelled" if outcome.status == "cancelled" else "finished"
+            self._end(journal, state, status=outcome.status)
+        elif outcome is None:
+            self._end(journal, "cancelled")
+        else:
+            self._end(journal, "failed", error=outcome)
+
+    def _end(self, journal: Journal, state: State, **details: object) -> None:
+        with self._changed:
+            journal.commit(state=state, ended=datetime.now(UTC), notice=None, **details)
+            self.catalog.retire(journal)
+            self.ended_count[state] += 1
+        job = journal.job
+        with suppress(OSError):
+            self._store.checkpoint_path(job.id).unlink()
+        logger.info("job %s: %s (%s)", job.id, state, job.error or job.status or "no result")
+
+    def _tidy(self) -> None:
+        tick = 0
+        while not self.stopping.is_set():
+            for journal in self.catalog.live():
+                journal.flush()
+            self.folder.refill_reserve()
+            if tick % _TICKS_BETWEEN_SWEEPS == 0:
+                try:
+                    self.sweep()
+                except StorageError as error:
+                    logger.warning("old jobs were not removed: %s", error)
+            tick += 1
+            self.stopping.wait(_TICK_SECONDS)

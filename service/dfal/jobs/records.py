@@ -1,0 +1,63 @@
+"""Jobs, events and uploads as clients see them. `Job` is also a stored format."""
+
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from dfal.events import Notice, Progress
+from dfal.result import Status
+
+State = Literal["queued", "running", "finished", "failed", "cancelled"]
+FINAL_STATES: frozenset[State] = frozenset({"finished", "failed", "cancelled"})
+
+
+class Failure(BaseModel):
+    """Why a job failed."""
+
+    kind: str = Field(
+        description="`input`, `limit`, `data_changed`, `placement`, `host_lost`, `interrupted`, "
+        "`storage` or `internal`. More may be added."
+    )
+    message: str
+
+
+class Job(BaseModel):
+    """A submitted spec and how far it has come."""
+
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    state: State
+    name: str | None = None
+    created: datetime
+    started: datetime | None = None
+    ended: datetime | None = None
+    status: Status | None = Field(
+        default=None, description="The solver's status, once there is a result."
+    )
+    error: Failure | None = None
+    cancel_requested: bool = False
+    progress: Progress | None = Field(default=None, description="The latest `progress` event.")
+    notice: Notice | None = Field(
+        default=None, description="A `notice` that no progress has followed."
+    )
+
+    @property
+    def is_final(self) -> bool:
+        return self.state in FINAL_STATES
+
+
+class Dataset(BaseModel):
+    """An uploaded file. The same name and content always give the same id."""
+
+    id: str
+    name: str
+    bytes: int
+
+
+class StoredEvent(NamedTuple):
+    id: int
+    name: str
+    data: str
+    """One line of JSON. Empty for `result`, whose text is the job's result file."""

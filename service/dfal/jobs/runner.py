@@ -1,0 +1,115 @@
+"""One attempt at a job: from its spec and last checkpoint to a result or a named failure."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from dfal.backends.protocol import Backend, HostLostError, PlacementError
+from dfal.driver.control import Checkpoint, DataChangedError, RunControl, SuspendedError
+from dfal.driver.run import run
+from dfal.jobs.checkpoints import load_checkpoint, save_checkpoint
+from dfal.jobs.errors import StorageError
+from dfal.jobs.folder import storage_errors
+from dfal.jobs.journal import Journal
+from dfal.jobs.json_text import parse_json
+from dfal.jobs.records import Failure
+from dfal.jobs.store import JobStore
+from dfal.result import Result
+from dfal.spec import Spec, parse_spec
+from dfal_workers.errors import InputError, LimitError
+
+logger = logging.getLogger("dfal.jobs")
+
+_FAILURE_KINDS = (
+    (LimitError, "limit"),
+    (InputError, "input"),
+    (DataChangedError, "data_changed"),
+    (PlacementError, "placement"),
+    (HostLostError, "host_lost"),
+    (StorageError, "storage"),
+)
+
+
+@dataclass(frozen=True)
+class Runner:
+    store: JobStore
+    backend: Backend
+    healthy: Callable[[], bool]
+    control: RunControl
+    """What all jobs have in common."""
+    stopping: threading.Event
+    max_restarts: int
+
+    def attempt(self, journal: Journal, spec: Spec | None) -> Result | Failure | None:
+        """Run the job. None means that it was put aside through no fault of its own."""
+        job_id = journal.job.id
+        if self._crashed_too_often(job_id):
+            return Failure(
+                kind="interrupted",
+                message=f"the service died {self.max_restarts + 1} times in a row while it ran "
+                "this job; it may need more memory than the service has",
+            )
+        try:
+            return run(spec or self._load_spec(job_id), self.backend, self._control_for(journal))
+        except Exception as error:
+            if self._is_interruption(error):
+                with suppress(StorageError):
+                    self.store.set_starts(job_id, 0)
+                return None
+            return _as_failure(job_id, error)
+
+    def _is_interruption(self, error: Exception) -> bool:
+        if isinstance(error, InputError | DataChangedError | StorageError):
+            return False
+        return isinstance(error, SuspendedError) or self.stopping.is_set() or not self.healthy()
+
+    def _crashed_too_often(self, job_id: str) -> bool:
+        try:
+            return self.store.count_start(job_id) > self.max_restarts
+        except StorageError:
+            return False
+
+    def _load_spec(self, job_id: str) -> Spec:
+        with storage_errors():
+            return parse_spec(parse_json(self.store.spec_path(job_id).read_bytes()))
+
+    def _control_for(self, journal: Journal) -> RunControl:
+        return replace(
+            self.control,
+            job_id=journal.job.id,
+            on_event=journal.add,
+            should_cancel=lambda: journal.job.cancel_requested,
+            should_suspend=self.stopping.is_set,
+            on_checkpoint=lambda checkpoint: self._save_checkpoint(journal, checkpoint),
+            resume=self._last_checkpoint(journal),
+        )
+
+    def _last_checkpoint(self, journal: Journal) -> Checkpoint | None:
+        try:
+            return load_checkpoint(self.store.checkpoint_path(journal.job.id))
+        except StorageError as error:
+            journal.notify("restarted", f"the job starts from the beginning: {error}")
+            return None
+
+    def _save_checkpoint(self, journal: Journal, checkpoint: Checkpoint) -> None:
+        job_id = journal.job.id
+        try:
+            save_checkpoint(self.store.checkpoint_path(job_id), checkpoint)
+            self.store.set_starts(job_id, 1)
+        except StorageError as error:
+            logger.warning("job %s: no checkpoint: %s", job_id, error)
+            journal.notify("storage", f"the job goes on without a new checkpoint: {error}")
+
+
+def _as_failure(job_id: str, error: Exception) -> Failure:
+    for error_type, kind in _FAILURE_KINDS:
+        if isinstance(error, error_type):
+            return Failure(kind=kind, message=str(error).encode(errors="replace").decode())
+    if isinstance(error, MemoryError):
+        return Failure(kind="limit", message="the job ran out of memory")
+    # The text of an unforeseen error might quote rows, so only the operator's log gets it.
+    logger.error("job %s: unexpected error", job_id, exc_info=error)
+    message = f"unexpected {type(error).__name__}; the service's log has the details"
+    return Failure(kind="internal", message=message)

@@ -1,0 +1,20 @@
+"""What an operator can set about jobs."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dfal.driver.control import ProblemLimits
+
+
+@dataclass(frozen=True)
+class JobSettings:
+    data_root: Path = Path()
+    limits: ProblemLimits = field(default_factory=ProblemLimits)
+    max_running: int = 2
+    max_queued: int = 100
+    max_events: int = 2000
+    checkpoint_seconds: float = 10.0
+    keep_days: float = 30.0
+    keep_jobs: int = 10_000
+    max_restarts: int = 5
+    """Crashes of the service in a row, with no checkpoint between them, that a job survives."""
