@@ -6,6 +6,7 @@ from typing import Any
 
 from dfal_workers.free_run import FreeRun
 from dfal_workers.methods.base import Method
+from dfal_workers.methods.coupled import Owner
 from dfal_workers.neighbourhood import Bundle, Order
 from dfal_workers.team import Team
 from dfal_workers.wire import Surroundings
@@ -16,6 +17,8 @@ class Host:
 
     team: Team
     method: Method
+    owners: list[Owner]
+    """In place of a method, when each node owns its variables."""
 
     def __init__(self, surroundings: Surroundings) -> None:
         self.surroundings = surroundings
@@ -38,7 +41,8 @@ class Host:
             self._receive(incoming)
             for order in orders:
                 getattr(self.method, order.action)(*order.args)
-                self._play_slow(order)
+                if order.action == "update":
+                    self.play_slow(order.nodes)
             bundles = list(self.team.graph.bundles(self.method.view, orders[-1]).values())
             self.lock.notify()
         return bundles if len(bundles) > 1 else next(iter(bundles), None)
@@ -71,9 +75,10 @@ class Host:
                 others.append(item)
         return others
 
-    def _play_slow(self, order: Order) -> None:
+    def play_slow(self, nodes: Sequence[int] | None) -> None:
+        """Wait as long as the slowest of these nodes, or of all, is told to take."""
         wire = self.surroundings.wire
-        if wire is not None and order.action == "update":
-            acting = [n for n in self.team.nodes if order.nodes is None or n.index in order.nodes]
+        if wire is not None:
+            acting = [n for n in self.team.nodes if nodes is None or n.index in nodes]
             if delay := max((node.delay for node in acting), default=0.0):
                 wire.pause(delay)

@@ -9,19 +9,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfal.driver.check import Check
+from dfal.driver.check import Check, counts_as_zero
 from dfal.driver.problem import Problem
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.functions.conjugate_bound import ConjugateBound, conjugate_at_prox, rigid_entries
-from dfal_workers.functions.dual_terms import ConeTerm, PenaltyTerm
+from dfal_workers.functions.dual_terms import ConeTerm
 from dfal_workers.tally import Tally
 from dfal_workers.tasks import checking
 
 _CORRECTED_ENTRIES = 512
 _CURVATURE_VALUES = 2**22
 _ROUNDING = 8 * np.finfo(float).eps
-_ZERO_OPTIMUM = 1e-6
-"""An objective below this, times the tolerance, times the empty model's, counts as 0."""
 
 
 class Certificate:
@@ -32,7 +30,8 @@ class Certificate:
         self._lower_bound = -math.inf
         self._correct_all = False
         self._attempts = 0
-        self.gradient = np.zeros(problem.size)
+        self._misses = 0
+        """Checks in a row that found no bound although the residual was small."""
 
     def start(self, report: Tally, final: bool = False) -> Callable[[], Check]:
         problem = self._problem
@@ -56,7 +55,7 @@ class Certificate:
 
     def _may_correct(self, entries: Indices) -> bool:
         problem = self._problem
-        if entries.tolist() == [problem.size - 1]:
+        if (entries == problem.size - 1).all():
             return True
         small = len(entries) <= _CORRECTED_ENTRIES
         affordable = small and len(entries) * problem.size <= _CURVATURE_VALUES
@@ -65,12 +64,11 @@ class Certificate:
     def _judge(self, mean: Array, entries: Indices, sums: dict[str, Array]) -> tuple[Check, bool]:
         """Also says whether the prox-gradient step proved too long."""
         problem, penalty, gradient = self._problem, self._penalty, sums["gradient"]
-        self.gradient = gradient
         stiffness = self._lipschitz * problem.curvature
         self._attempts += 1
         prox = penalty.prox(mean - gradient / stiffness, stiffness, 1e-7, 100 * self._attempts)
         residual = stiffness * (mean - prox)
-        model = self._with_all_zeros(prox)
+        model = penalty.with_all_zeros(prox)
 
         correction = self._correction(entries, residual, sums)
         if correction is None:
@@ -118,14 +116,6 @@ class Certificate:
         left_over = float(np.abs(hessian @ step - target).max())
         return step * root if left_over <= 1e-13 * math.sqrt(self._problem.start_loss) else None
 
-    def _with_all_zeros(self, prox: Array) -> Array:
-        """Terms outside the core reach their zeros only in the limit, so copy them over."""
-        model = prox.copy()
-        for other in self._penalty.others:
-            if isinstance(other, PenaltyTerm):
-                model[other.index[other.point == 0]] = 0.0
-        return model.clip(self._penalty.core.lower, self._penalty.core.upper)
-
     def _verdict(self, model: Array, objective: float, residual: Array, bounded: bool) -> Check:
         problem, penalty = self._problem, self._penalty
         allowed = max(self._tolerance * objective, 1e-300)
@@ -134,14 +124,15 @@ class Certificate:
         estimate = math.sqrt((residual**2 / problem.curvature).sum()) * size / allowed
         gap = None if self._lower_bound < 0 else max(objective - self._lower_bound, 0.0)
         distance = abs(objective - self._lower_bound) / allowed
-        if distance > 1 and not bounded and estimate <= 1:
-            gap = None
-        if gap is None:
-            distance = estimate
+        self._misses = self._misses + 1 if not bounded and estimate <= 1 else 0
+        if distance > 1 and self._misses >= (3 if self._may_correct(self._rigid) else 1):
+            gap, distance = None, estimate
+        elif gap is None:
+            distance = max(estimate, 1.1)
         elif distance > 1 and estimate < 0.1 and self._may_correct(np.arange(problem.size)):
             # Penalties too weak to take up even a tiny residual: correct on every entry instead.
             self._correct_all = bounded or not self._correct_all
-        if objective <= _ZERO_OPTIMUM * self._tolerance * problem.start_loss + 1e-300:
+        if counts_as_zero(objective, self._tolerance, problem.start_loss):
             gap, distance = objective, 0.0
 
         violation = None

@@ -19,6 +19,11 @@ class Check:
     infeasible: bool = False
 
 
+def counts_as_zero(objective: float, tolerance: float, start_loss: float) -> bool:
+    """An optimum of 0 has no relative error, so judge it against the empty model's loss."""
+    return objective <= 1e-6 * tolerance * start_loss
+
+
 class Judge(Protocol):
     def start(self, report: Tally, final: bool = False) -> Callable[[], Check]:
         """Queue a check of the reported iterates, and give a function that completes it."""

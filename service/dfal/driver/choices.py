@@ -28,6 +28,8 @@ def choose_method(spec: Spec) -> str:
     solver = spec.solver
     if spec.coupling is not None and solver.method not in ("auto", "dfal"):
         raise InputError(f"method '{solver.method}' cannot take 'coupling'; 'dfal' can")
+    if spec.coupling is not None and solver.reference_objective is not None:
+        raise InputError("solver.reference_objective needs a shared model, so not 'coupling'")
     if solver.failure_probability is not None and solver.method != "afal":
         raise InputError("solver.failure_probability belongs to the method 'afal'")
     if solver.method != "auto":

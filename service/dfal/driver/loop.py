@@ -22,6 +22,11 @@ class Outcome:
     violation: float = math.nan
     rounds: int = 0
 
+    def usable_check(self) -> Check | None:
+        if self.check is None or self.status == "infeasible":
+            return None
+        return self.check if np.isfinite(self.check.model).all() else None
+
 
 class CheckSchedule:
     """Checks cost passes over the rows, so aim them at the round where one will succeed."""

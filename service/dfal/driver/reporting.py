@@ -27,9 +27,7 @@ class Findings:
 
 def build_result(session: Session, findings: Findings) -> Result:
     outcome, problem, method = findings.outcome, findings.problem, choose_method(session.spec)
-    check = outcome.check if outcome.status != "infeasible" else None
-    if check is not None and not np.isfinite(check.model).all():
-        check = None
+    check = outcome.usable_check()
     keys: dict[str, Any] = asdict(session.counters) | {
         "status": outcome.status,
         "method": method,

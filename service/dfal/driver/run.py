@@ -27,9 +27,8 @@ def preflight(spec: Spec, files: Files, limits: ProblemLimits) -> None:
         raise LimitError(f"{count} nodes are over the limit of {limits.nodes}")
     if spec.nodes:
         build_graph(spec.graph, [node.name for node in spec.nodes], files, limits, False)
-    elif spec.graph.edges is None and (split is None or split.by is None):
-        if spec.graph.path is None and spec.graph.dataset is None:
-            build_graph(spec.graph, [str(i) for i in range(count)], files, limits, True)
+    elif not spec.graph.model_fields_set & {"edges", "path", "dataset"}:
+        build_graph(spec.graph, [str(i) for i in range(count)], files, limits, True)
 
 
 def run(spec: Spec, backend: Backend, control: RunControl) -> Result:

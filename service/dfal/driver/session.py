@@ -23,7 +23,7 @@ _PROGRESS_SECONDS = 0.2
 
 
 class AbandonedError(Exception):
-    """A cancellation or the time limit cut a wait short."""
+    """The run ends here with this status, and reports what it has found so far."""
 
     def __init__(self, status: Status) -> None:
         self.status: Status = status
@@ -64,6 +64,14 @@ class Session:
             return "cancelled"
         limit = self.spec.solver.time_limit
         return "time_limit" if limit is not None and self.seconds > limit else None
+
+    def stop_if_asked(self) -> None:
+        if (status := self.stop_status()) is not None:
+            raise AbandonedError(status)
+
+    def suspend_if_asked(self) -> None:
+        if self.control.should_suspend():
+            raise SuspendedError
 
     def _poll(self) -> None:
         status = self.stop_status()
@@ -111,8 +119,7 @@ class Session:
         if self.control.on_checkpoint is not None:
             self.control.on_checkpoint(self.checkpoint)
         self._saved_at = time.monotonic()
-        if self.control.should_suspend():
-            raise SuspendedError
+        self.suspend_if_asked()
 
     def verify_data(self, network: Network) -> None:
         if self._fingerprints is None:

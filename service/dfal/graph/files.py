@@ -1,8 +1,6 @@
 """Graph files: GraphML, GML and edge lists."""
 
-import codecs
 import re
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -11,6 +9,8 @@ from dfal.driver.control import Files
 from dfal.graph.building import listing
 from dfal.spec.settings import GraphSpec
 from dfal_workers.arrays import Indices
+from dfal_workers.data.files import open_file
+from dfal_workers.data.text import decode
 from dfal_workers.errors import InputError, LimitError
 
 _LARGEST_FILE = 64 * 2**20
@@ -20,7 +20,7 @@ _HEADERS = ({"source", "target"}, {"from", "to"})
 
 def read_edges(spec: GraphSpec, names: list[str], files: Files, in_file_order: bool) -> Indices:
     where = f"graph file '{spec.path or spec.dataset}'"
-    graph = _parse(_read(_locate(spec, files, where), where), where)
+    graph = _parse(_read(spec, files, where), where)
     position = {name: i for i, name in enumerate(names)}
     by_id = {vertex: str(vertex) for vertex in graph}
     by_label = {
@@ -42,34 +42,20 @@ def read_edges(spec: GraphSpec, names: list[str], files: Files, in_file_order: b
     return np.array([(index[a], index[b]) for a, b in graph.edges()], dtype=np.intp).reshape(-1, 2)
 
 
-def _locate(spec: GraphSpec, files: Files, where: str) -> Path:
+def _read(spec: GraphSpec, files: Files, where: str) -> str:
+    path, confined = spec.path or "", files.confined
     if spec.dataset is not None:
         if files.dataset is None:
             raise InputError("graph.dataset names an upload, which only the service has")
-        return files.dataset(spec.dataset)
+        path, confined = str(files.dataset(spec.dataset).absolute()), False
     try:
-        path = (files.base / (spec.path or "")).resolve()
-    except (OSError, ValueError, RuntimeError):
-        raise InputError(f"{where} is not a usable path") from None
-    if files.confined and not path.is_relative_to(files.base.resolve()):
-        raise InputError(f"{where} is outside the data root")
-    return path
-
-
-def _read(path: Path, where: str) -> str:
-    try:
-        if not path.is_file():
-            raise InputError(f"{where} does not exist")
-        if path.stat().st_size > _LARGEST_FILE:
-            raise LimitError(f"{where} is larger than {_LARGEST_FILE} bytes")
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {where}: {error.strerror}") from None
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        with open_file(path, files.base, confined) as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+        if len(content) > _LARGEST_FILE:
+            raise LimitError(f"it is larger than {_LARGEST_FILE} bytes")
+        return decode(content).utf8.decode()
+    except InputError as error:
+        raise type(error)(f"{where}: {error}") from None
 
 
 def _parse(text: str, where: str) -> nx.Graph:

@@ -84,6 +84,14 @@ class PenaltySum:
         minimise(self.core, pull, metric, x)
         return x
 
+    def with_all_zeros(self, prox: Array) -> Array:
+        """Terms outside the core reach their zeros only in the limit, so copy them over."""
+        model = prox.copy()
+        for other in self.others:
+            if isinstance(other, PenaltyTerm):
+                model[other.index[other.point == 0]] = 0.0
+        return model.clip(self.core.lower, self.core.upper)
+
     def outer_slope(self) -> Array:
         """What the terms outside the core add to the subgradient that the last prox found."""
         slope = np.zeros(len(self.core.l1))

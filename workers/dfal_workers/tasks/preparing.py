@@ -94,13 +94,14 @@ def build_losses(host: Host, coordinates: Coordinates, factor: float, intercept:
 
 def build_steps(host: Host, plan: StepPlan, own_terms: Mapping[int, list[Term]]) -> Tally:
     team = host.team
-    team.metric, host.last_on_path = Metric(plan.diagonal), None
+    team.metric = Metric(plan.diagonal)
 
     def build(node: Node) -> None:
         node.own_terms = own_terms.get(node.index, [])
         node.share = plan.equal_share or float(node.weights.sum()) / plan.total_weight
         node.penalty = _penalty(node, plan.shared_terms)
-        node.step = _step(node, team.metric, plan)
+        exact = plan.kind == "exact"
+        node.step = local_step(node, team.metric, exact, plan.covariance, plan.start, plan.effort)
 
     team.each(build)
     constants = [node.step.lipschitz for node in team.nodes]
@@ -140,11 +141,13 @@ def _penalty(node: Node, shared_terms: list[Term]) -> PenaltySum:
     return PenaltySum(node.smooth.size, [*scaled(shared_terms, node.share), *node.own_terms])
 
 
-def _step(node: Node, metric: Metric, plan: StepPlan) -> Step:
+def local_step(
+    node: Node, metric: Metric, exact: bool, covariance: bool, start: Array, effort: int
+) -> Step:
     smooth = node.smooth
-    if plan.kind == "gradient":
+    if not exact:
         return GradientStep(smooth, node.penalty, metric)
     tall = smooth.size <= _LARGEST_GRAM and smooth.size**2 <= smooth.entries
-    few_features = plan.covariance or tall or smooth.size <= SMALL_MODEL
+    few_features = covariance or tall or smooth.size <= SMALL_MODEL
     kind = GramStep if few_features else WideStep
-    return kind(smooth, node.penalty, metric, plan.start.copy(), plan.effort)
+    return kind(smooth, node.penalty, metric, start.copy(), effort)

@@ -17,7 +17,7 @@ def start(host: Host, method: str, estimates: Array, prices: Array | None) -> Ta
     graph = host.team.graph
     view = np.broadcast_to(estimates, (len(graph.members), estimates.shape[-1])).copy()
     prices = np.zeros_like(view[: graph.own]) if prices is None else prices.copy()
-    host.method = METHODS[method](host.team, view, prices)
+    host.method, host.last_on_path = METHODS[method](host.team, view, prices), None
     return Tally()
 
 
@@ -25,11 +25,12 @@ def continue_path(host: Host, method: str, factor: float) -> Tally:
     """Start again from the last solution, moved on by `factor` times its last change."""
     now = host.method.estimates().copy(), host.method.prices().copy()
     before = host.last_on_path or now
-    host.last_on_path = now
     for node in host.team.nodes:
         node.step.extrapolate(factor)
     estimates, prices = (new + factor * (new - old) for new, old in zip(now, before, strict=True))
-    return start(host, method, estimates, prices)
+    start(host, method, estimates, prices)
+    host.last_on_path = now
+    return Tally()
 
 
 def report(host: Host, units: Array, with_cost: bool, args: tuple[Any, ...]) -> Tally:

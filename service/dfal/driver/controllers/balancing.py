@@ -3,7 +3,6 @@
 import math
 import os
 
-_LIMIT = 1e9
 P = float(os.environ.get("P", 0.5))
 BAND = float(os.environ.get("BAND", 1.5))
 CAP = float(os.environ.get("CAP", 3))
@@ -12,7 +11,8 @@ CAP = float(os.environ.get("CAP", 3))
 class Balancer:
     """Raises the penalty when nodes disagree more than they move, and lowers it otherwise."""
 
-    def __init__(self, penalty: float) -> None:
+    def __init__(self, penalty: float, reach: float = 1e9) -> None:
+        self._reach = reach
         self.penalty = self._first = penalty
         self._reversals, self._direction = 0, 0.0
 
@@ -31,4 +31,4 @@ class Balancer:
         # Changes shrink with each reversal, so that the penalty settles and the method converges.
         change = math.copysign(min(P * abs(tilt), math.log(CAP)), tilt)
         penalty = self.penalty * math.exp(change / (1 + self._reversals / 3) ** 1.5)
-        self.penalty = min(max(penalty, self._first / _LIMIT), self._first * _LIMIT)
+        self.penalty = min(max(penalty, self._first / self._reach), self._first * self._reach)

@@ -1,0 +1,77 @@
+"""The weights of a regularization path, found from summed gradients alone."""
+
+import numpy as np
+
+from dfal.driver.certificate import Certificate
+from dfal.driver.controllers.base import MethodController
+from dfal.driver.loop import Outcome, iterate
+from dfal.driver.problem import Problem
+from dfal.driver.session import Session
+from dfal.spec.settings import PathSpec
+from dfal_workers.arrays import Array
+from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.functions.ridge import Ridge
+from dfal_workers.functions.terms import Box, Term, Weighted
+from dfal_workers.tasks import checking
+
+_NULL_TOLERANCE = 1e-12
+
+
+def choose_weights(session: Session, controller: MethodController, unit: float) -> list[float]:
+    """In descending order. `unit` is the weight at which the spec states its penalties."""
+    problem, settings = controller.problem, session.spec.path or PathSpec()
+    if settings.weights is not None:
+        return sorted(set(settings.weights), reverse=True)
+    penalties = [t for t in problem.shared_terms if isinstance(t, Weighted) and t.weight > 0]
+    norms = [term for term in penalties if not isinstance(term.penalty, Ridge)]
+    if norms:
+        largest = _zeroing_factor(problem, norms, _null_gradient(session, controller, norms))
+        ratio = 1e-3 if problem.data.rows > problem.size else 1e-2
+    else:
+        # A ridge never zeroes the model, so start where it shrinks every coefficient 100 times.
+        factors = [problem.curvature[term.index].max() / term.weight for term in penalties]
+        largest, ratio = 100 * max(factors, default=1.0), 1e-6
+    shape = np.geomspace(1, settings.min_ratio or ratio, settings.count)
+    return [float(weight) for weight in unit * (largest or 1.0) * shape]
+
+
+def _null_gradient(session: Session, controller: MethodController, norms: list[Weighted]) -> Array:
+    """The loss's gradient at the best model in which these penalties' features are all 0."""
+    problem, outcome = controller.problem, Outcome()
+    zeros: list[Term] = [
+        Box(t.index, np.zeros(len(t.index)), np.zeros(len(t.index))) for t in norms
+    ]
+    problem.set_shared_terms(zeros)
+    controller.begin()
+    session.stage = "finding the largest weight"
+    judge = Certificate(problem, _NULL_TOLERANCE)
+    iterate(session, controller, judge, outcome, session.suspend_if_asked)
+    model = problem.start if (check := outcome.usable_check()) is None else check.model
+    gradient: Array = problem.network.total(checking.gradient, model).sums["gradient"]
+    return gradient
+
+
+def _zeroing_factor(problem: Problem, norms: list[Weighted], gradient: Array) -> float:
+    """The least multiple of the norms whose subgradients at 0 include −gradient."""
+    covered = np.unique(np.concatenate([term.index for term in norms]))
+    slope, ones = np.zeros(problem.size), np.ones(problem.size)
+    slope[covered] = -gradient[covered]
+    signs: list[Term] = [
+        Box(t.index, np.where(t.lower >= 0, 0, -np.inf), np.where(t.upper <= 0, 0, np.inf))
+        for t in problem.shared_terms
+        if isinstance(t, Box)
+    ]
+    total = PenaltySum(problem.size, [*norms, *signs])
+    if not total.others or not slope.any():
+        return total.core.gauge(slope) * (1 + 1e-9)
+
+    def zeroes(factor: float) -> bool:
+        x = total.prox(slope / factor, ones, 1e-8, 500)
+        return bool(np.abs(x).max() <= 1e-6 * np.abs(slope).max() / factor)
+
+    high = float(np.abs(slope).sum()) / min(term.weight for term in norms)
+    low = 1e-9 * high
+    for _ in range(20):
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if zeroes(middle) else (middle, high)
+    return high
