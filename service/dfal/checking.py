@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from functools import reduce
+from itertools import islice
 from os import PathLike
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from dfal.driver.control import Files, ProblemLimits
 from dfal.driver.run import preflight
 from dfal.driver.sources import node_sources
+from dfal.driver.terms import TermBuilder
 from dfal.graph import build_graph
 from dfal.spec import Spec
 from dfal.spec.loading import locate_spec
 from dfal_workers.data import Schema, Site, Source, Survey, agree, open_sites, part_names
 from dfal_workers.data.labels import label_text
+from dfal_workers.data.names import Names
 from dfal_workers.data.preview import preview_columns
 from dfal_workers.errors import InputError
 
@@ -26,7 +30,9 @@ class NodeReport(BaseModel):
     rows: int = 0
     dropped: int = 0
     """Rows left out for missing values. A split table's are counted at its first node."""
+    column_count: int = 0
     columns: list[str] = []
+    """The columns that become features, cut short after a thousand."""
     classes: dict[str, int] = {}
 
 
@@ -100,15 +106,16 @@ def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
 
 
 def _describe(site: Site, survey: Survey) -> NodeReport:
-    columns = list(survey.layouts[0].order) if survey.layouts else []
+    columns = survey.layouts[0].order if survey.layouts else Names(())
     if survey.span is not None:
-        columns = [str(index) for index in range(survey.span.first, survey.span.last + 1)]
+        columns = Names(range(survey.span.first, survey.span.last + 1))
     return NodeReport(
         name=site.node,
         form=site.form,
         rows=survey.rows,
         dropped=survey.dropped,
-        columns=columns,
+        column_count=len(columns),
+        columns=list(islice(columns, 1000)),
         classes=site.class_counts(),
     )
 
@@ -118,6 +125,11 @@ def _add_schema(schema: Schema, spec: Spec, report: Report) -> None:
     if spec.coupling is None:
         report.features = schema.features
         report.classes = None if schema.classes is None else list(map(label_text, schema.classes))
+        count = len(schema.features)
+        terms = TermBuilder(schema.features, np.ones(count), np.zeros(count, dtype=np.bool_))
+        terms.build("", spec.penalties, spec.constraints)
+        for node in spec.nodes:
+            terms.build(f"nodes[{node.name}].", node.penalties, node.constraints)
 
 
 def columns_of(content: bytes, limits: ProblemLimits | None = None) -> list[ColumnInfo]:

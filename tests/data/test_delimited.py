@@ -124,6 +124,8 @@ def test_another_code_page_is_refused_only_where_it_matters(read):
     assert read(content, features=["a"]).X == [[1], [3]]
     with pytest.raises(InputError, match="set 'encoding'"):
         read(content)
+    with pytest.raises(InputError, match="set 'encoding'"):
+        read(content, categorical="город")
     network = read(content, encoding="cp1251", categorical=["город"])
     assert network.schema.features == ["a", "город=Омск", "город=Тула"]
 
@@ -162,6 +164,10 @@ def test_columns_name_a_file_with_or_without_its_header(read):
 def test_columns_must_fit_the_file(read, columns):
     with pytest.raises(InputError, match=r"line 1 has .*fields"):
         read(BODY, columns=columns)
+
+
+def test_a_row_that_equals_the_given_columns_is_data(read):
+    assert read("1,2,3\n4,5,6\n", columns=["1", "2", "3"], target="3").y == [3, 6]
 
 
 def test_numbers_may_be_column_names(read):

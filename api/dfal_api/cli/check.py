@@ -44,7 +44,7 @@ def _lines(report: Report) -> list[str]:
         heading = ("node", "rows kept", "dropped", "columns", "classes", "read as")
         lines += [table([heading, *map(_row, report.nodes)], "<>>><<"), ""]
     if report.features:
-        lines.append(f"Features ({len(report.features):,}): {listing(report.features, 30)}")
+        lines.append(f"Features ({len(report.features):,}): {listing(report.features, 20)}")
     if report.classes:
         lines.append(printable("Classes: {} is negative, {} is positive".format(*report.classes)))
     if graph := report.graph:
@@ -58,5 +58,5 @@ def _row(node: NodeReport) -> tuple[str, ...]:
     if node.form is None:
         return (node.name, "-", "-", "-", "-", "not read")
     classes = ", ".join(f"{label}: {count:,}" for label, count in node.classes.items())
-    counts = (f"{count:,}" for count in (node.rows, node.dropped, len(node.columns)))
+    counts = (f"{count:,}" for count in (node.rows, node.dropped, node.column_count))
     return (node.name, *counts, classes or "-", node.form)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import math
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -105,10 +106,13 @@ def _plot(comparison: Comparison, kind: str) -> bytes:
                 costs, errors, label=trial.method, marker="o", markevery=[-1] if points else None
             )
     for panel, cost in zip(panels, ("rounds", "bytes", "seconds"), strict=True):
-        positive = any(max(line.get_xdata(), default=0) > 0 for line in panel.lines)
         panel.set(xlabel=cost, yscale="log")
-        if positive:
+        if spent := [x for line in panel.lines for x in line.get_xdata() if x > 0]:
+            # Whole decades, so that the labels never crowd.
+            low, high = math.floor(math.log10(min(spent))), math.floor(math.log10(max(spent))) + 1
             panel.set_xscale("log", nonpositive="mask")
+            panel.set_xlim(10.0**low, 10.0**high)
+            panel.tick_params(axis="x", which="minor", labelbottom=False)
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("relative error of the objective")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")

@@ -1,11 +1,14 @@
 """`dfal example`: write a folder that is ready to run."""
 
 import argparse
+import os
 import shlex
 from pathlib import Path
 
 from dfal_api.cli.output import Subparsers
 from dfal_workers.errors import InputError
+
+_DEFAULT = "diabetes"
 
 
 def register(subparsers: Subparsers) -> None:
@@ -15,7 +18,7 @@ def register(subparsers: Subparsers) -> None:
         description="Write site files and a spec: real data (diabetes, cancer) or the DFAL paper's "
         "problem (paper).",
     )
-    parser.add_argument("name", nargs="?", default="diabetes", help="diabetes, cancer or paper")
+    parser.add_argument("name", nargs="?", default=_DEFAULT, help="diabetes, cancer or paper")
     parser.add_argument("folder", nargs="?", type=Path, help="new or empty (default: the name)")
     parser.set_defaults(run=_run)
 
@@ -23,6 +26,12 @@ def register(subparsers: Subparsers) -> None:
 def _run(args: argparse.Namespace) -> int:
     from dfal.examples import EXAMPLES, write_example
 
+    if (
+        args.folder is None
+        and args.name not in EXAMPLES
+        and (os.sep in args.name or args.name == ".")
+    ):
+        args.name, args.folder = _DEFAULT, Path(args.name)
     try:
         spec = write_example(args.name, args.folder or Path(args.name))
     except OSError as error:

@@ -7,15 +7,16 @@ from typing import Any
 from dfal_workers.data.text import decode
 from dfal_workers.errors import InputError
 
-_TOO_DEEP = "it is nested too deeply"
+_COMMENT = re.compile(r"(^|\s)#.*")
 _FENCE = re.compile(r"\A\s*```.*|^```\s*\Z", re.MULTILINE)
 
 
 def parse_document(raw: bytes, json_only: bool = False) -> Any:
     decoded = decode(raw)
     text = _FENCE.sub("", decoded.utf8.decode()).replace("\xa0", " ")
-    if decoded.doubtful and not re.sub(r"(?m)(^|\s)#.*", "", text).isascii():
-        raise InputError(f"line {decoded.guessed_at} is not UTF-8; save the file as UTF-8")
+    for number, line in enumerate(text.split("\n") if decoded.doubtful else [], 1):
+        if not _COMMENT.sub("", line).isascii():
+            raise InputError(f"line {number} is not UTF-8; save the file as UTF-8")
     if not text.strip():
         raise InputError("it is empty")
     try:
@@ -29,7 +30,7 @@ def parse_document(raw: bytes, json_only: bool = False) -> Any:
 
         return parse_yaml(text)
     except RecursionError:
-        raise InputError(_TOO_DEEP) from None
+        raise InputError("it is nested too deeply") from None
     except InputError:
         raise
     except ValueError:

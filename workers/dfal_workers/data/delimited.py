@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from dfal_workers.arrays import Indices
-from dfal_workers.data.frame import FrameTable
+from dfal_workers.data.frame import ENCODING_ADVICE, FrameTable
 from dfal_workers.data.header import (
     SAMPLE_ROWS,
     Header,
@@ -59,7 +59,7 @@ class _Dialect:
 def read_delimited(text: Text, source: Source) -> FrameTable:
     options = source.options
     content, separator = _without_wrapping(text.utf8, options)
-    dialect = _detect(_first_lines(content), separator, options)
+    dialect = _detect(_first_lines(content, source), separator, options)
     source.check_width(len(dialect.header.names) - 1)
     above = dialect.sample[dialect.header.body - 1].last_line if dialect.header.body else 0
     stream = io.BytesIO(content)
@@ -79,6 +79,8 @@ def read_delimited(text: Text, source: Source) -> FrameTable:
     table.form = f"{text.encoding} text with {between}"
     table.commas_likely = dialect.separator == ";"
     table.only_ascii_is_sure = text.doubtful
+    if text.doubtful and not all(name.isascii() for name in options.wanted):
+        raise InputError(f"line {text.guessed_at} {ENCODING_ADVICE}")
     if text.guessed_at is not None and not text.doubtful:
         table.warnings.append(
             f"line {text.guessed_at} is not UTF-8 and was read as Windows-1252; "
@@ -101,10 +103,14 @@ def _without_wrapping(content: bytes, options: Options) -> tuple[bytes, str | No
     return content, separator
 
 
-def _first_lines(content: bytes) -> list[str]:
+def _first_lines(content: bytes, source: Source) -> list[str]:
     lines: list[str] = []
     size = count = 0
-    for line in io.BytesIO(content):
+    for line in islice(io.BytesIO(content), 50 * SAMPLE_ROWS):
+        # A rough count, so that an absurdly wide line is refused before it is cut into cells.
+        marks = max(line.count(mark) for mark in b"\t;,|")
+        if marks > 4 * source.max_features + 100:
+            source.check_width(marks)
         lines.append(line.decode())
         size += len(line)
         count += bool(line.strip())
@@ -194,7 +200,8 @@ def _refuse_short_lines(table: FrameTable, body: bytes, above: int, dialect: _Di
     lines = body.split(b"\n")
     for number in suspects.tolist():
         line = lines[number - above - 1]
-        if line.count(b'"') % 2 == 0:
+        quotes = line.count(b'"')
+        if quotes % 2 == 0 and (quotes or line.count(dialect.separator.encode()) + 1 < needed):
             record = next(_records([line.decode()], dialect.separator))
             if len(record.cells) < needed:
                 raise InputError(

@@ -46,7 +46,9 @@ def _read_archive(stream: IO[bytes], source: Source) -> Table:
             from dfal_workers.data.workbook import check_extent, read_workbook
 
             check_extent(archive, source)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError):
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
         raise InputError("the archive is damaged, cut short or encrypted") from None
     stream.seek(0)
     return read_workbook(stream, source)

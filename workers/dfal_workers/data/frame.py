@@ -15,7 +15,7 @@ from dfal_workers.data.table import Matrix, Table, mark_missing
 from dfal_workers.errors import InputError
 
 _BLOCK_CELLS = 2**21
-_ENCODING_ADVICE = "is neither UTF-8 nor Western text; set 'encoding', such as cp1251, gbk or cp932"
+ENCODING_ADVICE = "is neither UTF-8 nor Western text; set 'encoding', such as cp1251, gbk or cp932"
 
 
 class FrameTable(Table):
@@ -41,9 +41,14 @@ class FrameTable(Table):
             marks.shown() != {"."} if self.commas_likely else irregular and "," in marks.shown()
         ):
             irregular = list(range(len(columns)))
-        for position in irregular:
-            if self._columns[columns[position]].dtype == pl.String:
-                matrix[:, position] = self._written_numbers(columns[position], marks, options)
+        texts = [at for at in irregular if self._columns[columns[at]].dtype == pl.String]
+        for start in range(0, len(texts), step):
+            batch = texts[start : start + step]
+            cells = pl.concat([self._columns[columns[at]] for at in batch], rechunk=True)
+            readings = read_numerals(cells, options)
+            for count, at in enumerate(batch):
+                own = readings[count * self.height : (count + 1) * self.height]
+                matrix[:, at] = self._settle(columns[at], own, marks, options)
         return mark_missing(matrix, options)
 
     def _plain_numbers(self, columns: Sequence[int]) -> Array:
@@ -59,8 +64,9 @@ class FrameTable(Table):
         stacked = pl.concat(series).cast(pl.Float64, strict=False)
         return stacked.to_numpy().reshape(len(columns), self.height)
 
-    def _written_numbers(self, column: int, marks: "_FileMarks", options: Options) -> Array:
-        readings = read_numerals(self._columns[column], options)
+    def _settle(
+        self, column: int, readings: Readings, marks: "_FileMarks", options: Options
+    ) -> Array:
         if readings.unreadable.any():
             raise InputError(self._not_a_number(column, readings, options))
         if not readings.ambiguous.any():
@@ -100,7 +106,7 @@ class FrameTable(Table):
         if self.only_ascii_is_sure:
             foreign = text.str.contains(r"[^\x00-\x7f]").to_numpy()
             if foreign.any():
-                raise InputError(f"{self.where(_first(foreign), column)} {_ENCODING_ADVICE}")
+                raise InputError(f"{self.where(_first(foreign), column)} {ENCODING_ADVICE}")
         return gather_labels(values.to_list(), codes, options)
 
     def lines_with_last_cell_empty(self) -> Indices:
@@ -124,7 +130,7 @@ class FrameTable(Table):
 
     def check_name(self, column: int) -> None:
         if self.only_ascii_is_sure and not self.names[column].isascii():
-            raise InputError(f"the name of column {column + 1} {_ENCODING_ADVICE}")
+            raise InputError(f"the name of column {column + 1} {ENCODING_ADVICE}")
 
 
 class _FileMarks:

@@ -49,6 +49,9 @@ def find_header(rows: Sequence[Row], options: Options) -> Header:
     """Among a file's first non-empty rows, the one above the data that has the expected names."""
     width = sorted(map(_filled, rows))[len(rows) // 2]
     wanted = {fold(name) for name in options.columns or options.wanted}
+    if options.columns:
+        # There may be no header at all, and a row of data must not pass for one.
+        wanted = {name for name in wanted if not _NUMERAL.fullmatch(name)}
     best = (-1, -1, 0)
     for position, row in enumerate(rows):
         filled = _filled(row)

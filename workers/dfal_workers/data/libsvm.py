@@ -25,7 +25,7 @@ def _bare(line: bytes) -> bytes:
 
 
 def is_libsvm(content: bytes) -> bool:
-    for line in islice(filter(None, map(_bare, io.BytesIO(content))), 1000):
+    for line in filter(None, map(_bare, islice(io.BytesIO(content), 10_000))):
         # A row of zeros is only a label, and so says nothing.
         if not re.fullmatch(_NUMBER, line):
             return _START.match(line) is not None

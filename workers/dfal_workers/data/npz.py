@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def _array(archive: zipfile.ZipFile, name: str, source: Source) -> Any:
             return npy.read_array(stream, allow_pickle=False)
     except InputError:
         raise
-    except (KeyError, ValueError, EOFError):
+    except (KeyError, ValueError, TypeError, EOFError, SyntaxError, TokenError):
         raise InputError(f"the array '{name}' is missing or damaged") from None
 
 

@@ -19,15 +19,26 @@ _TWO_READINGS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 @dataclass(frozen=True)
 class Readings:
-    """One column, read with each decimal mark. NaN where a cell has no such reading."""
+    """Cells read with each decimal mark. NaN where a cell has no such reading."""
 
     point: Array
     comma: Array
     unreadable: Mask
     ambiguous: Mask
-    marks: frozenset[str]
-    """The decimal marks that cells with only one reading use."""
-    ambiguous_marks: frozenset[str]
+    has_comma: Mask
+
+    def __getitem__(self, cells: slice) -> "Readings":
+        return Readings(**{name: values[cells] for name, values in vars(self).items()})
+
+    @property
+    def marks(self) -> frozenset[str]:
+        """The decimal marks that cells with only one reading use."""
+        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
+        return _marks_in(no_comma & ~no_point, no_point & ~no_comma)
+
+    @property
+    def ambiguous_marks(self) -> frozenset[str]:
+        return _marks_in(self.ambiguous & ~self.has_comma, self.ambiguous & self.has_comma)
 
     def values(self, decimal: str) -> Array:
         first, second = (self.comma, self.point) if decimal == "," else (self.point, self.comma)
@@ -45,18 +56,17 @@ def read_numerals(column: pl.Series, options: Options) -> Readings:
     text = lower.replace({"true": "1", "false": "0"})
     point = np.where(missing | raised, np.nan, _read(text, decimal=".", thousands=","))
     comma = np.where(missing | raised, np.nan, _read(text, decimal=",", thousands="."))
-    no_point, no_comma = np.isnan(point), np.isnan(comma)
-    ambiguous = text.str.contains(_TWO_READINGS).to_numpy() & ~missing
-    shown = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
-    unsure = text.filter(pl.Series(ambiguous))
     return Readings(
         point,
         comma,
-        unreadable=no_point & no_comma & ~missing,
-        ambiguous=ambiguous,
-        marks=frozenset(mark for mark, cells in shown.items() if cells.any()),
-        ambiguous_marks=frozenset(m for m in ".," if unsure.str.contains(m, literal=True).any()),
+        unreadable=np.isnan(point) & np.isnan(comma) & ~missing,
+        ambiguous=text.str.contains(_TWO_READINGS).to_numpy() & ~missing,
+        has_comma=text.str.contains(",", literal=True).to_numpy(),
     )
+
+
+def _marks_in(points: Mask, commas: Mask) -> frozenset[str]:
+    return frozenset(mark for mark, cells in ((".", points), (",", commas)) if cells.any())
 
 
 def _read(text: pl.Series, decimal: str, thousands: str) -> Array:

@@ -12,6 +12,7 @@ from dfal_workers.arrays import Array, Indices
 from dfal_workers.data.labels import Labels, gather_labels, label_key
 from dfal_workers.data.names import Names, distinct, numbered, some
 from dfal_workers.data.source import Options
+from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -71,6 +72,9 @@ class MatrixTable(Table):
 
     def labels(self, column: int, options: Options) -> Labels:
         values, codes = np.unique(as_vector(self.matrix[:, [column]]), return_inverse=True)
+        if np.isinf(values).any():
+            row = int(np.isinf(values)[codes].argmax())
+            raise InputError(f"{self.where(row, column)} is not a finite number")
         return gather_labels(values.tolist(), codes, options)
 
 

@@ -45,7 +45,10 @@ def read_workbook(stream: IO[bytes], source: Source) -> FrameTable:
                 name: _Sheet(book.get_sheet_by_name(name).to_python(skip_empty_area=False), options)
                 for name in _candidates(book, options)
             }
-    except CalamineError:
+    except BaseException as error:
+        # A panic in calamine's Rust code has no class that can be imported.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
         raise InputError("the workbook is damaged or protected by a password") from None
     headers = {name: sheet.header for name, sheet in sheets.items() if sheet.header}
     if not headers:

@@ -1,0 +1,188 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.linear_model import Lasso
+from sklearn.preprocessing import scale
+
+from dfal_api.cli import main
+
+DFAL = [sys.executable, "-m", "dfal_api"]
+SPEC = {
+    "data": {"target": "y", "exclude": ["ward", "ill"]},
+    "nodes": [{"name": name, "data": {"path": f"{name}.csv"}} for name in "ab"],
+    "loss": {"type": "squared"},
+    "penalties": [{"type": "l1", "weight": 0.1}],
+}
+ENDLESS = {
+    "data": {
+        "X": [[1, 2, 3], [1, 2.001, 3], [2, 1, 0]] * 200,
+        "y": list(range(600)),
+        "split": {"parts": 300},
+    },
+    "graph": {"type": "path"},
+    "solver": {"method": "pg-extra", "tolerance": 1e-15, "max_rounds": 10**12},
+    "nodes": [],
+}
+
+
+@pytest.fixture
+def rows(tmp_path, monkeypatch):
+    """Two site files and a spec in the working folder. Gives the pooled X and y."""
+    monkeypatch.chdir(tmp_path)
+    chance = np.random.default_rng(0)
+    X = chance.normal(size=(60, 3))
+    y = X @ [2, -1, 0] + chance.normal(size=60)
+    lines = [
+        f"{u},{v},{w},{'AB'[i % 2]},{'yes' if t > 0 else 'no'},{t}\n"
+        for i, (u, v, w, t) in enumerate(np.column_stack([X, y]))
+    ]
+    for name, part in (("a", lines[:30]), ("b", lines[30:])):
+        Path(f"{name}.csv").write_text("u,v,w,ward,ill,y\n" + "".join(part))
+    write_spec()
+    return X, y
+
+
+def write_spec(**changes):
+    Path("spec.json").write_text(json.dumps(SPEC | changes))
+
+
+@pytest.fixture
+def dfal(rows, capsys):
+    def run(command, code=0):
+        assert main(command.split()) == code, capsys.readouterr().err
+        return capsys.readouterr()
+
+    return run
+
+
+def test_solve_prints_only_json_and_saves_the_same(dfal, rows):
+    result = json.loads(dfal("solve spec.json --json --out r.json --csv c.csv").out)
+    np.testing.assert_allclose(result["coefficients"], Lasso(0.1).fit(*rows).coef_, atol=5e-3)
+    assert json.loads(Path("r.json").read_text()) == result
+    assert f"u,{result['coefficients'][0]}" in Path("c.csv").read_text().splitlines()
+
+
+def test_a_limit_is_not_success(dfal):
+    write_spec(solver={"max_rounds": 1})
+    assert "NOT converged" in dfal("solve spec.json", code=1).out
+
+
+def test_the_summary_of_a_coupled_problem_lists_the_nodes(dfal):
+    ridge = [{"type": "ridge", "weight": 1}]
+    nodes = [{"name": name, "block": [[1]], "penalties": ridge} for name in ("left", "right")]
+    write_spec(nodes=nodes, penalties=[], coupling={"cone": "zero", "offset": [4]})
+    name, value = dfal("solve spec.json").out.splitlines()[-1].split()
+    assert (name, float(value)) == ("right", pytest.approx(2, abs=0.01))
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve absent.yaml", "cannot read the spec"),
+        ("solve spec.json --method fast", "method"),
+        ("solve spec.json --out a.csv", "will not write over a.csv"),
+        ("solve spec.json --out absent/r.json", "no folder"),
+        ("solve spec.json --backend local --address auto", "--address"),
+        ("fit a.csv b.csv", "--target; a.csv has u, v"),
+        ("fit a.csv ./a.csv --target y", "twice"),
+        ("fit a.csv --target y --csv a.csv", "will not write over"),
+        ("predict spec.json a.csv", "not a result"),
+        ("example cancer .", "not an empty folder"),
+        ("compare spec.json --methods fast", "unknown method"),
+    ],
+)
+def test_bad_input_exits_with_2(dfal, command, message):
+    before = Path("a.csv").read_bytes()
+    output = dfal(command, code=2)
+    assert message in output.err and not output.out
+    assert Path("a.csv").read_bytes() == before
+
+
+def test_fit_is_a_standardized_lasso_and_saves_its_spec(dfal, rows):
+    Path("specs").mkdir()
+    command = "fit a.csv b.csv --target y --features u v w --alpha 0.2 --json"
+    fitted = json.loads(dfal(f"{command} --save-spec specs/s.yaml").out)
+    X, y = rows
+    expected = Lasso(0.2).fit(scale(X), y).coef_ / X.std(axis=0)
+    np.testing.assert_allclose(fitted["coefficients"], expected, atol=5e-3)
+    assert json.loads(dfal("solve specs/s.yaml --json").out)["objective"] == fitted["objective"]
+
+
+def test_fit_finds_classes_and_categories_and_predict_uses_them(dfal, rows):
+    output = dfal("fit a.csv b.csv --target ill --exclude y --folds sites --out m.json")
+    assert "logistic" in output.err and "ward as categorical" in output.err
+    assert "held-out loss" in output.out and "positive class is yes" in output.out
+    header, *lines = dfal("predict m.json a.csv").out.splitlines()
+    assert header == "prediction,probability"
+    assert np.mean([line.startswith("yes") for line in lines] == (rows[1][:30] > 0)) > 0.75
+
+
+def test_fit_gives_advice_in_terms_of_its_flags(dfal):
+    Path("gaps.csv").write_text("u,y\n1,2\n,3\n2,4\n")
+    assert "set --on-missing" in dfal("fit gaps.csv --target y", code=2).err
+
+
+def test_names_cannot_steer_the_terminal(dfal):
+    Path("odd.csv").write_text("\x1b[2Ju,y\n1,2\n2,3\n3,5\n")
+    assert "\\x1b[2Ju" in dfal("fit odd.csv --target y --penalty none").out
+
+
+def test_check(dfal):
+    assert "Ready to solve" in dfal("check spec.json").out
+    write_spec(data={"target": "y"})
+    output = dfal("check spec.json", code=2)
+    assert "Ready" not in output.out and output.err.count("column 'ward'") == 2
+
+
+def test_compare_has_a_row_for_a_method_that_refuses(dfal):
+    ties = [{"type": "linf", "weight": 0.1}, {"type": "l2", "weight": 0.1, "features": [0, 1]}]
+    write_spec(penalties=ties)
+    lines = dfal("compare spec.json --methods dfal,apg --plot p.svg").out.splitlines()
+    assert lines[1].split()[:2] == ["dfal", "converged"] and float(lines[1].split()[6]) < 2e-6
+    assert lines[2].split()[:2] == ["apg", "refused"]
+    assert all(word in Path("p.svg").read_text() for word in ("rounds", "bytes", "seconds"))
+
+
+@pytest.mark.parametrize("name", ["diabetes", "cancer", "paper"])
+def test_examples_run(dfal, name):
+    dfal(f"example {name}")
+    assert json.loads(dfal(f"solve {name}/spec.yaml --json").out)["status"] == "converged"
+
+
+def test_a_local_solve_imports_no_heavy_library_that_it_does_not_need(rows):
+    command = [sys.executable, "-X", "importtime", *DFAL[1:], "solve", "spec.json"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "polars" in imported
+    assert not imported & {"ray", "fastapi", "httpx", "sklearn", "matplotlib", "rich"}
+
+
+def test_ctrl_c_on_a_terminal_ends_a_live_run_without_a_traceback(rows):
+    write_spec(**ENDLESS)
+    screen, terminal = pty.openpty()
+    with subprocess.Popen(
+        [*DFAL, "solve", "spec.json"],
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        try:
+            shown = b""
+            while b"objective" not in shown:
+                shown += os.read(screen, 4096)
+            process.send_signal(signal.SIGINT)
+            while b"interrupted" not in shown:
+                shown += os.read(screen, 4096)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+            os.close(screen)
+    assert b"\x1b[" in shown and b"Traceback" not in shown

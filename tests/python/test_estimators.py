@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import ElasticNet, LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from dfal import DFALClassifier, DFALRegressor
+
+
+@parametrize_with_checks([DFALRegressor(), DFALClassifier()])
+def test_scikit_learn_accepts(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix])
+def test_the_regressor_matches_a_pooled_elastic_net(form):
+    X, y = load_diabetes(return_X_y=True)
+    chance = np.random.default_rng(0)
+    weights, sites = chance.random(len(y)), chance.choice(["a", "b", "c"], len(y))
+    ours = DFALRegressor(0.1, l1_ratio=0.99, tol=1e-12).fit(form(X), y, weights, sites)
+    pooled = ElasticNet(0.1, l1_ratio=0.99, tol=1e-12).fit(X, y, weights)
+    np.testing.assert_allclose(ours.coef_, pooled.coef_, atol=1e-2)
+    np.testing.assert_allclose(ours.predict(X), pooled.predict(X), atol=1e-2)
+    assert ours.result_.messages > 0
+
+
+def test_the_classifier_matches_pooled_logistic_regression():
+    X, y = load_breast_cancer(return_X_y=True)
+    X, labels = scale(X), np.array(["no", "yes"])[y]
+    ours = DFALClassifier(0.05, l1_ratio=0, tol=1e-9).fit(X, labels, sites=y)
+    pooled = LogisticRegression(C=1 / (0.05 * len(y)), tol=1e-10).fit(X, labels)
+    np.testing.assert_allclose(ours.predict_proba(X), pooled.predict_proba(X), atol=1e-4)
+    assert (ours.predict(X) == pooled.predict(X)).all()
+
+
+def test_a_grid_search_over_a_pipeline_passes_the_sites_on():
+    X, y = load_diabetes(return_X_y=True)
+    alphas = [0.1, 3, 30]
+    ours = GridSearchCV(
+        make_pipeline(StandardScaler(), DFALRegressor(tol=1e-9)), {"dfalregressor__alpha": alphas}
+    ).fit(X, y, dfalregressor__sites=np.arange(len(y)) % 3)
+    pooled = GridSearchCV(
+        make_pipeline(StandardScaler(), ElasticNet(l1_ratio=1)), {"elasticnet__alpha": alphas}
+    ).fit(X, y)
+    scores = (search.cv_results_["mean_test_score"] for search in (ours, pooled))
+    np.testing.assert_allclose(*scores, atol=1e-3)
+    assert ours.best_estimator_[-1].result_.messages > 0
+
+
+def test_constraints_name_a_data_frames_columns():
+    X = pd.DataFrame({"a": [1.0, 0], "b": [0, 1.0]})
+    box = {"type": "box", "upper": 1, "features": ["b"]}
+    model = DFALRegressor(0, constraints=[box], fit_intercept=False, tol=1e-10).fit(X, [3, 3])
+    np.testing.assert_allclose(model.coef_, [3, 1], atol=1e-3)
+
+
+def test_reaching_a_limit_warns():
+    X, y = load_diabetes(return_X_y=True)
+    with pytest.warns(ConvergenceWarning, match="max_rounds"):
+        DFALRegressor(0.01, max_rounds=1).fit(X, y, sites=np.arange(len(y)) % 4)
+
+
+def test_sites_must_cover_the_rows():
+    with pytest.raises(ValueError, match="one label for each"):
+        DFALRegressor().fit([[1], [2]], [1, 2], sites=["a"])
