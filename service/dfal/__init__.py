@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dfal.checking import check
-    from dfal.client import Client
+    from dfal.client import Client, ServiceError
     from dfal.estimators import DFALClassifier, DFALRegressor
     from dfal.prediction import predict
     from dfal.result import Result
@@ -24,6 +24,7 @@ __all__ = [
     "Loss",
     "Penalty",
     "Result",
+    "ServiceError",
     "Spec",
     "check",
     "predict",
@@ -39,6 +40,7 @@ _HOMES = {
     "Loss": "dfal_workers.functions.contracts",
     "Penalty": "dfal_workers.functions.contracts",
     "Result": "dfal.result",
+    "ServiceError": "dfal.client",
     "Spec": "dfal.spec",
     "check": "dfal.checking",
     "predict": "dfal.prediction",

@@ -34,8 +34,10 @@ class Certificate:
         """Checks in a row that found no bound although the residual was small."""
 
     def start(self, report: Tally, final: bool = False) -> Callable[[], Check]:
+        return self.of(report.sums["estimates"] / self._problem.network.graph.size, final)
+
+    def of(self, mean: Array, final: bool = False) -> Callable[[], Check]:
         problem = self._problem
-        mean = report.sums["estimates"] / problem.network.graph.size
         entries = np.arange(problem.size) if self._correct_all else self._rigid
         if len(entries) and self._may_correct(entries):
             wait = problem.network.start(checking.gradient_and_curvature, mean, entries)
@@ -68,7 +70,7 @@ class Certificate:
         self._attempts += 1
         prox = penalty.prox(mean - gradient / stiffness, stiffness, 1e-7, 100 * self._attempts)
         residual = stiffness * (mean - prox)
-        model = penalty.with_all_zeros(prox)
+        model = self._without_dust(penalty.with_all_zeros(prox), sums["value"])
 
         correction = self._correction(entries, residual, sums)
         if correction is None:
@@ -115,6 +117,15 @@ class Certificate:
         step = np.linalg.lstsq(hessian, target, rcond=1e-14)[0]
         left_over = float(np.abs(hessian @ step - target).max())
         return step * root if left_over <= 1e-13 * math.sqrt(self._problem.start_loss) else None
+
+    def _without_dust(self, model: Array, loss: Array) -> Array:
+        """A coefficient on the verge of entering reaches 0 only in the limit, so round it there."""
+        penalty, tolerance = self._penalty, self._tolerance
+        if any(isinstance(other, ConeTerm) for other in penalty.others):
+            return model
+        negligible = loss * min(100 * tolerance**2, 1e-3 * tolerance / len(model))
+        dust = (self._problem.curvature * model**2 < negligible) & (penalty.norm_floor() > 0)
+        return np.where(dust, 0.0, model).clip(penalty.core.lower, penalty.core.upper)
 
     def _verdict(self, model: Array, objective: float, residual: Array, bounded: bool) -> Check:
         problem, penalty = self._problem, self._penalty

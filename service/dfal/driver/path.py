@@ -11,6 +11,7 @@ from dfal.driver.problem import Problem
 from dfal.driver.reporting import Findings
 from dfal.driver.session import AbandonedError, Session, finite
 from dfal.result import PathPoint
+from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
 from dfal_workers.tasks import checking
 from dfal_workers.tasks.preparing import Fold
@@ -24,16 +25,17 @@ def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
     unit = float(getattr(session.spec.penalties[0], "weight"))  # noqa: B009
     controller = findings.controller = start_controller(problem)
     if session.checkpoint is None:
-        record = PathRecord.empty(choose_weights(session, controller, unit), len(folds), len(names))
+        weights, null = choose_weights(session, controller, unit)
+        record = PathRecord.empty(weights, len(folds), len(names))
     else:
-        record = PathRecord.restore(session.checkpoint)
+        record, null = PathRecord.restore(session.checkpoint), None
     try:
         for sweep in range(record.done // len(record.weights), len(folds) + 1):
             if sweep:
                 part = Problem(problem.spec, problem.network, problem.data, folds[sweep - 1])
                 memory, controller = controller.memory(), start_controller(part)
                 controller.remember(memory)
-            _sweep(session, controller, record, sweep, unit)
+            _sweep(session, controller, record, unit, None if sweep else null)
     finally:
         _publish(session, record, findings, names)
 
@@ -53,11 +55,15 @@ def _folds(problem: Problem) -> list[Fold]:
 
 
 def _sweep(
-    session: Session, controller: MethodController, record: PathRecord, sweep: int, unit: float
+    session: Session,
+    controller: MethodController,
+    record: PathRecord,
+    unit: float,
+    null: Array | None,
 ) -> None:
     """Sweep 0 fits all rows, and each later one leaves a fold out."""
     problem, network, weights = controller.problem, controller.network, record.weights
-    first = record.done % len(weights)
+    sweep, first = divmod(record.done, len(weights))
 
     def save() -> None:
         session.save(network, *record.stored())
@@ -66,7 +72,7 @@ def _sweep(
         fold = f"fold {sweep} of {len(record.by_fold)}, " if sweep else ""
         session.stage = f"{fold}weight {k + 1} of {len(weights)}"
         problem.set_shared_terms(problem.shared_terms, weights[k] / unit)
-        if k == first:
+        if k == first and null is None:
             controller.begin()
         else:
             # Between changes of its support, a lasso's solution is linear in the weight.
@@ -75,7 +81,10 @@ def _sweep(
             controller.continue_path(min(float(ahead), 2.0))
         outcome = Outcome()
         judge = Certificate(problem, session.spec.solver.tolerance)
-        iterate(session, controller, judge, outcome, save)
+        if k == 0 and null is not None and (first_check := judge.of(null)()).distance <= 1:
+            outcome = Outcome("converged", first_check, 0.0)
+        else:
+            iterate(session, controller, judge, outcome, save)
         check = outcome.usable_check()
         if check is None or outcome.status not in ("converged", "max_rounds"):
             raise AbandonedError(outcome.status)

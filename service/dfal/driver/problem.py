@@ -1,6 +1,5 @@
 """Set-up: pooled statistics, the solver's coordinates, and each node's local step."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -178,10 +177,7 @@ class Problem:
         diagonal = np.where(hessian.diagonal() > 0, hessian.diagonal(), self.curvature)
         # The penalties also curve the problem: about their slope over a typical coefficient.
         typical = np.sqrt(2 * max(self.start_loss, 1e-300) / self.curvature)
-        bend = (
-            self.penalty.core.ridge
-            + float(os.environ.get("REG", 1)) * self.penalty.norm_floor() / typical
-        )
+        bend = self.penalty.core.ridge + self.penalty.norm_floor() / typical
         extra = np.where(self.alive, np.clip(bend, 1e-9 * diagonal, diagonal), diagonal)
         metric = (hessian + np.diag(extra)) / self.network.graph.size
         self.network.total(preparing.set_metric, metric)

@@ -3,7 +3,15 @@
 import difflib
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    StrictInt,
+    model_validator,
+)
 
 
 def _not_a_flag(value: object) -> object:
@@ -30,6 +38,10 @@ Feature = Annotated[StrictInt, Field(ge=0)] | str
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        return _fail_fast(handler(source))
+
     @model_validator(mode="before")
     @classmethod
     def _name_unknown_keys(cls, given: Any) -> Any:
@@ -38,6 +50,20 @@ class Section(BaseModel):
                 if key not in cls.model_fields:
                     raise ValueError(_unknown_key(str(key)[:100], list(cls.model_fields)))
         return given
+
+
+def _fail_fast(schema: Any) -> Any:
+    """Stop at a list's first bad item. An error for each of millions would exhaust memory."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("list", "dict"):
+            schema["fail_fast"] = True
+        for key, part in schema.items():
+            if key not in ("metadata", "default"):
+                _fail_fast(part)
+    elif isinstance(schema, list | tuple):
+        for part in schema:
+            _fail_fast(part)
+    return schema
 
 
 def _unknown_key(key: str, valid: list[str]) -> str:

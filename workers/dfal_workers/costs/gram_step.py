@@ -22,7 +22,7 @@ class GramStep(SplitStep):
     ) -> None:
         super().__init__(smooth, penalty, metric, start, effort)
         self.model = QuadraticModel(smooth, start)
-        self._sigma = 0.0
+        self._sigma = self._surveyed_at = 0.0
         self._struggles, self._patience = 0, 1
 
     def set_metric(self, metric: Metric) -> None:
@@ -32,7 +32,7 @@ class GramStep(SplitStep):
         if not np.array_equal(penalty.touched(), self.penalty.touched()):
             self._sigma = 0.0
         super().set_penalty(penalty)
-        self._patience = 1
+        self._patience = min(self._patience, 4)
 
     def refresh(self) -> bool:
         stale = self.model.refresh(self.x)
@@ -55,10 +55,11 @@ class GramStep(SplitStep):
         return self.x
 
     def _factor(self, sigma: float) -> None:
-        self._sigma = sigma
         self._system = self.model.hessian + sigma * self.metric.matrix()
-        self._inverse = inverse(self._system)
-        self._softest = 1 / self._inverse.diagonal()
+        if not (self.penalised and self._sigma and 0.3 < sigma / self._surveyed_at < 3):
+            self._inverse, self._surveyed_at = inverse(self._system), sigma
+            self._softest = 1 / self._inverse.diagonal()
+        self._sigma = sigma
         if self.penalised:
             self._stiffen()
 

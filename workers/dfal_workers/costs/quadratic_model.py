@@ -15,7 +15,7 @@ class QuadraticModel:
 
     def __init__(self, smooth: SmoothCost, start: Array) -> None:
         self._smooth = smooth
-        exact = isinstance(smooth.loss, Squared) or not smooth.count
+        exact = isinstance(smooth.loss, Squared) or not smooth.weights.any()
         # A second pass in a round pays only while a pass costs less than the round around it.
         self.passes = 0 if exact else 2 if smooth.entries < 200_000 else 1
         _, gradient, t = smooth.evaluate(start)
@@ -46,6 +46,9 @@ class QuadraticModel:
             return False
         t = smooth.predict(x)
         bends = smooth.bends(t)
+        # A row with no bend cannot resist a long step, so flatten the parabolas only gradually.
+        bends = np.maximum(bends, 0.05 * float(smooth.weights @ bends / smooth.weights.sum()))
+        bends = np.maximum(bends, self._bends / 5)
         drift = smooth.weights @ np.abs(bends - self._bends)
         if not drift > _STALE * (smooth.weights @ bends):
             return False

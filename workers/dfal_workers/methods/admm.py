@@ -7,11 +7,12 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.functions.penalty_sum import PenaltySum
-from dfal_workers.methods.balanced import Balanced
+from dfal_workers.methods.base import Method
+from dfal_workers.tally import Tally
 from dfal_workers.team import Team
 
 
-class Admm(Balanced):
+class Admm(Method):
     """The first `copies` channels carry the copies of x, and the rest their s + p."""
 
     copies = 1
@@ -23,10 +24,22 @@ class Admm(Balanced):
         self.p = np.zeros((self.copies, *price.shape))
         self.c = 1.0
         self.reach = self.graph.degrees**2 + self.graph.degrees
+        self._anchor, self._p_anchor = self.view[: self.copies, : self.own].copy(), self.p.copy()
+
+    def measure(self, *args: object) -> Tally:
+        """How far multipliers and iterates have come since the last report."""
+        x = self.view[: self.copies, : self.own]
+        primal = sum(
+            self.weighted_squares(v, self.graph.degrees + 1) for v in self.p - self._p_anchor
+        )
+        dual = sum(self.weighted_squares(v, self.reach) for v in x - self._anchor)
+        self._anchor, self._p_anchor = x.copy(), self.p.copy()
+        return Tally({"primal": primal, "dual": dual})
 
     def set_penalty(self, c: float) -> None:
         """p is the multiplier over c, so it changes with c. Comes before `absorb`."""
         self.p *= self.c / c
+        self._p_anchor *= self.c / c
         self.c = c
 
     def absorb(self) -> None:
@@ -35,18 +48,13 @@ class Admm(Balanced):
             s = self.graph.disagreement(self.view[copy]) / neighbourhood[:, None]
             self.p[copy] += s
             self.view[self.copies + copy, : self.own] = s + self.p[copy]
-            self.primal += self.weighted_squares(s, neighbourhood)
 
     def update(self) -> None:
         centres = self.view[0, : self.own] - self.push(0) / self.reach[:, None]
-        self.move(0, self.team.take(centres, self.c * self.reach, self.price))
+        self.view[0, : self.own] = self.team.take(centres, self.c * self.reach, self.price)
 
     def push(self, copy: int) -> Array:
         return self.graph.disagreement(self.view[self.copies + copy])
-
-    def move(self, copy: int, new: Array) -> None:
-        self.dual += self.weighted_squares(new - self.view[copy, : self.own], self.reach)
-        self.view[copy, : self.own] = new
 
     def prices(self) -> Array:
         pushes = np.sum([self.push(copy) for copy in range(self.copies)], axis=0)
@@ -62,26 +70,32 @@ class SplitAdmm(Admm):
     def __init__(self, team: Team, start: Array, price: Array) -> None:
         super().__init__(team, start, price)
         self.reach = self.reach + 1
-        self._r = np.zeros_like(price)
+        self._r, self._r_anchor = np.zeros_like(price), np.zeros_like(price)
         for node in team.nodes:
             node.step.set_penalty(PenaltySum(start.shape[1], []))
 
     def set_penalty(self, c: float) -> None:
         self._r *= self.c / c
+        self._r_anchor = self._r.copy()
         super().set_penalty(c)
+
+    def measure(self, *args: object) -> Tally:
+        apart = self.weighted_squares(self._r - self._r_anchor, np.full(self.own, 2.0))
+        return super().measure().merge(Tally({"primal": apart}))
 
     def absorb(self) -> None:
         super().absorb()
         self._r += self._half_gap()
-        self.primal += self.weighted_squares(self._half_gap(), np.full(self.own, 2.0))
 
     def update(self) -> None:
         tie, reach, sigmas = self._r + self._half_gap(), self.reach[:, None], self.c * self.reach
         x = self.view[0, : self.own] - (self.push(0) + tie) / reach
         y = self.view[1, : self.own] - (self.push(1) - tie) / reach
         diagonal = self.team.metric.diagonal
-        self.move(0, self.team.rows(lambda node, i: node.penalty.prox(x[i], sigmas[i] * diagonal)))
-        self.move(1, self.team.take(y, sigmas, self.price))
+        self.view[0, : self.own] = self.team.rows(
+            lambda node, i: node.penalty.prox(x[i], sigmas[i] * diagonal)
+        )
+        self.view[1, : self.own] = self.team.take(y, sigmas, self.price)
 
     def estimates(self) -> Array:
         return np.asarray((self.view[0] + self.view[1]) / 2)

@@ -1,7 +1,6 @@
 """The driver's half of the ADMM methods."""
 
 import math
-import os
 from abc import abstractmethod
 
 from dfal.driver.controllers.balancing import Balancer
@@ -10,8 +9,7 @@ from dfal.driver.problem import Problem
 from dfal_workers.neighbourhood import Order
 from dfal_workers.tally import Tally
 
-RELAXATION = float(os.environ.get("RELAX", 1.8))
-TARGET = float(os.environ.get("TARGET", 1))
+RELAXATION = 1.8
 
 
 class _Admm(MethodController):
@@ -31,7 +29,7 @@ class _Admm(MethodController):
         return round(min(max(4, crossing, self.age / 25), 25))
 
     def observe(self, report: Tally) -> None:
-        self.balancer.update(TARGET**2 * report.sums["primal"], report.sums["dual"])
+        self.balancer.update(report.sums["primal"], report.sums["dual"])
 
     def restart(self) -> None:
         super().restart()
@@ -47,17 +45,12 @@ class _Admm(MethodController):
 class EdgeAdmm(_Admm):
     def first_penalty(self) -> float:
         gap = min(self.graph.normalised_spectrum[0], 1.0)
-        return float(os.environ.get("R0", 1)) / (
-            math.sqrt(gap * (2 - gap)) * float(self.graph.degrees.mean())
-        )
+        return 1 / (math.sqrt(gap * (2 - gap)) * float(self.graph.degrees.mean()))
 
     def plan(self, budget: int) -> tuple[()]:
-        rounds, rho, orders = min(self.block(), budget), self.balancer.penalty, []
-        for k in range(rounds):
-            # The first rounds after a change mostly show the change.
-            orders.append(Order("update", (rho,), sends=(0,)))
-            orders.append(Order("absorb", (rho, RELAXATION, 2 * k + 1 >= rounds)))
-        self.network.exchange(orders)
+        rounds, rho = min(self.block(), budget), self.balancer.penalty
+        iteration = [Order("update", (rho,), sends=(0,)), Order("absorb", (rho, RELAXATION))]
+        self.network.exchange(iteration * rounds)
         self.count_rounds(rounds)
         self.counters.outer_iterations += rounds
         return ()

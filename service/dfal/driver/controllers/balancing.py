@@ -1,11 +1,9 @@
 """Adapting a consensus penalty from the residuals."""
 
 import math
-import os
 
-P = float(os.environ.get("P", 0.5))
-BAND = float(os.environ.get("BAND", 1.5))
-CAP = float(os.environ.get("CAP", 3))
+_CLOSE_ENOUGH = math.log(1.15)
+_LARGEST_CHANGE = math.log(3)
 
 
 class Balancer:
@@ -24,11 +22,11 @@ class Balancer:
         if not (disagreement > 0 or movement > 0):
             return
         tilt = 0.5 * (math.log(max(disagreement, 1e-300)) - math.log(max(movement, 1e-300)))
-        if not abs(tilt) > math.log(BAND):
+        if not abs(tilt) > _CLOSE_ENOUGH:
             return
         self._reversals += tilt * self._direction < 0
         self._direction = tilt
         # Changes shrink with each reversal, so that the penalty settles and the method converges.
-        change = math.copysign(min(P * abs(tilt), math.log(CAP)), tilt)
+        change = math.copysign(min(abs(tilt) / 2, _LARGEST_CHANGE), tilt)
         penalty = self.penalty * math.exp(change / (1 + self._reversals / 3) ** 1.5)
         self.penalty = min(max(penalty, self._first / self._reach), self._first * self._reach)

@@ -1,7 +1,6 @@
 """The augmented-Lagrangian outer loop: when a subproblem is solved, and the next ρ = 1/λ."""
 
 import math
-import os
 from typing import Protocol
 
 import numpy as np
@@ -89,20 +88,18 @@ class TunedSchedule:
         return self._balancer.penalty
 
     def target(self, report: Tally) -> float:
-        return float(
-            float(os.environ.get("K", 2)) ** 2 * self.rho**2 * report.sums["tension"] / self._nodes
-        )
+        return float(4 * self.rho**2 * report.sums["tension"] / self._nodes)
 
     def solved(self, report: Tally, rounds: float) -> bool:
         accurate = report.sums["residual"] <= self._nodes * self.target(report)
-        return bool(accurate or rounds >= float(os.environ.get("LIM", 4)) * self._crossing)
+        return bool(accurate or rounds >= 4 * self._crossing)
 
     def next_subproblem(self, report: Tally, rounds: float) -> None:
         self._spread += report.sums["spread"]
-        self._moved += report.sums["moved"] / rounds ** float(os.environ.get("MP", 2))
+        self._moved += report.sums["moved"] / rounds
         self._rounds += rounds
         if self._rounds >= max(4, 2 * self._crossing):
-            self._balancer.update(float(os.environ.get("DT", 1)) ** 2 * self._spread, self._moved)
+            self._balancer.update(self._spread, self._moved)
             self._spread = self._moved = self._rounds = 0.0
 
     def restart(self) -> None:
