@@ -17,7 +17,7 @@ from tests.cluster.namespaces import Machine, Switch, why_not_possible
 from tests.ray.toy import eventually
 
 PROGRAM = """
-import json, os, signal, sys, threading, urllib.request
+import json, os, signal, threading, time, urllib.request
 import psutil, ray
 from dfal import Loss
 from dfal.backends.protocol import HostRequest, JobContext
@@ -39,6 +39,9 @@ starter.start()
 starter.join()
 runtime = start_ray()
 hosts = RayBackend(make_host=Host).open([HostRequest(["a"])], JobContext("j", print, lambda: None))
+doomed = ray.remote(num_cpus=0)(Host).remote(None)
+ray.wait([doomed.__ray_call__.remote(lambda _: os.kill(os.getpid(), signal.SIGKILL))])
+time.sleep(1)  # Ray announces the death, and must not do so on stdout.
 token = open(os.path.expanduser("~/.ray/auth_token")).read()
 headers = {"Authorization": f"Bearer {token}"}
 page = urllib.request.Request(runtime.dashboard_url + "/api/v0/actors", headers=headers)

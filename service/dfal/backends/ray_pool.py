@@ -40,7 +40,6 @@ class Actor:
         return self.handle.pulse.options(concurrency_group=PULSE_GROUP).remote()
 
     def kill(self) -> None:
-        # After a shutdown, any call would start a new Ray with its default settings.
         if ray.is_initialized():
             with suppress(Exception):
                 ray.kill(self.handle)

@@ -21,7 +21,7 @@ from urllib.parse import urlsplit
 
 import psutil
 import ray
-from ray._private import ray_constants, worker
+from ray._private import auto_init_hook, ray_constants, worker
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from dfal_workers.actor import NAMESPACE, REAL_HOME_VARIABLE
@@ -221,6 +221,10 @@ def _require_listener(address: str) -> None:
 def _initialise(variables: Mapping[str, str], **options: Any) -> None:
     # Under `uv run`, Ray would otherwise upload the current folder, data and all.
     ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+    # A call that came after the shutdown would otherwise start a Ray with none of these settings.
+    auto_init_hook.enable_auto_connect = False
+    # Ray prints news of dead workers on stdout, which may be a result, and has no setting for it.
+    worker.print_to_stdstream = _log_news
     quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 
     def initialise() -> None:
@@ -239,6 +243,10 @@ def _initialise(variables: Mapping[str, str], **options: Any) -> None:
         # Ray's own handler exits through `atexit`, which is better than the default only.
         if handler not in (signal.SIG_DFL, None):
             signal.signal(signal.SIGTERM, handler)
+
+
+def _log_news(data: Any, ignore_prefix: bool) -> None:
+    logging.getLogger("dfal.ray").info("Ray: %s", " ".join(data["lines"]))
 
 
 def _on_lasting_thread(action: Callable[[], None]) -> None:

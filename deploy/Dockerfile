@@ -1,0 +1,29 @@
+# One image for Ray's head, the sites and the service, because their versions must match.
+# From the repository's root: docker build -f deploy/Dockerfile -t dfal .
+FROM python:3.11-slim-bookworm
+
+# KubeRay's health probes call wget, and `ray up` calls rsync.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends openssh-client rsync wget \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY pyproject.toml constraints.txt README.md /source/
+COPY workers /source/workers
+COPY service /source/service
+COPY api /source/api
+RUN pip install --no-cache-dir --constraint /source/constraints.txt /source
+COPY deploy/dfal-start /usr/local/bin/dfal-start
+
+RUN useradd --create-home --uid 1000 dfal && install -d -o dfal -g dfal /data /state
+USER 1000
+WORKDIR /home/dfal
+
+# With statistics off, Ray's head still sends one report unless its URL is unusable, and still
+# probes cloud metadata addresses unless it finds this file.
+RUN echo '{}' > ray_bootstrap_config.yaml
+ENV RAY_USAGE_STATS_ENABLED=0
+ENV RAY_USAGE_STATS_REPORT_URL=off
+ENV DFAL_DATA_ROOT=/data
+
+EXPOSE 8000
+CMD ["dfal", "serve", "--host", "0.0.0.0", "--port", "8000", "--state-dir", "/state", "--data-root", "/data"]

@@ -1,0 +1,53 @@
+# A head, three sites and the service on one machine. See docs/deploy.md.
+name: dfal
+
+x-container: &container
+  image: dfal
+  init: true
+  restart: unless-stopped
+  shm_size: 2gb
+  environment: &environment
+    RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set RAY_AUTH_TOKEN to a long random secret}
+
+x-member: &member
+  <<: *container
+  pull_policy: never
+  depends_on: [head]
+
+services:
+  head:
+    <<: *container
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    pull_policy: build
+    command: [dfal-start, head, --dashboard-host=0.0.0.0]
+    ports: ["127.0.0.1:8265:8265"]
+
+  north:
+    <<: *member
+    command: [dfal-start, host, "head:6379", --labels=site=north]
+    volumes: ["./data/north:/data:ro"]
+
+  south:
+    <<: *member
+    command: [dfal-start, host, "head:6379", --labels=site=south]
+    volumes: ["./data/south:/data:ro"]
+
+  west:
+    <<: *member
+    command: [dfal-start, host, "head:6379", --labels=site=west]
+    volumes: ["./data/west:/data:ro"]
+
+  api:
+    <<: *member
+    command:
+      [dfal-start, service, "head:6379",
+       --host, 0.0.0.0, --port, "8000", --state-dir, /state, --data-root, /data]
+    environment:
+      <<: *environment
+      DFAL_TOKEN: ${DFAL_TOKEN:?set DFAL_TOKEN to another long random secret}
+    volumes: ["state:/state"]
+    ports: ["127.0.0.1:8000:8000"]
+    stop_grace_period: 60s
+
+volumes:
+  state: {}

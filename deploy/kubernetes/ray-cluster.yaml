@@ -1,0 +1,99 @@
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: dfal
+spec:
+  rayVersion: 2.61.0
+  authOptions: {mode: token, secretName: dfal-ray-token}
+  enableInTreeAutoscaling: true
+  autoscalerOptions: {version: v2, idleTimeoutSeconds: 300}
+
+  headGroupSpec:
+    rayStartParams: {num-cpus: "0"}
+    template:
+      metadata:
+        labels: {app.kubernetes.io/part-of: dfal}
+      spec:
+        securityContext: &pod-security
+          runAsNonRoot: true
+          runAsUser: 1000
+          seccompProfile: {type: RuntimeDefault}
+        containers:
+          - name: ray
+            image: dfal
+            securityContext: &container-security
+              allowPrivilegeEscalation: false
+              capabilities: {drop: [ALL]}
+            resources:
+              limits: {cpu: "2", memory: 4Gi}
+
+  workerGroupSpecs:
+    # For nodes without a placement.
+    - groupName: general
+      replicas: 1
+      minReplicas: 1
+      maxReplicas: 8
+      rayStartParams: {}
+      template:
+        metadata:
+          labels: {app.kubernetes.io/part-of: dfal}
+        spec:
+          automountServiceAccountToken: false
+          securityContext: *pod-security
+          containers:
+            - name: ray
+              image: dfal
+              securityContext: *container-security
+              resources:
+                limits: {cpu: "4", memory: 8Gi}
+
+    # One group for each site. Its pod starts when a job asks for `placement: {site: north}`.
+    - groupName: north
+      labels: {site: north}
+      replicas: 0
+      minReplicas: 0
+      maxReplicas: 1
+      rayStartParams: {}
+      template:
+        metadata:
+          labels: {app.kubernetes.io/part-of: dfal}
+        spec:
+          automountServiceAccountToken: false
+          securityContext: *pod-security
+          nodeSelector: {site: north}
+          containers:
+            - name: ray
+              image: dfal
+              securityContext: *container-security
+              resources:
+                limits: {cpu: "4", memory: 8Gi}
+              volumeMounts:
+                - {name: data, mountPath: /data, readOnly: true}
+          volumes:
+            - name: data
+              persistentVolumeClaim: {claimName: dfal-data-north, readOnly: true}
+
+    - groupName: south
+      labels: {site: south}
+      replicas: 0
+      minReplicas: 0
+      maxReplicas: 1
+      rayStartParams: {}
+      template:
+        metadata:
+          labels: {app.kubernetes.io/part-of: dfal}
+        spec:
+          automountServiceAccountToken: false
+          securityContext: *pod-security
+          nodeSelector: {site: south}
+          containers:
+            - name: ray
+              image: dfal
+              securityContext: *container-security
+              resources:
+                limits: {cpu: "4", memory: 8Gi}
+              volumeMounts:
+                - {name: data, mountPath: /data, readOnly: true}
+          volumes:
+            - name: data
+              persistentVolumeClaim: {claimName: dfal-data-south, readOnly: true}

@@ -1,0 +1,102 @@
+"""The files under deploy/, against their schemas and against each other."""
+
+import copy
+import json
+import subprocess
+from importlib.metadata import version
+from importlib.resources import files
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+
+import dfal
+from tests.cluster.manifests import DEPLOY, ROOT, instructions, load, load_all
+
+KUBERAY_SCHEMA = ROOT.parent / "shared/data/kuberay/ray.io_rayclusters.yaml"
+CLUSTER = load("kubernetes/ray-cluster.yaml")
+RESOURCES = load_all("kubernetes/api.yaml") + load_all("kubernetes/network-policy.yaml")
+API_POD = next(r for r in RESOURCES if r["kind"] == "Deployment")["spec"]["template"]
+
+
+def refuse_unknown_keys(schema):
+    """Kubernetes drops keys that it does not know, so its schemas let misspellings pass."""
+    if "properties" in schema:
+        schema.setdefault("additionalProperties", False)
+    for part in (*schema.get("properties", {}).values(), schema.get("items")):
+        if part:
+            refuse_unknown_keys(part)
+    return schema
+
+
+@pytest.mark.skipif(not KUBERAY_SCHEMA.exists(), reason=f"no KubeRay schema at {KUBERAY_SCHEMA}")
+def test_the_ray_cluster_fits_the_kuberay_schema():
+    definition = yaml.load(KUBERAY_SCHEMA.read_text(), yaml.CSafeLoader)
+    v1 = next(v for v in definition["spec"]["versions"] if v["name"] == "v1")
+    validator = jsonschema.Draft4Validator(refuse_unknown_keys(v1["schema"]["openAPIV3Schema"]))
+    validator.validate(CLUSTER)
+    misspelt = copy.deepcopy(CLUSTER)
+    misspelt["spec"]["workerGroupSpecs"][1]["lables"] = {}
+    assert not validator.is_valid(misspelt)
+
+
+@pytest.mark.parametrize("resource", RESOURCES, ids=lambda resource: resource["kind"])
+def test_resources_fit_the_kubernetes_schemas(resource):
+    kubernetes_validate.validate(resource, "1.34", strict=True)
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate({**resource, "spec": {"typo": 1}}, "1.34", strict=True)
+
+
+def test_the_compose_file_fits_its_schema():
+    schema = files("check_jsonschema") / "builtin_schemas/vendor/compose-spec.json"
+    jsonschema.validate(load("compose.yaml"), json.loads(schema.read_text()))
+
+
+def test_the_launcher_file_fits_rays_schema():
+    config = load("ray-up.yaml")
+    jsonschema.validate(
+        config, json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
+    )
+    for command in config["head_start_ray_commands"] + config["worker_start_ray_commands"]:
+        subprocess.run(["bash", "-n", "-c", command], check=True)  # Parses; runs nothing.
+
+
+def test_the_versions_are_the_installed_ones():
+    assert CLUSTER["spec"]["rayVersion"] == version("ray")
+    assert load("kubernetes/kustomization.yaml")["images"][0]["newTag"] == dfal.__version__
+    assert load("ray-up.yaml")["docker"]["image"].endswith(f":{dfal.__version__}")
+
+
+def test_kubernetes_starts_the_service_as_compose_does():
+    """Compose's commands are the ones that the cluster tests run."""
+    head = f"{CLUSTER['metadata']['name']}-head-svc:6379"
+    compose = load("compose.yaml")["services"]["api"]["command"]
+    expected = [head if word == "head:6379" else word for word in compose]
+    assert API_POD["spec"]["containers"][0]["command"] == expected
+
+
+def test_every_secret_in_use_is_generated():
+    kustomization = load("kubernetes/kustomization.yaml")
+    generated = {(s["name"], s["files"][0].split("=")[0]) for s in kustomization["secretGenerator"]}
+    references = [v["valueFrom"]["secretKeyRef"] for v in API_POD["spec"]["containers"][0]["env"]]
+    assert {(reference["name"], reference["key"]) for reference in references} == generated
+    assert (CLUSTER["spec"]["authOptions"]["secretName"], "auth_token") in generated
+    assert all((DEPLOY / "kubernetes" / name).exists() for name in kustomization["resources"])
+
+
+def test_every_pod_is_unprivileged_and_behind_the_network_policy():
+    groups = [CLUSTER["spec"]["headGroupSpec"], *CLUSTER["spec"]["workerGroupSpecs"]]
+    guarded = next(r for r in RESOURCES if r["metadata"]["name"] == "dfal-ray")["spec"]
+    for pod in [API_POD, *(group["template"] for group in groups)]:
+        assert pod["spec"]["securityContext"]["runAsNonRoot"]
+        assert guarded["podSelector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
+
+
+def test_the_image_copies_files_that_exist_and_drops_root():
+    allowed = (DEPLOY / "Dockerfile.dockerignore").read_text().split()
+    for *sources, _ in instructions("COPY"):
+        for source in sources:
+            assert (ROOT / source).exists()
+            assert f"!{source}" in allowed
+    assert instructions("USER") == [["1000"]]
