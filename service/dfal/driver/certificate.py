@@ -68,18 +68,20 @@ class Certificate:
         problem, penalty, gradient = self._problem, self._penalty, sums["gradient"]
         stiffness = self._lipschitz * problem.curvature
         self._attempts += 1
-        prox = penalty.prox(mean - gradient / stiffness, stiffness, 1e-7, 100 * self._attempts)
-        residual = stiffness * (mean - prox)
+        centre = mean - gradient / stiffness
+        prox = penalty.prox(centre, stiffness, 1e-7, 100 * self._attempts)
+        subgradient = penalty.subgradient(centre, stiffness, prox)
+        residual = gradient + subgradient
         model = self._without_dust(penalty.with_all_zeros(prox), sums["value"])
 
         correction = self._correction(entries, residual, sums)
         if correction is None:
             entries, correction, shrink, penalty_part = entries[:0], np.zeros(0), 0.0, math.inf
         elif len(entries) == problem.size:
-            shrink, penalty_part = 1.0, conjugate_at_prox(penalty, prox, residual - gradient)
+            shrink, penalty_part = 1.0, conjugate_at_prox(penalty, prox, subgradient)
         else:
             corrected = gradient - sums["curvature"] @ correction if len(entries) else gradient
-            bound = ConjugateBound(penalty, prox, residual - gradient, -corrected)
+            bound = ConjugateBound(penalty, subgradient, -corrected)
             shrink, penalty_part = bound.shrink, bound.at(bound.shrink)
         totals = problem.network.total(checking.bound, model, entries, correction, shrink).sums
         rounding = _ROUNDING * (totals["magnitude"] + abs(penalty_part))
@@ -134,7 +136,7 @@ class Certificate:
         size = math.sqrt(max((problem.curvature * model**2)[:-1].sum(), objective))
         estimate = math.sqrt((residual**2 / problem.curvature).sum()) * size / allowed
         gap = None if self._lower_bound < 0 else max(objective - self._lower_bound, 0.0)
-        distance = abs(objective - self._lower_bound) / allowed
+        distance = (objective - self._lower_bound) / allowed
         self._misses = self._misses + 1 if not bounded and estimate <= 1 else 0
         if distance > 1 and self._misses >= (3 if self._may_correct(self._rigid) else 1):
             gap, distance = None, estimate
@@ -150,5 +152,6 @@ class Certificate:
         if any(isinstance(other, ConeTerm) for other in penalty.others):
             typical = np.sqrt(objective / problem.curvature)
             violation, relative = penalty.violation(model, 1e-3 * typical)
-            distance = max(distance, relative / max(0.01 * self._tolerance, 1e-13))
+            # Slightly outside a cone, a model can even beat the optimum.
+            distance = max(abs(distance), relative / max(0.01 * self._tolerance, 1e-13))
         return Check(model, objective, gap, distance, violation)

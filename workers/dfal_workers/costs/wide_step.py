@@ -2,18 +2,22 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from dfal_workers.arrays import Array
-from dfal_workers.costs.dual_ascent import KernelAscent, RowAscent
+from dfal_workers.compiling import kernel
+from dfal_workers.costs.kernel_ascent import KernelAscent, KernelState, solve_in_place
 from dfal_workers.costs.metric import Metric
+from dfal_workers.costs.row_ascent import RowAscent
 from dfal_workers.costs.smooth import SmoothCost
 from dfal_workers.costs.steps import SplitStep
 from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.functions.sparse_group import SparseGroup, minimise
 
 _KERNEL_ROWS = 1500
-import os
-
-_SWEEPS = int(os.environ.get("SW", 4))
-_TIE = float(os.environ.get("TIE", 1.5))
+_SWEEPS = 3
+_TIE = 1.2
+"""How firmly x is tied to its penalised copy, relative to its tie to the neighbours."""
 
 
 class LossProx(Protocol):
@@ -56,8 +60,39 @@ class WideStep(SplitStep):
             return self.x
         stiffness = _TIE * sigma * diagonal
         target /= 1 + _TIE
+        if isinstance(self._loss, KernelAscent) and not self.penalty.others:
+            self.x = np.empty_like(target)
+            ties = target, stiffness, sigma, self.RELAXATION, _SWEEPS * self.effort
+            _sweep_core(
+                self._loss.state, self.penalty.core, self.x, self.copy, self.multiplier, ties
+            )
+            return self.x
         for _ in range(_SWEEPS * self.effort):
             tied = target + _TIE / (1 + _TIE) * (self.copy - self.multiplier / stiffness)
             self.x = self._loss.solve(tied, (1 + _TIE) * sigma, 1)
             self.update_copy(stiffness)
         return self.x
+
+
+@kernel
+def _sweep_core(
+    loss: KernelState,
+    penalty: SparseGroup,
+    x: Array,
+    copy: Array,
+    multiplier: Array,
+    ties: tuple[Array, Array, float, float, int],
+) -> None:
+    """The loop at the end of `WideStep.take`, for when all of it is compiled."""
+    target, stiffness, sigma, relaxation, sweeps = ties
+    net, softness = np.empty(len(x)), 1 / (_TIE * sigma)
+    for _ in range(sweeps):
+        for j in range(len(x)):
+            slack = multiplier[j] * softness * loss.compliance[j]
+            x[j] = target[j] + _TIE / (1 + _TIE) * (copy[j] - slack)
+        solve_in_place(loss, x, (1 + _TIE) * sigma, 1)
+        for j in range(len(x)):
+            net[j] = stiffness[j] * (copy[j] + relaxation * (x[j] - copy[j])) + multiplier[j]
+        minimise(penalty, net, stiffness, copy)
+        for j in range(len(x)):
+            multiplier[j] = net[j] - stiffness[j] * copy[j]

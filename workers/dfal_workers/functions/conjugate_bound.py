@@ -19,15 +19,15 @@ def rigid_entries(penalty: PenaltySum) -> Mask:
 class ConjugateBound:
     """Splits `slope` among the terms. After that, `at(θ)` ≥ G*(θ·slope) for θ ≤ `shrink`.
 
-    `x` is the last prox and `subgradient` the one it found. `slope` is taken to equal that
-    subgradient on the rigid entries.
+    `subgradient` is the one that the last prox found. `slope` is taken to equal it on the rigid
+    entries.
     """
 
-    def __init__(self, penalty: PenaltySum, x: Array, subgradient: Array, slope: Array) -> None:
+    def __init__(self, penalty: PenaltySum, subgradient: Array, slope: Array) -> None:
         core = self._core = penalty.core
         covered = core.covered()
         own = subgradient - penalty.outer_slope()
-        pressing = ((x >= core.upper) & (own > 0)) | ((x <= core.lower) & (own < 0))
+        pressing = np.isfinite(np.where(own > 0, core.upper, core.lower))
         spare = slope - subgradient
         self._slope = np.where(covered, own + spare, np.where(pressing, own, 0.0))
         spare[covered] = 0.0

@@ -31,10 +31,15 @@ def loss_terms(code: int, delta: float, prediction: float, y: float) -> Terms:
 def loss_prox(
     code: int, delta: float, y: float, centre: float, step: float, guess: float
 ) -> tuple[float, float]:
-    """The t with t + step·loss′(t) = centre, and loss′(t): Newton's method inside a bracket.
+    """The t with t + step·loss′(t) = centre, and loss′(t).
 
-    It stops once the guess's error has shrunk 10⁴ times, so the answer is exact at a fixed point.
+    Without a closed form it is Newton's method inside a bracket. That stops once the guess's error
+    has shrunk 10⁴ times, so the answer is exact at a fixed point.
     """
+    if code in (_SQUARED, _HUBER):
+        slope = (centre - y) / (1.0 + step)
+        slope = min(max(slope, -delta), delta) if code == _HUBER else slope
+        return centre - step * slope, slope
     t = guess
     _, slope, curvature = loss_terms(code, delta, t, y)
     excess = t + step * slope - centre

@@ -84,6 +84,11 @@ class PenaltySum:
         minimise(self.core, pull, metric, x)
         return x
 
+    def subgradient(self, centre: Array, metric: Array, x: Array) -> Array:
+        """The one that the last prox found, which took `centre` to x."""
+        outer = self.outer_slope()
+        return outer + self.core.subgradient(x, metric * (centre - x) - outer)
+
     def with_all_zeros(self, prox: Array) -> Array:
         """Terms outside the core reach their zeros only in the limit, so copy them over."""
         model = prox.copy()

@@ -30,6 +30,16 @@ class SparseGroup(NamedTuple):
         separable = self.l1 @ np.abs(x) + 0.5 * (self.ridge * x) @ x
         return float(separable + self.group_weights @ self.group_norms(x))
 
+    def subgradient(self, x: Array, rough: Array) -> Array:
+        """By formula where the sum is smooth, as a prox gives it only with cancellation."""
+        exact = self.l1 * np.sign(x) + self.ridge * x
+        shares = self.group_weights / np.maximum(self.group_norms(x), 1e-300)
+        exact[self.members] += x[self.members] * np.repeat(shares, np.diff(self.starts))
+        kinked = (x == 0) & ((self.l1 > 0) | self.grouped())
+        pressing = ((x >= self.upper) & (rough > 0)) | ((x <= self.lower) & (rough < 0))
+        at_bound = (x >= self.upper) | (x <= self.lower)
+        return np.where(kinked | pressing | (at_bound & self.covered()), rough, exact)
+
     def grouped(self) -> Mask:
         mask = np.zeros(len(self.l1), dtype=bool)
         mask[self.members] = True

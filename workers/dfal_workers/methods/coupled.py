@@ -52,9 +52,11 @@ class Owner:
         slope = gradient + multiplier @ self.block
         if node.smooth.count:
             stiffness = stiffness + node.smooth.lipschitz(metric, 5) * metric
-        prox = penalty.prox(self.x - slope / stiffness, stiffness, 1e-7, 100 * effort)
-        residual, self.model = stiffness * (self.x - prox), penalty.with_all_zeros(prox)
-        self._bound = ConjugateBound(penalty, prox, residual - slope, -slope)
+        centre = self.x - slope / stiffness
+        prox = penalty.prox(centre, stiffness, 1e-7, 100 * effort)
+        subgradient = penalty.subgradient(centre, stiffness, prox)
+        residual, self.model = slope + subgradient, penalty.with_all_zeros(prox)
+        self._bound = ConjugateBound(penalty, subgradient, -slope)
         sums = {
             "objective": node.smooth.value(self.model) + penalty.value(self.model),
             "image": self.block @ self.model,

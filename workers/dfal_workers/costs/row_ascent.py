@@ -1,4 +1,4 @@
-"""The prox of a loss by exact ascent on one row's multiplier at a time.
+"""The prox of a loss with many rows, by exact ascent on one row's multiplier at a time.
 
 With multipliers u, the answer is x = centre − M⁻¹Aᵀu/σ. No step size is involved.
 """
@@ -13,60 +13,8 @@ from dfal_workers.costs.smooth import SmoothCost
 from dfal_workers.functions.loss_table import loss_prox
 
 
-class KernelAscent:
-    """For few rows: keeps A·M⁻¹·Aᵀ, so that an epoch does not read the data."""
-
-    def __init__(self, smooth: SmoothCost, diagonal: Array) -> None:
-        assert smooth.targets is not None
-        self._smooth, self._targets, self._compliance = smooth, smooth.targets, 1 / diagonal
-        self._multipliers = np.zeros(smooth.count)
-        roots = smooth.scale * np.sqrt(self._compliance)
-        if smooth.dense:
-            block = smooth.unscaled_block(0, smooth.count, np.ones(smooth.count))
-            block *= roots
-            self._kernel = block @ block.T
-        else:
-            rows, mean = smooth.matrix * roots[:-1], smooth.mean * roots[:-1]
-            along = rows @ mean
-            shift = mean @ mean + roots[-1] ** 2
-            self._kernel = (rows @ rows.T).toarray() - along - along[:, None] + shift
-
-    def solve(self, centre: Array, sigma: float, effort: int) -> Array:
-        smooth, u = self._smooth, self._multipliers
-        limits = (20 * effort, 0.05**effort)
-        _kernel_epochs(self._kernel, self._targets, smooth.predict(centre), sigma, u, *limits)
-        return centre - smooth.pull_back(u / sigma) * self._compliance
-
-
-@kernel
-def _kernel_epochs(
-    gram: Array, targets: Targets, t: Array, sigma: float, u: Array, limit: int, accuracy: float
-) -> None:
-    y, weights, code, delta = targets
-    shifts = np.empty(len(u))
-    dot_rows(gram, 0, len(u), u, shifts)
-    for r in range(len(u)):
-        t[r] -= shifts[r] / sigma
-    enough = 0.0
-    for epoch in range(limit):
-        change = 0.0
-        for r in range(len(u)):
-            reach = gram[r, r] / sigma
-            _, slope = loss_prox(code, delta, y[r], t[r] + reach * u[r], reach * weights[r], t[r])
-            move = weights[r] * slope - u[r]
-            u[r] += move
-            change += reach * move * move
-            push = move / sigma
-            for other in range(len(u)):
-                t[other] -= push * gram[r, other]
-        if epoch == 0:
-            enough = accuracy**2 * change
-        if not change > enough:
-            return
-
-
 class RowAscent:
-    """For many rows: an epoch reads each once, in random order. Centring stays implicit."""
+    """An epoch reads each row once, in random order. Centring stays implicit."""
 
     def __init__(self, smooth: SmoothCost, diagonal: Array) -> None:
         assert smooth.targets is not None
