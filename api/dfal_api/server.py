@@ -95,11 +95,11 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
     """Returns the exit code: 0 after a signal, 1 after losing Ray's head."""
     if not jobs.data_root.is_dir():
         raise InputError(f"the data root {jobs.data_root} is not a folder")
-    tls = _tls_context(settings.tls_cert, settings.tls_key)
-    _set_up_log()
+    tls = load_tls(settings.tls_cert, settings.tls_key)
     with ExitStack() as cleanup:
-        _on_stop_signals(lambda *_: sys.exit(0))
         listener = cleanup.enter_context(listen(settings.host, settings.port, http.token))
+        _set_up_log()
+        _on_stop_signals(lambda *_: sys.exit(0))
         bound, port = listener.getsockname()[:2]
         http = replace(http, loopback=is_loopback(bound))
         if http.loopback:
@@ -157,7 +157,7 @@ def _describe_dashboard(url: str | None) -> str:
     return f"{url}  (it asks for the token in {where})"
 
 
-def _tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+def load_tls(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
     if certificate is None:
         if key is not None:
             raise InputError("--tls-key goes with --tls-cert")

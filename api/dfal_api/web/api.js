@@ -1,0 +1,88 @@
+// The service's routes. Everything goes through fetch, which alone can carry the token.
+
+import { element } from "./dom.js";
+
+const FINAL_STATES = ["finished", "failed", "cancelled"];
+
+export const hasEnded = (job) => FINAL_STATES.includes(job.state);
+
+export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, seconds * 1000));
+
+export const setToken = (token) => sessionStorage.setItem("dfal-token", token);
+
+export const hasToken = () => sessionStorage.getItem("dfal-token") !== null;
+
+export async function request(route, options = {}) {
+  const token = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem("dfal-token")}` } : {};
+  let response;
+  try {
+    response = await fetch(`v1/${route}`, { ...options, headers: { ...token, ...options.headers } });
+  } catch {
+    throw new Error("The service does not answer.");
+  }
+  if (response.ok) return response;
+  if (response.status === 401) dispatchEvent(new Event("unauthorized"));
+  const problem = await response.json().catch(() => ({}));
+  const error = new Error(problem.detail ?? `The service answered ${response.status}.`);
+  throw Object.assign(error, { status: response.status });
+}
+
+export const json = async (route, options) => (await request(route, options)).json();
+
+export const submit = (body) =>
+  json("jobs", { method: "POST", body, headers: { "Content-Type": "application/json" } });
+
+export const upload = (file) =>
+  json(`datasets?name=${encodeURIComponent(file.name)}`, {
+    method: "POST",
+    body: file,
+    headers: { "Content-Type": "application/octet-stream" },
+  });
+
+export async function download(route, name) {
+  const href = URL.createObjectURL(await (await request(route)).blob());
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/** Pass on each event of a job until it ends, reconnecting after a restart of the service. */
+export async function follow(id, signal, onEvent, onTrouble) {
+  let last = 0;
+  while (!signal.aborted) {
+    try {
+      const headers = { "Last-Event-ID": last };
+      const response = await request(`jobs/${id}/events`, { signal, headers });
+      onTrouble("");
+      if (response.status === 204) return;
+      let ended = false;
+      for await (const { id, event, data } of frames(response.body)) {
+        const payload = JSON.parse(data);
+        last = id;
+        ended ||= event === "state" && hasEnded(payload);
+        onEvent(event, payload);
+      }
+      if (ended) return;
+    } catch (error) {
+      if (error.status === 404) return onTrouble(error.message);
+      onTrouble("The connection is lost. Trying again…");
+    }
+    await pause(1);
+  }
+}
+
+async function* frames(body) {
+  const reader = body.pipeThrough(new TextDecoderStream()).getReader();
+  let pending = "";
+  for (let part = await reader.read(); !part.done; part = await reader.read()) {
+    const blocks = (pending + part.value).split("\n\n");
+    pending = blocks.pop();
+    for (const block of blocks) {
+      const pairs = block.split("\n").map((line) => {
+        const colon = line.indexOf(": ");
+        return [line.slice(0, colon), line.slice(colon + 2)];
+      });
+      const frame = Object.fromEntries(pairs);
+      if (frame.event) yield frame;
+    }
+  }
+}

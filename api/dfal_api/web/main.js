@@ -1,0 +1,66 @@
+// Chooses the view from the address. Each view stops its work when its signal is aborted.
+
+import { hasToken, json, setToken } from "./api.js";
+import { banner, element, field, fill, muted } from "./dom.js";
+import { showJob } from "./job.js";
+import { showJobs } from "./jobs.js";
+import { showNewJob } from "./new-job.js";
+
+const main = document.querySelector("main");
+let view = new AbortController();
+let about;
+
+function leaveView() {
+  view.abort();
+  view = new AbortController();
+  fill(main);
+  return view.signal;
+}
+
+async function route() {
+  const signal = leaveView();
+  const address = location.hash || "#/";
+  document.title = "dfal";
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === address ? "page" : null;
+  }
+  try {
+    about ??= await json("service", { signal });
+    linkDashboard(about.dashboard_url);
+    const id = address.match(/^#\/jobs\/(\w+)$/)?.[1];
+    if (id) await showJob(main, id, signal);
+    else if (address === "#/new") showNewJob(main, about.examples);
+    else await showJobs(main, signal);
+  } catch (error) {
+    if (!signal.aborted) fill(main, banner("bad", error.message));
+  }
+}
+
+function linkDashboard(url) {
+  if (/^https?:/.test(url)) Object.assign(document.getElementById("dashboard"), { href: url, hidden: false });
+}
+
+function askForToken() {
+  leaveView();
+  const input = element("input", { type: "password", required: true, pattern: "[ -~]+" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    setToken(input.value.trim());
+    route();
+  };
+  const form = element(
+    "form",
+    { className: "card narrow stack", onsubmit },
+    element("h1", {}, "Sign in"),
+    muted("Enter the service's DFAL_TOKEN. It is kept until you close this tab."),
+    hasToken() && banner("bad", "That token is wrong."),
+    field("Token", input),
+    element("button", { className: "primary" }, "Sign in"),
+  );
+  fill(main, form);
+  input.focus();
+}
+
+addEventListener("hashchange", route);
+addEventListener("unauthorized", askForToken);
+route();
