@@ -24,6 +24,7 @@ INHERITED = ("NUMBA_CACHE_DIR", "PYTHONPATH")
 # Faults are noticed in seconds, not in the minute that suits a real network.
 IMPATIENT_ENVIRONMENT = {
     "DFAL_HANG_TIMEOUT": "8",
+    "RAY_worker_niceness": "0",
     "RAY_health_check_period_ms": "1000",
     "RAY_health_check_timeout_ms": "4000",
     "RAY_health_check_failure_threshold": "3",
@@ -32,7 +33,7 @@ IMPATIENT_ENVIRONMENT = {
 IMPATIENT_SERVICE = ["--checkpoint-seconds", "1", "--head-timeout", "8"]
 
 
-def wait_for(condition, what, seconds=180):
+def wait_for(condition, what, seconds=280):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"

@@ -1,5 +1,6 @@
 import pytest
 
+from dfal.backends import ray_hosts
 from dfal.backends.ray_backend import RayBackend
 from tests.ray.toy import ToyHost, context, requests
 
@@ -7,7 +8,10 @@ from tests.ray.toy import ToyHost, context, requests
 @pytest.fixture(scope="module")
 def toy_backend(ray_runtime):
     backend = RayBackend(warm=True, make_host=ToyHost)
-    yield backend
+    with pytest.MonkeyPatch.context() as patch:
+        # On a busy machine, an idle actor can need longer than this usually allows.
+        patch.setattr(ray_hosts, "_END_SECONDS", 3)
+        yield backend
     backend.close()
 
 

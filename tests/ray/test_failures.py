@@ -10,6 +10,7 @@ import ray
 from dfal.backends import ray_cluster
 from dfal.backends.protocol import HostLostError, HostRequest, PlacementError
 from dfal.backends.ray_backend import RayBackend
+from dfal.backends.ray_watch import Deadlines
 from dfal_workers.errors import InputError
 from tests.ray.toy import ask, context, eventually, is_gone, requests
 
@@ -42,6 +43,16 @@ def test_a_stopped_actor_is_named_and_killed(make_backend):
 def test_a_long_call_that_holds_the_interpreter_is_not_a_hang(make_backend):
     hosts = make_backend(hang_timeout=7).open(requests(1), context())
     assert ask(hosts, 0, "hold_the_interpreter", 9) is None
+
+
+def test_a_post_that_is_never_taken_is_noticed(make_backend, monkeypatch):
+    monkeypatch.setattr(Deadlines, "stall", 3)
+    hosts = make_backend().open(requests(2), context())
+    hosts.call(1, "sleep", 600)
+    ask(hosts, 0, "post", 0, 1, "note", "unread")
+    with pytest.raises(HostLostError) as caught:
+        eventually(lambda: not ask(hosts, 0, "pid"))
+    assert "n1" in caught.value.nodes
 
 
 def test_one_call_has_a_deadline(make_backend):

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 
+import numpy as np
 import psutil
 import ray
 from threadpoolctl import threadpool_info
@@ -22,6 +23,7 @@ class ToyHost:
         return os.getpid()
 
     def threads(self):
+        np.ones(1)  # Loads BLAS, as a real host would.
         blas = {pool["num_threads"] for pool in threadpool_info()}
         return self.surroundings.threads, blas, os.environ["POLARS_MAX_THREADS"]
 

@@ -6,6 +6,7 @@ import os
 import pickle
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 import psutil
 import ray
+from ray.exceptions import GetTimeoutError, RayError
 from threadpoolctl import threadpool_limits
 
 from dfal_workers.errors import InputError
@@ -37,6 +39,7 @@ class Assignment:
     """The name of each host's actor, by position."""
     threads: int
     link_latency: float
+    post_timeout: float
     make_host: Callable[[Surroundings], Any] | None
 
 
@@ -60,7 +63,10 @@ class Failure:
 
 
 class MissedCallError(RuntimeError):
-    """A call never reached its host, whose state is therefore out of step."""
+    """A call or a post never reached its host, whose state is therefore out of step.
+
+    The arguments are the positions of the hosts at the two ends of a post's link.
+    """
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,7 @@ class RayWire:
     def __init__(self, assignment: Assignment) -> None:
         self._assignment = assignment
         self._peers: dict[int, Any] = {}
+        self._receipts: deque[tuple[Any, int, float]] = deque()
 
     def post(self, host: int, method: str, *args: object) -> None:
         job = self._assignment
@@ -90,7 +97,22 @@ class RayWire:
             except ValueError:
                 return  # The peer is dead. The driver will notice and roll back.
         letter = InTransit(args, job.position, time.time() + job.link_latency)
-        self._peers[host].deliver.remote(job.epoch, method, letter if job.link_latency else args)
+        deliver = self._peers[host].deliver
+        receipt = deliver.remote(job.epoch, method, letter if job.link_latency else args)
+        self._receipts.append((receipt, host, time.monotonic()))
+
+    def unreached_host(self) -> int | None:
+        """A host that has not taken a post. The driver cannot see the links between hosts."""
+        while self._receipts:
+            receipt, host, sent = self._receipts[0]
+            try:
+                ray.get(receipt, timeout=0)
+            except GetTimeoutError:
+                return host if time.monotonic() - sent > self._assignment.post_timeout else None
+            except RayError:
+                return host
+            self._receipts.popleft()
+        return None
 
     def pause(self, seconds: float) -> None:
         time.sleep(seconds)
@@ -103,6 +125,7 @@ class HostActor:
         self._description = description
         self._job: Assignment | None = None
         self._host: Any = None
+        self._wire: RayWire | None = None
         self._failure: Failure | None = None
         self._calls_done = 0
         self._busy_since: float | None = None
@@ -119,11 +142,12 @@ class HostActor:
     def begin(self, job: Assignment) -> None:
         log.info("%s: started with %d thread(s)", job.description, job.threads)
         self._job, self._failure, self._calls_done = job, None, 0
+        self._wire = RayWire(job)
         os.environ["POLARS_MAX_THREADS"] = str(job.threads)
         data_root = os.environ.get("DFAL_DATA_ROOT") or None
         try:
             make_host = job.make_host or import_module("dfal_workers.host").Host
-            self._host = make_host(Surroundings(job.threads, RayWire(job), data_root))
+            self._host = make_host(Surroundings(job.threads, self._wire, data_root))
         except Exception as error:
             self._fail(job, "start", error)
 
@@ -132,7 +156,9 @@ class HostActor:
         serial, method, returns, args, slots = header
         job = self._job
         if job is None or (serial != self._calls_done and self._failure is None):
-            self._failure = Failure(MissedCallError("a call to it was lost on the way"))
+            self._failure = Failure(MissedCallError())
+        elif self._wire is not None and (peer := self._wire.unreached_host()) is not None:
+            self._failure = self._failure or Failure(MissedCallError(job.position, peer))
         self._busy_since = time.monotonic()
         try:
             for slot, value in zip(slots, inputs, strict=True):
@@ -168,7 +194,7 @@ class HostActor:
     def end(self) -> bool:
         """Forget the job. Returns whether the process is fit for another."""
         job, host, failure = self._job, self._host, self._failure
-        self._job = self._host = self._failure = None
+        self._job = self._host = self._wire = self._failure = None
         if host is not None:
             host.close()
         if job is not None:

@@ -114,6 +114,7 @@ class RayBackend:
                 peers=peers,
                 threads=self._threads or shares[position],
                 link_latency=self._link_latency,
+                post_timeout=self._deadlines.stall,
                 make_host=self._make_host,
             )
             # This one call is recorded, so that an actor's page in the dashboard lists its jobs.

@@ -88,7 +88,7 @@ class RayHosts:
             raise find_lost(self._actors, self._requests) from error
         if isinstance(value, Failure):
             if isinstance(value.error, MissedCallError):
-                raise find_lost(self._actors, self._requests)
+                raise find_lost(self._actors, self._requests, value.error.args)
             raise value.error
         return value.value if isinstance(value, InTransit) else value
 

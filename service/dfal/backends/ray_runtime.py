@@ -35,7 +35,7 @@ _current: "RayRuntime | None" = None
 
 
 class RayUnavailableError(InputError):
-    """The cluster cannot be joined. The message names the address and the cause."""
+    """Ray cannot be started or joined. The message gives the cause."""
 
 
 def this_node() -> Any:
@@ -121,6 +121,8 @@ def _embed(dashboard: bool, cleanup: ExitStack) -> None:
         REAL_HOME_VARIABLE: os.path.expanduser("~"),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Also on Linux: listen on loopback only.
+        # At Ray's default of 15, any other busy program on the machine starves the actors.
+        "RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "5"),  # noqa: SIM112
         **_token_variables(dashboard),
     }
     AuthenticationTokenLoader.instance().reset_cache()
@@ -128,7 +130,10 @@ def _embed(dashboard: bool, cleanup: ExitStack) -> None:
     cleanup.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
     ray_constants.ENABLE_RAY_CLUSTER = False
     cleanup.callback(_stop_embedded, folder)
-    _initialise(variables, address="local", include_dashboard=dashboard, _temp_dir=str(folder))
+    try:
+        _initialise(variables, address="local", include_dashboard=dashboard, _temp_dir=str(folder))
+    except Exception as error:  # Ray raises plain `Exception` when a busy machine starts slowly.
+        raise RayUnavailableError(f"Ray did not start: {error}") from error
 
 
 def _token_variables(dashboard: bool) -> dict[str, str]:

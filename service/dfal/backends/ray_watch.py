@@ -24,6 +24,11 @@ class Deadlines:
     hang: float
     call: float
 
+    @property
+    def stall(self) -> float:
+        """How long a message may take between two live hosts."""
+        return 4 * self.hang
+
 
 def is_ready(reference: Any) -> bool:
     return bool(ray.wait([reference], timeout=0)[0])
@@ -39,7 +44,9 @@ def host_lost(requests: Sequence[HostRequest], what_happened: str) -> HostLostEr
     return HostLostError(f"the host of {hosts} {what_happened}", nodes)
 
 
-def find_lost(actors: Sequence[Actor], requests: Sequence[HostRequest]) -> HostLostError:
+def find_lost(
+    actors: Sequence[Actor], requests: Sequence[HostRequest], link: Sequence[int] = ()
+) -> HostLostError:
     """Name the hosts behind a failed call, which may have been far downstream of them."""
     pulses = [actor.pulse() for actor in actors]
     ray.wait(pulses, num_returns=len(pulses), timeout=2)
@@ -55,7 +62,9 @@ def find_lost(actors: Sequence[Actor], requests: Sequence[HostRequest]) -> HostL
         return host_lost(dead, "died or was cut off")
     if silent:
         return host_lost(silent, "stopped answering")
-    return HostLostError("a message between hosts was lost")
+    nodes = [node for host in link for node in requests[host].nodes]
+    ends = f"the hosts of {name_nodes(nodes)}" if nodes else "hosts"
+    return HostLostError(f"a message between {ends} was lost", nodes)
 
 
 class _Patient:
@@ -131,7 +140,7 @@ class Watch:
             raise host_lost(lost, first)
         # Everyone answers and nobody works: a value is stuck on a link between two hosts.
         idle = time.monotonic() - max(patient.active_at for patient in self._patients)
-        if idle > 4 * self._deadlines.hang:
+        if idle > self._deadlines.stall:
             raise HostLostError(f"no message has passed between the hosts for {idle:.0f} s")
 
     def close(self) -> None:
