@@ -1,14 +1,17 @@
 """One problem solved by several methods, each measured against the same reference optimum."""
 
-import os
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args
 
+from dfal.backends.local import LocalBackend
+from dfal.backends.protocol import Backend
+from dfal.driver.control import Files, RunControl
+from dfal.driver.run import run
 from dfal.events import Progress
 from dfal.result import Result
-from dfal.solving import solve
 from dfal.spec import Spec, load_spec
 from dfal.spec.settings import MethodName, Solver
 from dfal_workers.errors import InputError
@@ -49,59 +52,70 @@ class Comparison:
 
 
 def compare(
-    path: Path, methods: Sequence[str], on_progress: Callable[[Progress], None], **backend: Any
+    path: Path,
+    methods: Sequence[str],
+    on_progress: Callable[[Progress], None],
+    backend: str = "local",
+    address: str | None = None,
 ) -> Comparison:
     """Faults of the spec or the data raise. A method that cannot take the problem is a refusal."""
     for method in methods:
         if method not in METHODS:
             raise InputError(f"unknown method '{method}'; choose from {', '.join(METHODS)}")
-    spec = _anchored(load_spec(path), path.parent)
+    spec = load_spec(path)
     if spec.wants_path:
         raise InputError("methods are compared at one weight: remove 'path' and 'cross_validation'")
+    with _warm_backend(backend, address) as opened:
+        bench = _Bench(spec, Files(path.absolute().parent), opened, on_progress)
+        return Comparison(bench.reference(), [bench.trial(name) for name in dict.fromkeys(methods)])
 
-    def run(stage: str, **settings: Any) -> tuple[Result, list[Progress]]:
-        history: list[Progress] = []
 
-        def listen(progress: Progress) -> None:
-            history.append(progress)
-            on_progress(progress.model_copy(update={"stage": stage}))
+@dataclass(frozen=True)
+class _Bench:
+    spec: Spec
+    files: Files
+    backend: Backend
+    on_progress: Callable[[Progress], None]
 
-        changed = spec.model_copy(update={"solver": spec.solver.model_copy(update=settings)})
-        return solve(changed, on_progress=listen, **backend), history
+    def reference(self) -> Result:
+        solver = self.spec.solver
+        return self._run(
+            "reference",
+            method="auto",
+            preset="tuned",
+            tolerance=max(solver.tolerance * _REFERENCE_MARGIN, 1e-12),
+            max_rounds=max(solver.max_rounds, Solver().max_rounds),
+            reference_objective=None,
+            failure_probability=None,
+        )[0]
 
-    reference, _ = run(
-        "reference",
-        method="auto",
-        preset="tuned",
-        tolerance=max(spec.solver.tolerance * _REFERENCE_MARGIN, 1e-12),
-        max_rounds=max(spec.solver.max_rounds, Solver().max_rounds),
-        reference_objective=None,
-        failure_probability=None,
-    )
-    trials = []
-    for method in dict.fromkeys(methods):
+    def trial(self, method: str) -> Trial:
         try:
             # A short run first, so that no method is timed while its kernels compile.
-            run(f"{method} (warming up)", method=method, max_rounds=_WARM_UP_ROUNDS)
-            trials.append(Trial(method, *run(method, method=method)))
+            self._run(f"{method} (warming up)", method=method, max_rounds=_WARM_UP_ROUNDS)
+            return Trial(method, *self._run(method, method=method))
         except InputError as error:
-            trials.append(Trial(method, refusal=str(error)))
-    return Comparison(reference, trials)
+            return Trial(method, refusal=str(error))
+
+    def _run(self, stage: str, **settings: Any) -> tuple[Result, list[Progress]]:
+        history: list[Progress] = []
+
+        def listen(name: str, payload: dict[str, Any]) -> None:
+            if name == "progress":
+                history.append(Progress.model_validate(payload | {"stage": stage}))
+                self.on_progress(history[-1])
+
+        solver = self.spec.solver.model_copy(update=settings)
+        spec = self.spec.model_copy(update={"solver": solver})
+        return run(spec, self.backend, RunControl(files=self.files, on_event=listen)), history
 
 
-def _anchored(spec: Spec, folder: Path) -> Spec:
-    """The spec with paths that hold from any working folder."""
+def _warm_backend(name: str, address: str | None) -> AbstractContextManager[Backend]:
+    """Actors stay between runs, so that their start-up is not in a method's seconds."""
+    if name == "local":
+        return nullcontext(LocalBackend())
+    from dfal.backends.ray_backend import RayBackend
+    from dfal.backends.ray_runtime import start_ray
 
-    def anchor(section: Any) -> Any:
-        if section is None or section.path is None:
-            return section
-        path = folder.absolute() / os.path.expanduser(section.path)
-        return section.model_copy(update={"path": str(path)})
-
-    # A placed node's path belongs to its own host's data root.
-    nodes = [
-        node if node.placement else node.model_copy(update={"data": anchor(node.data)})
-        for node in spec.nodes
-    ]
-    changes = {"data": anchor(spec.data), "graph": anchor(spec.graph), "nodes": nodes}
-    return spec.model_copy(update=changes)
+    start_ray(address)
+    return closing(RayBackend(warm=True))
