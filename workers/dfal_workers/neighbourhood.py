@@ -55,6 +55,10 @@ class Neighbourhood:
         _laplacian(self.starts, self.neighbours, self.weights, view, first, out)
         return out
 
+    def edge_products(self, a: Array, b: Array) -> float:
+        """Σ weight·(a_i − a_j)·(b_i − b_j), over the own nodes i and their neighbours j."""
+        return _edge_products(self.starts, self.neighbours, self.weights, a, b)
+
     def widest_gap(self, view: Array) -> float:
         """The largest ‖x_i − x_j‖ over edges."""
         return _widest_gap(self.starts, self.neighbours, view)
@@ -83,6 +87,19 @@ def _laplacian(
             j, weight = neighbours[edge], weights[edge]
             for entry in range(view.shape[1]):
                 out[row, entry] += weight * (view[i, entry] - view[j, entry])
+
+
+@kernel
+def _edge_products(
+    starts: Indices, neighbours: Indices, weights: Array, a: Array, b: Array
+) -> float:
+    total = 0.0
+    for i in range(len(starts) - 1):
+        for edge in range(starts[i], starts[i + 1]):
+            j, weight = neighbours[edge], weights[edge]
+            for entry in range(a.shape[1]):
+                total += weight * (a[i, entry] - a[j, entry]) * (b[i, entry] - b[j, entry])
+    return total
 
 
 @kernel

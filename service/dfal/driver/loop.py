@@ -82,7 +82,8 @@ def iterate(
             break
         if reference is not None and _meets_reference(report, reference, session):
             status = "converged"
-        out_of_rounds: Status | None = "max_rounds" if outcome.rounds >= solver.max_rounds else None
+        spent = outcome.rounds + controller.rounds_per_iteration > solver.max_rounds
+        out_of_rounds: Status | None = "max_rounds" if spent else None
         if status is None and (status := session.stop_status() or out_of_rounds):
             break
         if status is None and reference is None and outcome.rounds >= schedule.next_round:

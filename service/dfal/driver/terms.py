@@ -71,7 +71,9 @@ class TermBuilder:
         index = self._index(spec.features, where)
         if isinstance(spec, NuclearPenalty):
             if math.prod(spec.shape) != len(index):
-                raise InputError(f"{where}: shape {list(spec.shape)} needs {len(index)} entries")
+                raise InputError(
+                    f"{where}: shape {list(spec.shape)} does not fit: there are {len(index)} features"
+                )
             return Weighted(Nuclear(spec.shape), index, spec.weight)
         if spec.type == "l2":
             return self._groups(index, [len(index)], [1.0], spec.weight)

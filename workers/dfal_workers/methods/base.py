@@ -44,5 +44,5 @@ class Method:
 
     def spread(self, view: Array) -> float:
         """This host's part of Σ_edges weight·‖x_i − x_j‖²."""
-        pull = self.team.metric.apply(self.graph.disagreement(view))
-        return float(np.vdot(view[: self.own], pull))
+        offsets = view - view[0]
+        return self.graph.edge_products(offsets, self.team.metric.apply(offsets)) / 2

@@ -59,6 +59,8 @@ class EdgeAdmm(_Admm):
 class BroadcastAdmm(_Admm):
     """`admm` and `sadmm`. An iteration is two rounds, as it takes two exchanges."""
 
+    rounds_per_iteration = 2
+
     def first_penalty(self) -> float:
         least, greatest = self.graph.spectrum()
         return float(self.graph.degrees.mean() + 1) / (least * greatest)

@@ -23,6 +23,7 @@ def accelerate(t: float) -> tuple[float, float]:
 
 class Controller(ABC):
     network: Network
+    rounds_per_iteration = 1
 
     @abstractmethod
     def advance(self, budget: int) -> Callable[[], Tally]:

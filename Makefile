@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: setup test lint demo benchmark table1 faults
+
+# The stamp makes a second `make setup` do nothing, so it needs no network.
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable '.[dev]'
+	touch $@
+
+.venv/peers: .venv/installed
+	$(INSTALL) --editable '.[bench]'
+	touch $@
+
+test: setup
+	$(BIN)/python -m pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo: setup
+	$(BIN)/python examples/demo.py
+
+benchmark: .venv/peers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+table1: setup
+	$(BIN)/python -m benchmarks.table1 $(ARGS)
+
+faults: setup
+	$(BIN)/python -m tests.cluster.faults --faults 50 --seed 0

@@ -1,0 +1,142 @@
+"""Ray and the local back end run the same code, and only models cross the edges."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import dfal
+from dfal_workers.neighbourhood import Bundle
+from dfal_workers.tally import Tally
+from dfal_workers.tasks import reading
+from tests.solver.reference import assert_optimal, make_spec
+from tests.solver.spying import Spy, run_spec
+from tests.solver.test_constraints import coupled_spec
+
+SEEDED = ["auto", "dfal", "afal", "admm", "sadmm", "apg", "nids", "pg-extra"]
+
+
+def ring_spec(**solver):
+    return make_spec(1, nodes=4, loss="logistic", graph={"type": "ring"}, solver=solver)
+
+
+def checkpoints(spec, backend):
+    """Every node's iterate at every report."""
+    saved = []
+    result, _ = run_spec(spec, backend, on_checkpoint=saved.append, checkpoint_seconds=0)
+    return result, [checkpoint.arrays["estimates"] for checkpoint in saved]
+
+
+@pytest.mark.parametrize("method", SEEDED)
+def test_the_back_ends_agree_round_by_round(method, ray_backend):
+    local, local_states = checkpoints(ring_spec(method=method, max_rounds=50), None)
+    spec = ring_spec(method=method, max_rounds=50, actors=3)
+    remote, remote_states = checkpoints(spec, ray_backend)
+    assert len(local_states) == len(remote_states) >= 2
+    assert np.array(remote_states) == pytest.approx(np.array(local_states), abs=1e-9)
+    assert remote.coefficients == pytest.approx(local.coefficients, abs=1e-9)
+    for key in ("status", "rounds", "outer_iterations", "updates", "messages"):
+        assert remote[key] == local[key]
+
+
+def test_free_running_nodes_keep_their_own_pace(ray_backend):
+    spec = ring_spec(method="afal-rbcd", actors=3)
+    spec["nodes"][3]["delay"] = 0.02
+    assert_optimal(spec, run_spec(spec, ray_backend)[0])
+
+
+def test_simulated_clocks_follow_the_seed_and_the_delays():
+    spec = ring_spec(method="afal-rbcd", seed=5)
+    spec["nodes"][3]["delay"] = 0.004
+    spy = Spy()
+    first, second = run_spec(spec, spy)[0], dfal.solve(spec)
+    assert (first.updates, first.coefficients) == (second.updates, second.coefficients)
+    orders = [order for _, method, args, _ in spy.calls if method == "step" for order in args[0]]
+    counts = np.bincount([node for order in orders for node in order.nodes or ()])
+    assert 3 < counts[0] / counts[3] < 8
+
+
+def test_a_coupled_problem_and_a_path_run_on_ray(ray_backend):
+    path = ring_spec() | {"path": {"count": 3}, "cross_validation": {"folds": 2}}
+    for spec in (coupled_spec(0, "zero"), path):
+        remote, _ = run_spec(spec | {"solver": {"actors": 2}}, ray_backend)
+        assert remote.status == "converged"
+        assert remote.objective == pytest.approx(dfal.solve(spec).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", [*SEEDED, "afal-rbcd"])
+def test_messages_follow_edges_and_hold_no_rows(method):
+    sizes = []
+    for rows in (30, 300):
+        spec = make_spec(2, nodes=5, rows=rows, graph={"type": "path"})
+        spec["solver"] = {"method": method, "actors": "per-node", "max_rounds": 10}
+        spy, made_by, largest = Spy(), {}, 0
+        run_spec(spec, spy)
+        cells = [node["data"][key].ravel()[:30] for node in spec["nodes"] for key in "Xy"]
+        for host, _, args, handles in spy.calls:
+            for item in args:
+                if isinstance(item, Bundle | Tally):
+                    assert abs(made_by[id(item)] - host) == 1
+                if isinstance(item, Bundle):
+                    assert item.nodes == [made_by[id(item)]]
+            made_by |= {id(handle): host for handle in handles}
+            if args[0] is not reading.open_sites:
+                sent = pickle.dumps(handles)
+                largest = max(largest, len(sent))
+                for cell in np.concatenate(cells):
+                    assert cell.tobytes() not in sent and cell.byteswap().tobytes() not in sent
+        sizes.append(largest)
+    assert sizes[1] <= sizes[0] + 8
+
+
+def test_no_square_matrix_is_sent_when_only_scales_are_shared():
+    spy = Spy()
+    run_spec(make_spec(features=40, solver={"share": "scales", "actors": "per-node"}), spy)
+    assert max(len(pickle.dumps(handles)) for *_, handles in spy.calls) < 8 * 40 * 10
+
+
+def own_functions():
+    class LogCosh(dfal.Loss):
+        def value(self, prediction, y):
+            return np.logaddexp(prediction - y, y - prediction) - np.log(2)
+
+        def derivative(self, prediction, y):
+            return np.tanh(prediction - y)
+
+    class Square(dfal.Loss):
+        def value(self, prediction, y):
+            return (prediction - y) ** 2 / 2
+
+        def derivative(self, prediction, y):
+            return prediction - y
+
+        def conjugate(self, slope, y):
+            return slope**2 / 2 + slope * y
+
+    class Absolute(dfal.Penalty):
+        def value(self, x):
+            return 0.05 * np.abs(x).sum()
+
+        def prox(self, x, step):
+            return np.sign(x) * np.maximum(np.abs(x) - 0.05 * step, 0)
+
+    return LogCosh(), Square(), Absolute()
+
+
+def test_own_loss_and_penalty_on_both_back_ends(ray_backend):
+    spec, (_, square, absolute) = make_spec(3), own_functions()
+    own = spec | {"loss": square, "penalties": [absolute], "solver": {"actors": 2}}
+    for backend in (None, ray_backend):
+        result, _ = run_spec(own, backend)
+        assert_optimal(spec, result)
+        assert result.gap is not None
+
+
+@pytest.mark.parametrize("features", [6, 300])
+def test_own_loss_without_a_conjugate_meets_the_optimality_conditions(features):
+    spec = make_spec(4, features=features, penalties=[{"type": "ridge", "weight": 2.0}])
+    result = dfal.solve(spec | {"loss": own_functions()[0]})
+    X, y = (np.concatenate([node["data"][key] for node in spec["nodes"]]) for key in "Xy")
+    x = np.array(result.coefficients)
+    assert (result.status, result.gap) == ("converged", None)
+    assert X.T @ np.tanh(X @ x + result.intercept - y) / len(y) == pytest.approx(-2 * x, abs=1e-3)

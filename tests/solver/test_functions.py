@@ -1,0 +1,137 @@
+"""One property suite for every loss, and one for every prox."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import huber, log_expit
+
+from dfal.driver.terms import TermBuilder
+from dfal.spec.problem import Node
+from dfal_workers.costs.smooth import Coordinates, SmoothCost
+from dfal_workers.data.shard import Shard
+from dfal_workers.functions.conjugate_bound import ConjugateBound, rigid_entries
+from dfal_workers.functions.loss_table import LOSSES, loss_prox
+from dfal_workers.functions.penalty_sum import PenaltySum
+from tests.solver.reference import CLARABEL, constraint_expressions, penalty_expression
+
+DELTA = 0.7
+FORMULAS = {
+    "squared": lambda t, y: (t - y) ** 2 / 2,
+    "huber": lambda t, y: huber(DELTA, t - y),
+    "logistic": lambda t, y: -log_expit(y * t),
+    "fair": lambda t, y: DELTA * abs(t - y) - DELTA**2 * np.log(1 + abs(t - y) / DELTA),
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+class TestEveryLoss:
+    @pytest.fixture(autouse=True)
+    def points(self, name):
+        self.random = np.random.default_rng(0)
+        self.t, self.y = 3 * self.random.normal(size=21), self.random.choice([-1.0, 1.0], 21)
+        self.loss, self.formula = LOSSES[name](DELTA), FORMULAS[name]
+
+    def test_value_and_derivatives(self):
+        t, y, f, h = self.t, self.y, self.formula, 1e-4
+        assert self.loss.value(t, y) == pytest.approx(f(t, y))
+        slope = (f(t + h, y) - f(t - h, y)) / (2 * h)
+        assert self.loss.derivative(t, y) == pytest.approx(slope, abs=1e-7)
+        bend = (f(t + h, y) - 2 * f(t, y) + f(t - h, y)) / h**2
+        assert self.loss.curvature(t, y) == pytest.approx(bend, abs=1e-4)
+        assert bend.max() <= self.loss.curvature_bound + 1e-4
+
+    def test_is_finite_far_out(self):
+        assert np.isfinite(self.loss.terms(np.array([-1e8, 1e8]), np.ones(2))).all()
+
+    def test_conjugate(self):
+        slopes = 0.9 * self.loss.derivative(self.t, self.y)
+        for s, y, value in zip(slopes, self.y, self.loss.conjugate(slopes, self.y), strict=True):
+            best = minimize_scalar(lambda t, s=s, y=y: self.formula(t, y) - s * t)
+            assert value == pytest.approx(-best.fun, abs=1e-8)
+
+    @pytest.mark.parametrize("step", [0.0, 0.3, 1e5])
+    def test_prox(self, step):
+        for centre, y in zip(self.t, self.y, strict=True):
+            t = 40.0
+            for _ in range(3):
+                t, _ = loss_prox(self.loss.code, DELTA, y, centre, step, t)
+            excess = lambda v, c=centre, y=y: v - c + step * self.loss.derivative(v, y)  # noqa: E731
+            assert t == pytest.approx(brentq(excess, -100, 100), abs=1e-6)
+
+    @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+    def test_compiled_gradient(self, storage):
+        X = self.random.normal(size=(21, 5)) * (self.random.random((21, 5)) < 0.6)
+        w, mean, scale = self.random.random(21), X.mean(axis=0), self.random.uniform(1, 2, 6)
+        smooth = SmoothCost(Shard(storage(X), self.y, w), w, self.loss, Coordinates(mean, scale))
+        A, z = np.column_stack((X - mean, np.ones(21))) * scale, self.random.normal(size=6)
+        total = lambda z: w @ self.formula(A @ z, self.y)  # noqa: E731
+        value, gradient, _ = smooth.evaluate(z)
+        assert value == pytest.approx(total(z))
+        quotients = [(total(z + h) - total(z - h)) / 2e-6 for h in 1e-6 * np.eye(6)]
+        assert gradient == pytest.approx(quotients, abs=1e-6)
+        assert smooth.gram(w) == pytest.approx(A.T @ (w[:, None] * A))
+        largest = self.loss.curvature_bound * np.linalg.eigvalsh(smooth.gram(w))[-1]
+        assert largest <= smooth.lipschitz(np.ones(6), 40) <= 1.02 * largest
+
+
+L1, RIDGE = {"type": "l1", "weight": 0.4}, {"type": "ridge", "weight": 0.8}
+GROUP = {"type": "group", "weight": 0.9, "groups": [[0, 3], [1, 2, 5], [4]]}
+OTHER = {"type": "group", "weight": 0.5, "groups": [[0, 1], [4, 5]], "group_weights": [3, 1]}
+NUCLEAR = {"type": "nuclear", "weight": 1.1, "shape": [2, 3]}
+MATRIX = np.random.default_rng(1).normal(size=(3, 6)).tolist()
+SYMMETRIC = np.eye(6)[[0, 1, 1, 2]].tolist()
+SUMS = {
+    "l1": [L1],
+    "l2": [{"type": "l2", "weight": 1.5}],
+    "linf": [{"type": "linf", "weight": 1.5}],
+    "ridge": [RIDGE],
+    "group": [GROUP],
+    "nuclear": [NUCLEAR],
+    "sparse group": [L1, GROUP],
+    "elastic group": [L1, GROUP, RIDGE],
+    "partial ridge": [GROUP, RIDGE | {"features": [0, 1]}],
+    "overlapping terms": [L1, GROUP, OTHER],
+    "l1 and nuclear": [L1, NUCLEAR],
+    "box": [L1, {"type": "box", "lower": 0.2, "upper": 0.5}],
+    "signed group": [L1, GROUP, {"type": "box", "lower": 0.0}],
+    "boxed group": [GROUP, {"type": "box", "lower": -0.3, "upper": 0.4}],
+    "psd": [L1, {"type": "cone", "cone": "psd", "matrix": SYMMETRIC, "offset": [1, 0, 0, 1]}],
+    **{
+        cone: [L1, {"type": "cone", "cone": cone, "matrix": MATRIX, "offset": [1, 0, 2]}]
+        for cone in ("zero", "nonnegative", "second_order")
+    },
+}
+
+
+@pytest.mark.parametrize("name", SUMS)
+@pytest.mark.parametrize("seed", range(3))
+class TestEverySum:
+    @pytest.fixture(autouse=True)
+    def build(self, name, seed):
+        penalties = [term for term in SUMS[name] if "weight" in term]
+        constraints = [term for term in SUMS[name] if "weight" not in term]
+        node = Node(name="a", penalties=penalties, constraints=constraints)
+        builder = TermBuilder(list("abcdef"), np.ones(6), np.zeros(6, dtype=bool))
+        self.sum = PenaltySum(6, builder.build("", node.penalties, node.constraints))
+        self.x, self.random = cp.Variable(6), np.random.default_rng(seed)
+        self.expression = sum(penalty_expression(term, self.x) for term in penalties)
+        self.limits = [c for term in constraints for c in constraint_expressions(term, self.x)]
+        self.centre = self.random.normal(size=6)
+        self.metric = 10 ** (seed * self.random.uniform(-0.5, 0.5, 6))
+        self.prox = self.sum.prox(self.centre, self.metric, 1e-10, 20_000)
+
+    def test_prox_and_value(self):
+        distance = self.metric @ cp.square(self.x - self.centre) / 2
+        cp.Problem(cp.Minimize(self.expression + distance), self.limits).solve(**CLARABEL)
+        assert self.prox == pytest.approx(self.x.value, abs=5e-5)
+        assert self.sum.value(self.x.value) == pytest.approx(self.expression.value, abs=1e-9)
+
+    def test_conjugate_bound_holds(self):
+        subgradient = self.sum.subgradient(self.centre, self.metric, self.prox)
+        slope = subgradient + 0.3 * self.random.normal(size=6) * ~rigid_entries(self.sum)
+        bound = ConjugateBound(self.sum, subgradient, slope)
+        shrink = 0.999 * bound.shrink
+        gain = cp.Maximize(shrink * slope @ self.x - self.expression)
+        assert bound.at(shrink) >= cp.Problem(gain, self.limits).solve("CLARABEL") - 1e-6

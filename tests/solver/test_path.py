@@ -1,0 +1,109 @@
+"""Regularization paths and cross-validation."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import LassoCV
+
+import dfal
+from tests.solver.reference import Pooled, make_spec
+from tests.solver.spying import run_spec
+from tests.solver.test_running import after
+
+PROSTATE = Path(__file__).parents[3] / "shared" / "data" / "prostate"
+
+
+@pytest.mark.skipif(not PROSTATE.exists(), reason="the prostate data is not beside the project")
+def test_matches_published_glmnet_output():
+    rows = list(csv.DictReader((PROSTATE / "published_lasso.csv").read_text().splitlines()))
+    rows, compared = [row for row in rows if row["source"].startswith("glmnet")], 0
+    for standardize in ("true", "false"):
+        wanted = [row for row in rows if row["standardize"] == standardize]
+        data = {"path": str(PROSTATE / "prostate.data"), "target": "lpsa", "exclude": ["train"]}
+        spec = {
+            "data": data | {"split": {"parts": 3}},
+            "loss": {"type": "squared"},
+            "penalties": [{"type": "l1", "weight": 1}],
+            "standardize": standardize == "true",
+            "path": {"weights": [float(row["lambda"]) for row in wanted]},
+        }
+        result = dfal.solve(spec)
+        for row in wanted:
+            point = next(p for p in result.path if p.weight == float(row["lambda"]))
+            published = [float(row[name]) for name in ["intercept", *result.features]]
+            assert [point.intercept, *point.coefficients] == pytest.approx(published, abs=3e-3)
+            compared += 1
+    assert compared == 12
+
+
+@pytest.mark.parametrize("folds", [5, "sites"])
+def test_picks_the_weight_that_lassocv_picks(folds):
+    X, y = load_diabetes(return_X_y=True)
+    sites = np.array_split(np.arange(len(y)), 4)
+    held = (
+        sites
+        if folds == "sites"
+        else [
+            np.concatenate([np.array_split(site, folds)[k] for site in sites]) for k in range(folds)
+        ]
+    )
+    splits = [(np.setdiff1d(np.arange(len(y)), test), test) for test in held]
+    pooled = LassoCV(alphas=30, cv=splits, tol=1e-12, max_iter=10**6).fit(X, y)
+    spec = {
+        "data": {"X": X, "y": y, "split": {"parts": 4}},
+        "loss": {"type": "squared"},
+        "penalties": [{"type": "l1", "weight": 1}],
+        "path": {"count": 30},
+        "cross_validation": {"folds": folds, "shuffle": False},
+    }
+    result = dfal.solve(spec)
+    validation = result.validation
+    assert validation.weights == pytest.approx(pooled.alphas_, rel=1e-6)
+    assert validation.mean == pytest.approx(pooled.mse_path_.mean(axis=1) / 2, rel=1e-4)
+    assert result.weight == validation.best_weight == pytest.approx(pooled.alpha_)
+    assert result.coefficients == pytest.approx(pooled.coef_, abs=0.05)
+    assert list(validation.by_site) == ["part1", "part2", "part3", "part4"]
+
+    errors = pooled.mse_path_
+    best = errors.mean(axis=1).argmin()
+    ceiling = errors[best].mean() + errors[best].std(ddof=1) / np.sqrt(len(splits))
+    simplest = pooled.alphas_[errors.mean(axis=1) <= ceiling].max()
+    spec["cross_validation"]["select"] = "one_se"
+    assert dfal.solve(spec).weight == validation.one_se_weight == pytest.approx(simplest)
+
+
+@pytest.mark.parametrize(
+    "penalties",
+    [
+        [{"type": "l1", "weight": 2, "features": [0, 1, 2]}],
+        [{"type": "l1", "weight": 2}, {"type": "ridge", "weight": 1}],
+        [{"type": "l1", "weight": 1}, {"type": "group", "weight": 3, "groups": [[0, 1], [2, 3]]}],
+        [{"type": "nuclear", "weight": 1, "shape": [2, 3]}],
+    ],
+)
+@pytest.mark.parametrize("method", ["auto", "dfal"])
+def test_starts_at_the_largest_useful_weight(penalties, method):
+    spec = make_spec(1, loss="logistic", penalties=penalties, path={"count": 4, "min_ratio": 0.9})
+    result, covered = dfal.solve(spec, method=method), penalties[0].get("features", range(6))
+    assert result.status == "converged"
+    assert not any(result.path[0].coefficients[j] for j in covered)
+    assert any(result.path[1].coefficients[j] for j in covered)
+    factor = result.weight / penalties[0]["weight"]
+    last = spec | {"penalties": [p | {"weight": p["weight"] * factor} for p in penalties]}
+    assert result.objective == pytest.approx(Pooled(last).optimum, rel=2e-6)
+
+
+def test_a_ridge_path_spans_heavy_to_light_shrinkage():
+    result = dfal.solve(make_spec(penalties=[{"type": "ridge", "weight": 1}], path={"count": 5}))
+    norms = [np.linalg.norm(point.coefficients) for point in result.path]
+    assert norms == sorted(norms) and norms[0] < 0.05 * norms[-1]
+
+
+def test_a_path_that_is_cut_short_says_so_and_keeps_its_points():
+    spec = make_spec(path={"count": 20})
+    result, _ = run_spec(spec, should_cancel=after(30))
+    assert result.status == "cancelled" and 0 < len(result.path) < 20
+    assert dfal.solve(spec | {"solver": {"max_rounds": 2}}).status == "max_rounds"
