@@ -60,9 +60,9 @@ def endless_spec(**solver):
     return lasso_spec(method="nids", reference_objective=1e30, max_rounds=10**12, **solver)
 
 
-def assert_pooled_answer(result, seed=0):
+def assert_pooled_answer(result, seed=0, status="converged"):
     pooled = Lasso(alpha=WEIGHT, tol=1e-12).fit(*rows(seed))
-    assert result["status"] == "converged"
+    assert result["status"] == status
     np.testing.assert_allclose(result["coefficients"], pooled.coef_, atol=1e-3)
     np.testing.assert_allclose(result["intercept"], pooled.intercept_, atol=1e-3)
 
@@ -202,14 +202,15 @@ class ProcessServer(Reachable):
         return busy
 
     def stop(self, how=signal.SIGTERM):
-        """Send the signal, if any, and wait for every process to go. Returns the exit code."""
+        """Send the signal, if any, and return the exit code. A clean exit leaves no process."""
         family = self.descendants() if self.process.poll() is None else []
         self.disconnect()
         try:
             if how is not None:
                 self.process.send_signal(how)
             code = self.process.wait(120)
-            eventually(lambda: not any(map(_is_running, family)), 90)
+            if code == 0:
+                eventually(lambda: not any(map(_is_running, family)), 10)
             return code
         finally:
             self.process.kill()

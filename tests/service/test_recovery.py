@@ -14,6 +14,7 @@ from tests.service.harness import (
     lasso_spec,
 )
 
+ROUNDS = 500
 FLAGS = ["--max-running=1", "--checkpoint-seconds=0.2", "--head-timeout=2", "--stop-timeout=10"]
 
 
@@ -33,11 +34,12 @@ def test_jobs_outlive_sigterm_sigkill_and_the_loss_of_the_head(tmp_path):
             eventually(lambda: path.exists() and path.read_bytes() != before)
 
         server = restart()
-        running = server.client.submit(lasso_spec(0, delay=0.05, method="nids", tolerance=1e-12)).id
-        queued = server.client.submit(lasso_spec(1)).id
-        let_it_work(server)
         second = [*DFAL, "serve", "--port=0", f"--state-dir={server.state}"]
         assert "another service" in subprocess.run(second, capture_output=True, text=True).stderr
+        # It runs all its rounds, slowly enough to meet every fault.
+        slow = lasso_spec(delay=0.03, method="nids", reference_objective=1e30, max_rounds=ROUNDS)
+        running, queued = (server.client.submit(spec).id for spec in (slow, lasso_spec(1)))
+        let_it_work(server)
         assert server.stop(signal.SIGTERM) == 0
 
         server = restart()
@@ -52,8 +54,11 @@ def test_jobs_outlive_sigterm_sigkill_and_the_loss_of_the_head(tmp_path):
         assert server.stop(None) == 1
 
         server = restart()
-        for seed, job_id in enumerate([running, queued, last_accepted]):
-            assert_pooled_answer(server.client.wait(job_id), seed)
+        result = server.client.wait(running)
+        assert result.rounds == ROUNDS
+        assert_pooled_answer(result, status="max_rounds")
+        assert_pooled_answer(server.client.wait(queued), seed=1)
+        assert_pooled_answer(server.client.wait(last_accepted), seed=2)
         notices = [e.data for e in server.client.events(running) if e.name == "notice"]
         rounds = [int(n["message"].split()[-1]) for n in notices if n["kind"] == "resumed"]
         assert len(rounds) >= 2 and 0 < rounds[0] < rounds[-1]

@@ -42,7 +42,7 @@ function linkDashboard(url) {
 
 function askForToken() {
   leaveView();
-  const input = element("input", { type: "password", required: true, pattern: "[ -~]+" });
+  const input = element("input", { type: "password", autocomplete: "current-password", required: true, pattern: "[ -~]+" });
   const onsubmit = (event) => {
     event.preventDefault();
     setToken(input.value.trim());

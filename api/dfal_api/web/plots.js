@@ -41,19 +41,23 @@ const marker = (x, dash) => ({
   type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash },
 });
 
-export function plotProgress(area, history, signal) {
+export function plotProgress(area, events, signal) {
+  // A path is hundreds of short fits, so only the end of each is drawn.
+  const staged = events.length > 0 && events[0].stage !== events.at(-1).stage;
+  const history = staged ? events.filter((point, i) => point.stage !== events[i + 1]?.stage) : events;
   const curve = (name, key, tone) => ({
     name,
     x: history.map((point) => point.round),
     y: history.map((point) => (point[key] > 0 ? point[key] : null)),
-    mode: history.length < 30 ? "lines+markers" : "lines",
-    line: { color: colour(tone), width: history.length < 200 ? 2 : 1 },
+    mode: staged ? "markers" : history.length < 30 ? "lines+markers" : "lines",
+    line: { color: colour(tone), width: 2 },
+    marker: { color: colour(tone), size: staged ? 4 : 6 },
     connectgaps: true,
   });
   const traces = [curve("gap", "gap", "accent"), curve("consensus violation", "consensus_violation", "second")];
   return draw(area, signal, traces, {
-    xaxis: { title: { text: "round" }, rangemode: "tozero", visible: history.length > 0 },
-    yaxis: { type: "log", exponentformat: "power", visible: history.length > 0 },
+    xaxis: { title: { text: staged ? "round at which each fit of the path ended" : "round" }, rangemode: "tozero", visible: history.length > 0 },
+    yaxis: { type: "log", exponentformat: "power", minorloglabels: "none", visible: history.length > 0 },
     annotations: history.length ? [] : [{ text: "No rounds yet.", showarrow: false, xref: "paper", yref: "paper" }],
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
@@ -89,7 +93,8 @@ export function plotPath(area, { path, features, weight }, signal) {
   return draw(area, signal, traces, {
     xaxis: WEIGHT_AXIS,
     shapes: weight ? [marker(weight, "dash")] : [],
-    showlegend: traces.length <= MOST_NAMED_CURVES && area.clientWidth > 450,
+    showlegend: traces.length <= MOST_NAMED_CURVES && innerWidth > 500,
+    legend: { font: { size: 11 } },
   });
 }
 
