@@ -85,7 +85,7 @@ def test_each_shape_of_data(shape, storage, loss, share):
     for node in spec["nodes"]:
         kept = 1 if storage is np.asarray else random.random(shape) < 5 / shape[1]
         node["data"]["X"] = storage(node["data"]["X"] * kept)
-    spec["penalties"][0]["weight"] = 0.01
+    spec["penalties"][0]["weight"] = 0.01  # With 45 rows this all but interpolates them.
     result = dfal.solve(spec)
     assert_optimal(spec, result)
     assert result.gap is not None

@@ -123,7 +123,7 @@ class Certificate:
     def _without_dust(self, model: Array, loss: Array) -> Array:
         """A coefficient on the verge of entering reaches 0 only in the limit, so round it there."""
         penalty, tolerance = self._penalty, self._tolerance
-        if any(isinstance(other, ConeTerm) for other in penalty.others):
+        if penalty.others:  # Rounding an entry could break a cone or raise a rank.
             return model
         negligible = loss * min(100 * tolerance**2, 1e-3 * tolerance / len(model))
         dust = (self._problem.curvature * model**2 < negligible) & (penalty.norm_floor() > 0)

@@ -107,7 +107,7 @@ class Network:
         acting: Sequence[int] = range(len(self.groups))
         if len(orders) == 1 and last.nodes is not None:
             acting = sorted({self._host_of[node] for node in last.nodes})
-        sent = []
+        sent: list[tuple[int, Handle]] = []
         for host in acting:
             peers, inbox = self.parts[host].listeners, self._take_inbox(host)
             handles = self.hosts.call(host, "step", orders, *inbox, returns=len(peers))

@@ -32,8 +32,8 @@ class PathRecord:
         rows = zip(facts["points"], arrays["coefficients"], strict=True)
         points = [PathPoint(**point, coefficients=row.tolist()) for point, row in rows]
         sums = arrays["by_fold"].copy(), arrays["by_site"].copy()
-        progress = list(facts["violations"]), facts["done"], facts["status"]
-        return cls(facts["weights"], *sums, points, *progress)
+        violations = list(facts["violations"])
+        return cls(facts["weights"], *sums, points, violations, facts["done"], facts["status"])
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         facts = {

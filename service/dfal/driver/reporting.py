@@ -76,11 +76,13 @@ def _encoding(problem: Problem) -> dict[str, Any]:
 def _choices(problem: Problem, controller: Controller | None) -> dict[str, str | int | float]:
     choices, graph = problem.choices, problem.network.graph
     plain = "diagonal" if choices.tuned else "identity"
+    learnt = {} if controller is None else controller.memory()
     return {
+        **learnt,
         "preset": problem.spec.solver.preset,
         "local_step": choices.step,
         "metric": "covariance" if choices.covariance else plain,
         "actors": len(problem.network.groups),
         "edge_weights": "equal" if (graph.weights == 1).all() else "tuned",
         "spectral_gap": graph.normalised_spectrum[0],
-    } | ({} if controller is None else controller.memory())
+    }

@@ -46,7 +46,7 @@ class Session:
         self.solving = False
         """While true, a stop request first gets a moment to end at a round's boundary."""
         self.recoveries = 0
-        self._started = time.monotonic() - facts.get("seconds", 0.0)
+        self._started: float = time.monotonic() - facts.get("seconds", 0.0)
         self._saved_at = self._shown_at = time.monotonic()
         self._asked_at: float | None = None
         self._fingerprints: dict[str, str] | None = facts.get("fingerprints")

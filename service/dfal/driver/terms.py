@@ -72,7 +72,7 @@ class TermBuilder:
         if isinstance(spec, NuclearPenalty):
             if math.prod(spec.shape) != len(index):
                 raise InputError(
-                    f"{where}: shape {list(spec.shape)} does not fit: there are {len(index)} features"
+                    f"{where}: shape {list(spec.shape)} does not fit; there are {len(index)}"
                 )
             return Weighted(Nuclear(spec.shape), index, spec.weight)
         if spec.type == "l2":

@@ -59,7 +59,7 @@ class Spec(Section):
     def _consistent(self) -> Self:
         self._check_nodes()
         self._check_coupling()
-        if self.wants_path and not getattr((self.penalties or [None])[0], "weight", 0) > 0:
+        if self.wants_path and not any(getattr(p, "weight", 0) for p in self.penalties[:1]):
             raise ValueError("a path needs a first top-level penalty with a positive 'weight'")
         if self.wants_path and self.solver.reference_objective is not None:
             raise ValueError("'reference_objective' belongs to one weight, not to a path")

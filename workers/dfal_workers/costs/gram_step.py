@@ -72,7 +72,7 @@ class GramStep(SplitStep):
             secant = np.abs(self.multiplier) / np.where(stuck, 1.0, np.abs(self.copy))
             tuned = np.where(stuck, stiffest, secant.clip(0.2 * softest, stiffest))
             for other in self.penalty.others:
-                tuned[other.index] = np.exp(np.log(stiffness[other.index]).mean())
+                tuned[other.index] = stiffness[other.index]
             stiffness = tuned
         self._stiffness = np.where(self.penalty.touched(), stiffness, 1e-6 * softest)
         self._inverse = inverse(self._system + np.diag(self._stiffness))
@@ -91,10 +91,14 @@ class GramStep(SplitStep):
             limits = (_SWEEPS * self.effort, _ACCURACY**self.effort)
             system = (self._inverse, self._stiffness, force)
             return _sweep_core(self.penalty.core, system, state, self.RELAXATION, *limits)
-        for _ in range(3 * self.effort):
+        changes = []
+        for _ in range(8 * self.effort):
             tie = self._stiffness * self.copy - self.multiplier
             self.x = start + self._inverse @ (force + tie)
+            changes.append(self._stiffness @ (self.x - self.copy) ** 2)
             self.update_copy(self._stiffness)
+            if not changes[-1] > 0.02**self.effort * changes[0]:
+                break
         return True
 
 

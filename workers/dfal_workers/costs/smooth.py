@@ -48,7 +48,8 @@ class SmoothCost:
     """Σ weight·loss(prediction, y). Below, A is the matrix that maps z to the predictions."""
 
     def __init__(self, shard: Shard, weights: Array, loss: Loss, coordinates: Coordinates) -> None:
-        self.matrix, self.loss = shard.X, loss
+        self.matrix: Any = shard.X
+        self.loss = loss
         self.mean, self.scale = np.array(coordinates.mean), np.array(coordinates.scale)
         self.dense = isinstance(self.matrix, np.ndarray)
         self.entries = int(self.matrix.size)

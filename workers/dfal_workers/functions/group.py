@@ -22,7 +22,8 @@ class Group(Penalty):
 
     def prox(self, x: Array, step: float) -> Array:
         level = step * self.weights
-        return x * np.repeat(1 - level / np.maximum(self.norms(x), level), self.sizes)
+        factors: Array = 1 - level / np.maximum(self.norms(x), level)
+        return x * np.repeat(factors, self.sizes)
 
     def dual_norm(self, slope: Array) -> float:
         return float((self.norms(slope) / self.weights).max())

@@ -7,7 +7,7 @@ from dfal_workers.functions.contracts import Penalty
 
 
 def soft_threshold(x: Array, level: Array | float) -> Array:
-    return x - x.clip(-level, level)
+    return np.asarray(x - x.clip(-level, level))
 
 
 class L1(Penalty):

@@ -51,7 +51,7 @@ class SparseGroup(NamedTuple):
         return np.asarray((self.l1 > 0) | (self.ridge > 0) | bounded | self.grouped())
 
     def _unbounded(self, slope: Array) -> Mask:
-        return (self.ridge == 0) & np.isinf(np.where(slope > 0, self.upper, self.lower))
+        return np.asarray((self.ridge == 0) & np.isinf(np.where(slope > 0, self.upper, self.lower)))
 
     def gauge(self, slope: Array) -> float:
         """The least g for which the conjugate is finite at slope / g."""

@@ -27,7 +27,9 @@ class Admm(Method):
         self._anchor, self._p_anchor = self.view[: self.copies, : self.own].copy(), self.p.copy()
 
     def measure(self, *args: object) -> Tally:
-        """How far multipliers and iterates have come since the last report."""
+        """How far multipliers and iterates have come since the last adaptation."""
+        if not args[0]:
+            return Tally()
         x = self.view[: self.copies, : self.own]
         primal = sum(
             self.weighted_squares(v, self.graph.degrees + 1) for v in self.p - self._p_anchor
@@ -76,12 +78,15 @@ class SplitAdmm(Admm):
 
     def set_penalty(self, c: float) -> None:
         self._r *= self.c / c
-        self._r_anchor = self._r.copy()
+        self._r_anchor *= self.c / c
         super().set_penalty(c)
 
     def measure(self, *args: object) -> Tally:
+        if not args[0]:
+            return Tally()
         apart = self.weighted_squares(self._r - self._r_anchor, np.full(self.own, 2.0))
-        return super().measure().merge(Tally({"primal": apart}))
+        self._r_anchor = self._r.copy()
+        return super().measure(*args).merge(Tally({"primal": apart}))
 
     def absorb(self) -> None:
         super().absorb()

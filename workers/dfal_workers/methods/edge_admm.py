@@ -28,7 +28,9 @@ class EdgeAdmm(Method):
         self._summed += relaxation * self.view[0]
 
     def measure(self, *args: object) -> Tally:
-        """How far prices and iterates have come since the last report. Oscillation cancels out."""
+        """How far prices and iterates have come since the last adaptation."""
+        if not args[0]:
+            return Tally()
         x = self.view[0, : self.own]
         primal = 0.5 * self.spread(self._summed)
         dual = self.weighted_squares(x - self._anchor, self.graph.degrees)

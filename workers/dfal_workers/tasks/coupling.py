@@ -85,4 +85,5 @@ def ask(host: Host, action: str, *args: Any) -> Tally:
     """Call a method of every `Owner`."""
     if action == "update":
         host.play_slow(None)
-    return reduce(Tally.merge, (getattr(owner, action)(*args) for owner in host.owners))
+    tallies: list[Tally] = [getattr(owner, action)(*args) for owner in host.owners]
+    return reduce(Tally.merge, tallies)

@@ -10,6 +10,8 @@ from dfal_workers.neighbourhood import Order
 from dfal_workers.tally import Tally
 
 RELAXATION = 1.8
+_LEAN = 1.44
+"""A penalty that is too small costs more rounds than one that is too large."""
 
 
 class _Admm(MethodController):
@@ -28,11 +30,20 @@ class _Admm(MethodController):
         crossing = 1.5 / math.sqrt(self.graph.normalised_spectrum[0])
         return round(min(max(4, crossing, self.age / 25), 25))
 
+    def time_to_adapt(self) -> tuple[bool]:
+        """Ever rarer, so that the slowest trend stands out from the oscillation."""
+        due = self.age >= 1.12 * self._adapted_at
+        if due:
+            self._adapted_at = self.age
+        return (due,)
+
     def observe(self, report: Tally) -> None:
-        self.balancer.update(report.sums["primal"], report.sums["dual"])
+        if "primal" in report.sums:
+            self.balancer.update(_LEAN * report.sums["primal"], report.sums["dual"])
 
     def restart(self) -> None:
         super().restart()
+        self._adapted_at = 0
         self.balancer.restart()
 
     def memory(self) -> dict[str, float]:
@@ -47,13 +58,13 @@ class EdgeAdmm(_Admm):
         gap = min(self.graph.normalised_spectrum[0], 1.0)
         return 1 / (math.sqrt(gap * (2 - gap)) * float(self.graph.degrees.mean()))
 
-    def plan(self, budget: int) -> tuple[()]:
+    def plan(self, budget: int) -> tuple[bool]:
         rounds, rho = min(self.block(), budget), self.balancer.penalty
         iteration = [Order("update", (rho,), sends=(0,)), Order("absorb", (rho, RELAXATION))]
         self.network.exchange(iteration * rounds)
         self.count_rounds(rounds)
         self.counters.outer_iterations += rounds
-        return ()
+        return self.time_to_adapt()
 
 
 class BroadcastAdmm(_Admm):
@@ -65,7 +76,7 @@ class BroadcastAdmm(_Admm):
         least, greatest = self.graph.spectrum()
         return float(self.graph.degrees.mean() + 1) / (least * greatest)
 
-    def plan(self, budget: int) -> tuple[()]:
+    def plan(self, budget: int) -> tuple[bool]:
         iterations = max(min(self.block(), budget // 2), 1)
         values, sums = ((0, 1), (2, 3)) if self.method == "sadmm" else ((0,), (1,))
         iteration = [Order("absorb", sends=sums), Order("update", sends=values)]
@@ -74,4 +85,4 @@ class BroadcastAdmm(_Admm):
         )
         self.count_rounds(2 * iterations)
         self.counters.outer_iterations += iterations
-        return ()
+        return self.time_to_adapt()

@@ -4,14 +4,17 @@ import math
 
 _CLOSE_ENOUGH = math.log(1.15)
 _LARGEST_CHANGE = math.log(3)
+_PULL = 0.25
+_REACH = 1e30
 
 
 class Balancer:
     """Raises the penalty when nodes disagree more than they move, and lowers it otherwise."""
 
-    def __init__(self, penalty: float, reach: float = 1e9) -> None:
-        self._reach = reach
+    def __init__(self, penalty: float, trusted: bool = True) -> None:
+        """A `trusted` first value comes from the loss's curvature, and is no mere guess."""
         self.penalty = self._first = penalty
+        self._pull = _PULL if trusted else 0.0
         self._reversals, self._direction = 0, 0.0
 
     def restart(self) -> None:
@@ -22,6 +25,8 @@ class Balancer:
         if not (disagreement > 0 or movement > 0):
             return
         tilt = 0.5 * (math.log(max(disagreement, 1e-300)) - math.log(max(movement, 1e-300)))
+        # Undamped oscillation looks balanced at any penalty, so drift back to where it is damped.
+        tilt += self._pull * math.log(self._first / self.penalty)
         if not abs(tilt) > _CLOSE_ENOUGH:
             return
         self._reversals += tilt * self._direction < 0
@@ -29,4 +34,4 @@ class Balancer:
         # Changes shrink with each reversal, so that the penalty settles and the method converges.
         change = math.copysign(min(abs(tilt) / 2, _LARGEST_CHANGE), tilt)
         penalty = self.penalty * math.exp(change / (1 + self._reversals / 3) ** 1.5)
-        self.penalty = min(max(penalty, self._first / self._reach), self._first * self._reach)
+        self.penalty = min(max(penalty, self._first / _REACH), self._first * _REACH)

@@ -26,7 +26,7 @@ class CoupledDfal(Controller):
         self.network, self.offset, self.scales = network, scales * offset, scales
         self._project, self._tuned = PROJECTIONS[cone], tuned
         self.multiplier = np.zeros(len(offset))
-        self.balancer = Balancer(1.0, reach=1e30)
+        self.balancer = Balancer(1.0, trusted=False)
         self._psi = self._largest_eigenvalue()
         self._inner, self._t, self._momentum = 0, 1.0, 0.0
         self._xi: float | None = None
@@ -69,7 +69,7 @@ class CoupledDfal(Controller):
         if self._tuned:
             solved = sums["residual"] <= 0.1 * change or self._inner >= _LONGEST_SUBPROBLEM
             if solved:
-                self.balancer.update(change / rho**2, sums["moved"] / self._inner**2)
+                self.balancer.update(change / rho**2, sums["moved"] / self._inner)
         else:
             self._xi = self._xi or sums["residual"] / 4
             solved = sums["residual"] <= self._xi

@@ -81,7 +81,7 @@ class TunedSchedule:
         least, greatest = graph.normalised_spectrum
         self._nodes, self._crossing = graph.size, math.sqrt(greatest / least)
         self._balancer = Balancer(1 / (math.sqrt(least * greatest) * float(graph.degrees.mean())))
-        self.restart()
+        self._spread = self._moved = self._rounds = 0.0
 
     @property
     def rho(self) -> float:
