@@ -1,0 +1,73 @@
+"""Timing, memory and table rows."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeVar
+
+import psutil
+
+T = TypeVar("T")
+OUT = Path(__file__).parent / "out"
+
+
+class Row(NamedTuple):
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def best_time(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The least of several runs, so the first may warm up caches."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), value
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    logs = [math.log(value) for value in values]
+    return math.exp(sum(logs) / len(logs))
+
+
+def markdown(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def converged(result: Any) -> Any:
+    if result.status != "converged":
+        raise RuntimeError(f"a timed run ended as {result.status}")
+    return result
+
+
+class PeakMemory:
+    """The most that this process and its descendants held above their level at the start."""
+
+    def __enter__(self) -> Self:
+        self._idle, self.bytes, self._done = self._held(), 0, threading.Event()
+        self._thread = threading.Thread(target=self._watch)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        while not self._done.wait(0.02):
+            self.bytes = max(self.bytes, self._held() - self._idle)
+
+    @staticmethod
+    def _held() -> int:
+        total, own = 0, psutil.Process()
+        for process in [own, *own.children(recursive=True)]:
+            with suppress(psutil.Error):
+                total += process.memory_full_info().pss
+        return total

@@ -1,0 +1,87 @@
+"""Tall data in process: the whole fit beside dask-glm and skglm, and one gradient."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask_glm import algorithms, regularizers
+from threadpoolctl import threadpool_limits
+
+import dfal
+from benchmarks.common import Row, best_time, converged
+from benchmarks.skglm_peer import skglm_seconds
+from benchmarks.tall_data import WEIGHT, logistic_spec, objective, parts, tall_data
+from dfal_workers.costs.smooth import Coordinates, SmoothCost
+from dfal_workers.data.shard import Shard
+from dfal_workers.functions.logistic import Logistic
+
+_PATIENCE = 60.0
+
+
+class StopError(Exception):
+    pass
+
+
+class Stopwatch(regularizers.L1):
+    """Sees each iterate of dask-glm, and stops it when one is good enough. Judging is not timed."""
+
+    def __init__(self, judge: Any, limit: float) -> None:
+        self._judge, self._limit, self._start = judge, limit, time.perf_counter()
+
+    def proximal_operator(self, beta: Any, t: float) -> Any:
+        x = np.asarray(super().proximal_operator(beta, t))
+        seconds = time.perf_counter() - self._start
+        if seconds > self._limit or self._judge(x):
+            raise StopError(seconds)
+        self._start = time.perf_counter() - seconds
+        return x
+
+
+def dask_glm_seconds(X: Any, y: Any, good_enough: float) -> tuple[float, str]:
+    chunk = len(y) // 8
+    blocks = da.from_array(X, (chunk, -1), name="X"), da.from_array(y > 0, chunk, name="y")
+    data = [block.persist() for block in blocks]
+    admm = partial(algorithms.admm, abstol=0, reltol=0)
+    settings = {
+        f"ADMM, rho {rho}, relaxation {relax}": partial(admm, rho=rho, over_relax=relax)
+        for rho, relax in ((3000, 1.6), (1000, 1.6), (10_000, 1.6), (3000, 1), (1000, 1))
+    } | {"proximal gradient": partial(algorithms.proximal_grad, tol=0, normalize=False)}
+    best = _PATIENCE, "no setting finished"
+    for name, algorithm in settings.items():
+        watch = Stopwatch(lambda x: objective(X, y, x) <= good_enough, best[0])
+        try:
+            with threadpool_limits(1):
+                algorithm(*data, regularizer=watch, lamduh=WEIGHT * len(y), max_iter=10_000)
+        except StopError as stop:
+            best = min(best, (stop.args[0], name))
+    return best
+
+
+def gradient_row(X: Any, y: Any) -> Row:
+    weights, size = np.ones(len(y)), X.shape[1]
+    coordinates = Coordinates(np.zeros(size), np.ones(size + 1))
+    smooth = SmoothCost(Shard(X, y, weights), weights, Logistic(), coordinates)
+    z = np.random.default_rng(0).normal(size=size + 1) / 10
+    with threadpool_limits(1):
+        gradient, _ = best_time(lambda: smooth.evaluate(z), 15)
+        read = min(best_time(work, 15)[0] for work in (X.sum, X.max, lambda: X @ z[:-1]))
+    measured = f"{1e3 * gradient:.0f} ms; a plain read {1e3 * read:.0f} ms: {gradient / read:.2f}×"
+    return Row(
+        "Loss and gradient on that data, one thread", measured, "1.2×", gradient <= 1.2 * read
+    )
+
+
+def measure() -> Iterator[Row]:
+    X, y = tall_data()
+    ours, result = best_time(lambda: converged(dfal.solve(logistic_spec(parts(X, y)))))
+    good_enough = result.objective * (1 + 1e-6)
+    peer, setting = dask_glm_seconds(X, y, good_enough)
+    measured = f"{ours:.2f} s, {result.rounds} rounds; dask-glm {peer:.1f} s ({setting}): {peer / ours:.1f}×"
+    yield Row("L1 logistic, 400,000 × 200, 8 nodes, to 1e-6", measured, "10×", peer >= 10 * ours)
+    peer, setting = skglm_seconds(np.asfortranarray(X), y, WEIGHT, good_enough)
+    measured = f"skglm {peer:.1f} s ({setting}): {peer / ours:.1f}×"
+    yield Row("The same, against pooled data", measured, "1×", peer > ours)
+    yield gradient_row(X, y)
