@@ -79,7 +79,10 @@ def measure() -> Iterator[Row]:
     ours, result = best_time(lambda: converged(dfal.solve(logistic_spec(parts(X, y)))))
     good_enough = result.objective * (1 + 1e-6)
     peer, setting = dask_glm_seconds(X, y, good_enough)
-    measured = f"{ours:.2f} s, {result.rounds} rounds; dask-glm {peer:.1f} s ({setting}): {peer / ours:.1f}×"
+    measured = (
+        f"{ours:.2f} s, {result.rounds} rounds; "
+        f"dask-glm {peer:.1f} s ({setting}): {peer / ours:.1f}×"
+    )
     yield Row("L1 logistic, 400,000 × 200, 8 nodes, to 1e-6", measured, "10×", peer >= 10 * ours)
     peer, setting = skglm_seconds(np.asfortranarray(X), y, WEIGHT, good_enough)
     measured = f"skglm {peer:.1f} s ({setting}): {peer / ours:.1f}×"

@@ -1,5 +1,6 @@
 """An L1 logistic regression on correlated columns."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def logistic_spec(data: list[dict[str, Any]], weight: float = WEIGHT, **solver: 
 
 def parts(X: Any, y: Any, count: int = 8) -> list[dict[str, Any]]:
     cuts = np.linspace(0, len(y), count + 1).astype(int)
-    return [{"X": X[a:b], "y": y[a:b]} for a, b in zip(cuts, cuts[1:], strict=False)]
+    return [{"X": X[a:b], "y": y[a:b]} for a, b in pairwise(cuts)]
 
 
 def objective(X: Any, y: Any, x: Any, weight: float = WEIGHT) -> float:
