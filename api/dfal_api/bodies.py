@@ -3,7 +3,6 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Callable
-from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,7 +72,7 @@ async def with_body(
             parts.clear()
             return use(body)
 
-        async with service.heavy_work if heavy or size > _LIGHT_BYTES else nullcontext():
+        async with service.heavy_work if heavy or size > _LIGHT_BYTES else service.light_work:
             return await run_in_threadpool(join_and_use)
     finally:
         parts.clear()

@@ -36,6 +36,8 @@ class Context:
     buffered_bytes: int = 0
     heavy_work: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Large inputs are parsed one at a time, which bounds the memory that they take."""
+    light_work: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+    """Even a short spec can ask for a large graph."""
 
 
 async def _context(request: Request) -> Context:

@@ -106,6 +106,8 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
             http = replace(http, allowed_hosts=(*http.allowed_hosts, settings.host))
         manager = JobManager(StateFolder(settings.state_dir), jobs)
 
+        # A job that outlasts the stop timeout must not start a second Ray with its next call.
+        os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
         from dfal.backends.ray_backend import RayBackend
         from dfal.backends.ray_runtime import start_ray
 

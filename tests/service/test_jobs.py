@@ -96,6 +96,12 @@ def test_failures_are_named_and_the_next_job_runs(start, error, kind, told):
     assert_pooled_answer(server.client.solve(lasso_spec()))
 
 
+def test_a_result_that_cannot_be_written_as_json_fails_its_job(server, monkeypatch):
+    unwritable = server.client.solve(lasso_spec()).model_copy(update={"encoding": {"a": object()}})
+    monkeypatch.setattr("dfal.jobs.runner.run", lambda *_: unwritable)
+    assert server.ended(server.client.submit(lasso_spec()).id).error.kind == "internal"
+
+
 def test_the_queue_is_bounded_and_runs_in_order(start):
     server = start(max_running=1, max_queued=2)
     server.backend.gate.clear()

@@ -26,7 +26,7 @@ from dfal.jobs.errors import (
 from dfal.jobs.folder import StateFolder, write_whole
 from dfal.jobs.journal import Journal
 from dfal.jobs.records import Failure, Job, State
-from dfal.jobs.runner import Runner
+from dfal.jobs.runner import Runner, as_failure
 from dfal.jobs.settings import JobSettings
 from dfal.jobs.store import JobStore, Submission
 from dfal.result import Result
@@ -233,6 +233,8 @@ class JobManager:
                     logger.error("job %s: waiting to save its outcome: %s", journal.job.id, error)
                     journal.notify("storage", f"the job is done and waits to be saved: {error}")
                     reported = True
+            except Exception as error:
+                outcome = as_failure(journal.job.id, error)
             if self.stopping.wait(_TICK_SECONDS):
                 return None
 

@@ -58,7 +58,7 @@ class Runner:
                 with suppress(StorageError):
                     self.store.set_starts(job_id, 0)
                 return None
-            return _as_failure(job_id, error)
+            return as_failure(job_id, error)
 
     def _is_interruption(self, error: Exception) -> bool:
         if isinstance(error, InputError | DataChangedError | StorageError):
@@ -103,7 +103,7 @@ class Runner:
             journal.notify("storage", f"the job goes on without a new checkpoint: {error}")
 
 
-def _as_failure(job_id: str, error: Exception) -> Failure:
+def as_failure(job_id: str, error: Exception) -> Failure:
     for error_type, kind in _FAILURE_KINDS:
         if isinstance(error, error_type):
             return Failure(kind=kind, message=str(error).encode(errors="replace").decode())
