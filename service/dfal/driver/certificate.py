@@ -69,10 +69,10 @@ class Certificate:
         stiffness = self._lipschitz * problem.curvature
         self._attempts += 1
         centre = mean - gradient / stiffness
-        prox = penalty.prox(centre, stiffness, 1e-7, 100 * self._attempts)
+        prox = penalty.prox(centre, stiffness, 1e-5, 50 * self._attempts)
         subgradient = penalty.subgradient(centre, stiffness, prox)
         residual = gradient + subgradient
-        model = self._without_dust(penalty.with_all_zeros(prox), sums["value"])
+        model = penalty.with_all_zeros(prox)
 
         correction = self._correction(entries, residual, sums)
         if correction is None:
@@ -119,15 +119,6 @@ class Certificate:
         step = np.linalg.lstsq(hessian, target, rcond=1e-14)[0]
         left_over = float(np.abs(hessian @ step - target).max())
         return step * root if left_over <= 1e-13 * math.sqrt(self._problem.start_loss) else None
-
-    def _without_dust(self, model: Array, loss: Array) -> Array:
-        """A coefficient on the verge of entering reaches 0 only in the limit, so round it there."""
-        penalty, tolerance = self._penalty, self._tolerance
-        if penalty.others:  # Rounding an entry could break a cone or raise a rank.
-            return model
-        negligible = loss * min(100 * tolerance**2, 1e-3 * tolerance / len(model))
-        dust = (self._problem.curvature * model**2 < negligible) & (penalty.norm_floor() > 0)
-        return np.where(dust, 0.0, model).clip(penalty.core.lower, penalty.core.upper)
 
     def _verdict(self, model: Array, objective: float, residual: Array, bounded: bool) -> Check:
         problem, penalty = self._problem, self._penalty

@@ -42,6 +42,11 @@ def build_result(session: Session, findings: Findings) -> Result:
         "warnings": [*findings.warnings, *_status_warnings(session, outcome)],
     }
     if problem is not None:
+        fitted = check is not None and check.objective < 1e-4 * problem.start_loss
+        if fitted and problem.data.losses[0].binary and outcome.status == "max_rounds":
+            keys["warnings"].append(
+                "the classes look separable: without a penalty no model is best"
+            )
         model = np.zeros(problem.size) if check is None else check.model
         coefficients, keys["intercept"] = problem.in_user_units(model)
         keys |= {"features": problem.features, "coefficients": coefficients.tolist()}

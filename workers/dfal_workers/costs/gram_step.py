@@ -29,7 +29,7 @@ class GramStep(SplitStep):
         self.metric, self._sigma = metric, 0.0
 
     def set_penalty(self, penalty: PenaltySum) -> None:
-        if not np.array_equal(penalty.touched(), self.penalty.touched()):
+        if penalty.others or not np.array_equal(penalty.touched(), self.penalty.touched()):
             self._sigma = 0.0
         super().set_penalty(penalty)
         self._patience = min(self._patience, 4)
@@ -48,7 +48,7 @@ class GramStep(SplitStep):
             self.model.refit(self.x)
             settled = self._sweep(pull - self.model.tilt)
         self._struggles += not settled
-        if self._struggles >= self._patience and not self.penalty.others:
+        if self._struggles >= self._patience:
             # Ever rarer, so that the sweeps end up with fixed parameters and must converge.
             self._struggles, self._patience = 0, self._patience + 1
             self._stiffen()
@@ -57,49 +57,64 @@ class GramStep(SplitStep):
     def _factor(self, sigma: float) -> None:
         self._system = self.model.hessian + sigma * self.metric.matrix()
         if not (self.penalised and self._sigma and 0.3 < sigma / self._surveyed_at < 3):
-            self._inverse, self._surveyed_at = inverse(self._system), sigma
-            self._softest = 1 / self._inverse.diagonal()
-        self._sigma = sigma
+            self._inverse = self._compliance = inverse(self._system)
+            self._surveyed_at = sigma
+        self._sigma, self._tied = sigma, self._system
         if self.penalised:
             self._stiffen()
 
     def _stiffen(self) -> None:
-        """Tie each entry to its copy about as firmly as the penalty curves there."""
-        softest, stiffest, core = self._softest, self._system.diagonal(), self.penalty.core
-        stiffness = np.sqrt(softest * stiffest)
+        """Tie x to each term's copy of it about as firmly as that term curves there."""
+        softest, stiffest = 1 / self._compliance.diagonal(), self._system.diagonal()
+        core, stiffness = self.penalty.core, np.sqrt(softest * stiffest)
         if self.multiplier.any():
             stuck = (self.copy == 0) | (self.copy <= core.lower) | (self.copy >= core.upper)
             secant = np.abs(self.multiplier) / np.where(stuck, 1.0, np.abs(self.copy))
-            tuned = np.where(stuck, stiffest, secant.clip(0.2 * softest, stiffest))
-            for other in self.penalty.others:
-                tuned[other.index] = stiffness[other.index]
-            stiffness = tuned
-        self._stiffness = np.where(self.penalty.touched(), stiffness, 1e-6 * softest)
-        self._inverse = inverse(self._system + np.diag(self._stiffness))
+            stiffness = np.where(stuck, stiffest, secant.clip(0.2 * softest, stiffest))
+        self._stiffness = np.where(core.touched(), stiffness, 1e-6 * softest)
+        self._tied = self._system + np.diag(self._stiffness)
+        for other in self.penalty.others:
+            self._tied[np.ix_(other.index, other.index)] += other.fit_tie(
+                self._compliance, stiffest
+            )
+        self._inverse = inverse(self._tied)
 
     def _sweep(self, pull: Array) -> bool:
+        """Says whether the sweeps settled."""
         # Solving for the change, not for x, keeps the inverse's rounding out of the fixed point.
         start = self.x
-        force = pull - self._system @ start
+        force = pull - self._tied @ start
         if not self.penalised:
             self.x = start + self._inverse @ force
             return True
-        force -= self._stiffness * start
-        if not self.penalty.others:
-            self.x = start.copy()
-            state = (self.x, self.copy, self.multiplier)
-            limits = (_SWEEPS * self.effort, _ACCURACY**self.effort)
-            system = (self._inverse, self._stiffness, force)
-            return _sweep_core(self.penalty.core, system, state, self.RELAXATION, *limits)
-        changes = []
-        for _ in range(8 * self.effort):
-            tie = self._stiffness * self.copy - self.multiplier
-            self.x = start + self._inverse @ (force + tie)
-            changes.append(self._stiffness @ (self.x - self.copy) ** 2)
-            self.update_copy(self._stiffness)
-            if not changes[-1] > 0.02**self.effort * changes[0]:
-                break
-        return True
+        others, enough = self.penalty.others, 0.0
+        if not others:
+            return self._sweep_core(start, force, _SWEEPS * self.effort)
+        for sweep in range(_SWEEPS // 2 * self.effort):
+            net, before = force.copy(), [other.multiplier for other in others]
+            for other in others:
+                net[other.index] += other.tie_pull()
+            self._sweep_core(start, net, 1)
+            change = float(self._stiffness @ (self.x - self.copy) ** 2)
+            for other, multiplier in zip(others, before, strict=True):
+                point = other.point
+                other.ascend(multiplier, self.x)
+                move = (other.multiplier - multiplier) / other.step + other.point - point
+                change += float(move @ (other.step * move))
+            if sweep == 0:
+                enough = _ACCURACY**self.effort * change
+            if not change > enough:
+                return True
+        return False
+
+    def _sweep_core(self, start: Array, force: Array, limit: int) -> bool:
+        self.x = start.copy()
+        system, state = (
+            (self._inverse, self._stiffness, force),
+            (self.x, self.copy, self.multiplier),
+        )
+        accuracy = _ACCURACY**self.effort
+        return _sweep_core(self.penalty.core, system, state, self.RELAXATION, limit, accuracy)
 
 
 @kernel

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfal_workers.arrays import Array, Mask
-from dfal_workers.functions.dual_terms import ConeTerm, DualTerm, PenaltyTerm
+from dfal_workers.functions.dual_terms import ConeTerm, PenaltyTerm, dual_term
 from dfal_workers.functions.group import Group
 from dfal_workers.functions.l1 import L1
 from dfal_workers.functions.linf import Linf
@@ -24,18 +24,15 @@ from dfal_workers.functions.terms import Box, Cone, Term, Weighted
 class PenaltySum:
     def __init__(self, size: int, terms: Sequence[Term]) -> None:
         self.core, others = _gather(size, terms)
-        self.others: list[DualTerm] = [
-            ConeTerm(term) if isinstance(term, Cone) else PenaltyTerm(term) for term in others
-        ]
+        self.others = [dual_term(term) for term in others]
         self._metric: Array | None = None
 
     def touched(self) -> Mask:
         """Where the prox can differ from the identity."""
-        core = self.core
-        mask = core.covered() | np.isfinite(core.lower) | np.isfinite(core.upper)
+        mask = self.core.touched()
         for other in self.others:
             mask[other.index] = True
-        return np.asarray(mask)
+        return mask
 
     def has_cheap_prox(self) -> bool:
         if not self.others:
@@ -125,8 +122,9 @@ class PenaltySum:
                 other.ascend(multiplier, x)
                 moves.append(other.multiplier - before)
                 correction = other.multiplier - multiplier
-                change += float(correction @ correction) / other.step
-                progress += float(correction @ moves[-1]) / other.step
+                per_step = correction / other.step
+                change += float(per_step @ correction)
+                progress += float(per_step @ moves[-1])
             if iteration == 0:
                 enough = accuracy**2 * change + 1e-30 * float(pull @ (pull / metric))
             if not change > enough:

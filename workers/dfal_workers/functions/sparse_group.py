@@ -50,6 +50,10 @@ class SparseGroup(NamedTuple):
         bounded = np.isfinite(self.lower) & np.isfinite(self.upper)
         return np.asarray((self.l1 > 0) | (self.ridge > 0) | bounded | self.grouped())
 
+    def touched(self) -> Mask:
+        """Where the prox can differ from the identity."""
+        return np.asarray(self.covered() | np.isfinite(self.lower) | np.isfinite(self.upper))
+
     def _unbounded(self, slope: Array) -> Mask:
         return np.asarray((self.ridge == 0) & np.isinf(np.where(slope > 0, self.upper, self.lower)))
 
