@@ -3,10 +3,13 @@
 import networkx as nx
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 import dfal
 from dfal.driver.control import Files, ProblemLimits
+from dfal.driver.sources import node_sources
 from dfal.graph import build_graph
+from dfal.spec import parse_spec
 from dfal.spec.settings import GraphSpec
 from tests.solver.reference import assert_optimal, make_spec
 
@@ -112,3 +115,20 @@ def test_a_bottleneck_edge_gets_more_weight():
     result = dfal.solve(spec)
     assert_optimal(spec, result)
     assert result.choices["edge_weights"] == "tuned"
+
+
+def test_an_upload_is_read_once_and_counts_for_every_node_that_names_it(tmp_path):
+    (file := tmp_path / "upload").write_text("x,y\n" + "1,2\n" * 99)
+    nodes = [{"name": f"n{i}", "data": {"dataset": "d"}} for i in range(5)]
+    spec = parse_spec({"nodes": nodes, "loss": {"type": "squared"}})
+    files = Files(dataset=lambda name: file)
+    sources = node_sources(spec, files, ProblemLimits(decompressed_bytes=2000), None)
+    assert len({id(source.content) for source in sources}) == 1
+    with pytest.raises(dfal.InputError, match="limit of 1999 bytes"):
+        node_sources(spec, files, ProblemLimits(decompressed_bytes=1999), None)
+
+
+def test_only_the_first_bad_item_of_a_list_is_reported():
+    with pytest.raises(ValidationError) as refusal:
+        dfal.Spec.model_validate({"data": {"features": [None] * 1000}})
+    assert refusal.value.error_count() == 1

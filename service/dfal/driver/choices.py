@@ -5,10 +5,11 @@ from typing import Literal
 
 from dfal.spec import Spec
 from dfal_workers.errors import InputError
-from dfal_workers.tasks.preparing import SMALL_MODEL
 
 _GRADIENT_METHODS = ("apg", "nids", "pg-extra")
 _LAGRANGIAN_METHODS = ("dfal", "afal", "afal-rbcd")
+_SMALL_MODEL = 256
+"""Up to this size a square matrix is cheap, whatever the data's shape."""
 _LARGEST_COVARIANCE = 1024
 _COVARIANCE_ENTRIES = 2**26
 _BYTES_PER_ACTOR = 64 * 2**20
@@ -19,6 +20,8 @@ class Choices:
     method: str
     tuned: bool
     step: Literal["gradient", "exact"]
+    square: bool
+    """Whether every node can afford a matrix of the model's size squared."""
     covariance: bool
     effort: int
     """Multiplies the local work in a round."""
@@ -41,17 +44,17 @@ def choose(spec: Spec, nodes: int, rows: int, features: int, entries: int) -> Ch
     method, tuned, size = choose_method(spec), spec.solver.preset == "tuned", features + 1
     linearised = method in _GRADIENT_METHODS or (method in _LAGRANGIAN_METHODS and not tuned)
     tall = size <= _LARGEST_COVARIANCE and rows >= 2 * size and 10 * entries >= rows * size
+    square = (size <= _SMALL_MODEL or tall) and nodes * size**2 <= _COVARIANCE_ENTRIES
     covariance = (
         tuned
         and not linearised
         and method != "sadmm"  # Its prox of the penalties alone needs a diagonal metric.
         and spec.solver.share == "covariance"
-        and (size <= SMALL_MODEL or tall)
-        and nodes * size**2 <= _COVARIANCE_ENTRIES
+        and square
     )
     # The paper's baselines assume an exact prox, so they work harder on it.
     effort = 2 if method in ("admm", "sadmm") else 1
-    return Choices(method, tuned, "gradient" if linearised else "exact", covariance, effort)
+    return Choices(method, tuned, "gradient" if linearised else "exact", square, covariance, effort)
 
 
 def choose_host_count(spec: Spec, nodes: int, data_bytes: int, capacity: int) -> int:

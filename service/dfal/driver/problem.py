@@ -9,6 +9,7 @@ from dfal.driver.control import ProblemLimits
 from dfal.driver.network import Network
 from dfal.driver.terms import TermBuilder, build_loss
 from dfal.spec import Spec
+from dfal.spec.settings import PathSpec
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.costs.smooth import Coordinates
 from dfal_workers.data import Schema, agree
@@ -39,9 +40,11 @@ class Dataset:
 def read_data(spec: Spec, network: Network, limits: ProblemLimits) -> Dataset:
     schema = agree(network.total(reading.survey))
     features, nodes = len(schema.features), network.graph.size
-    if nodes * features > limits.state_values:
+    path = spec.path or PathSpec()
+    models = nodes + (len(path.weights or range(path.count)) if spec.wants_path else 0)
+    if models * features > limits.state_values:
         raise LimitError(
-            f"{nodes} nodes with {features} features each are over the limit of "
+            f"{models} models with {features} features each are over the limit of "
             f"{limits.state_values} values of solver state"
         )
     sums = network.total(reading.build_shards, schema).sums
@@ -149,7 +152,7 @@ class Problem:
             choices.step,
             self.diagonal,
             self.start,
-            choices.covariance,
+            choices.square,
             choices.effort,
             [] if central else self._holding(self.shared_terms),
             None if choices.tuned and choices.step == "exact" else 1 / nodes,

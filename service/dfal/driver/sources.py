@@ -1,5 +1,6 @@
 """From a spec to one `Source` for each node."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
@@ -19,6 +20,7 @@ def node_sources(
     """The sources in node order. `part_names` is called only for `split.by`."""
     shared = spec.data or Data()
     sections = [shared, *(node.data for node in spec.nodes if node.data)]
+    uploads = _read_uploads(sections, files, limits)
     blank = Source(
         "",
         base=str(files.base.absolute()),
@@ -32,14 +34,14 @@ def node_sources(
         _check_count(len(spec.nodes), limits)
         return [
             replace(
-                _with_rows(blank, node.data, files),
+                _with_rows(blank, node.data, uploads),
                 node=node.name,
                 position=position,
                 binary=is_binary(node.loss or spec.loss),
             )
             for position, node in enumerate(spec.nodes)
         ]
-    whole = replace(_with_rows(blank, shared, files), binary=is_binary(spec.loss))
+    whole = replace(_with_rows(blank, shared, uploads), binary=is_binary(spec.loss))
     if shared.split is None:
         return [replace(whole, node="data")]
     if count := shared.split.parts:
@@ -68,17 +70,33 @@ def with_options(options: Options, data: Data) -> Options:
     return replace(options, **changes) if changes else options
 
 
-def _with_rows(blank: Source, data: Data | None, files: Files) -> Source:
-    if data is None:
-        return blank
-    content = None
-    if data.dataset is not None:
+def _read_uploads(sections: list[Data], files: Files, limits: ProblemLimits) -> dict[str, bytes]:
+    """Each once, however many nodes name it. Every such node unpacks a copy, so all uses count."""
+    uploads: dict[str, bytes] = {}
+    total = 0
+    for name, uses in Counter(
+        data.dataset for data in sections if data.dataset is not None
+    ).items():
         if files.dataset is None:
             raise InputError("'dataset' names an upload to a service; here, give a 'path'")
         try:
-            content = files.dataset(data.dataset).read_bytes()
+            file = files.dataset(name)
+            total += uses * file.stat().st_size
+            if total > limits.decompressed_bytes:
+                raise LimitError(
+                    f"with '{name}', the nodes' uploads are more than the limit of "
+                    f"{limits.decompressed_bytes} bytes"
+                )
+            uploads[name] = file.read_bytes()
         except OSError as error:
-            raise InputError(f"cannot read the upload '{data.dataset}': {error.strerror}") from None
+            raise InputError(f"cannot read the upload '{name}': {error.strerror}") from None
+    return uploads
+
+
+def _with_rows(blank: Source, data: Data | None, uploads: dict[str, bytes]) -> Source:
+    if data is None:
+        return blank
+    content = None if data.dataset is None else uploads[data.dataset]
     options = with_options(blank.options, data)
     return replace(
         blank, path=data.path, content=content, X=data.X, y=data.y, w=data.w, options=options

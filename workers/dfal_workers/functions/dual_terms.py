@@ -60,7 +60,7 @@ class PenaltyTerm(DualTerm):
         self.step = float(np.exp(np.log(softest * stiffest).mean() / 2))
         if self.multiplier.any():
             # About as firm as the penalty curves, which is without limit where it holds x at 0.
-            secant = np.linalg.norm(self.multiplier) / max(np.linalg.norm(self.point), 1e-300)
+            secant = np.linalg.norm(self.multiplier) / (np.linalg.norm(self.point) + 1e-150)
             held = stiffest[self.point == 0].max(initial=secant)
             self.step = float(np.clip(np.sqrt(secant * held), 0.2 * softest.min(), stiffest.max()))
         return self.step * np.eye(len(self.index))

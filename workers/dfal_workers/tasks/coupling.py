@@ -59,7 +59,7 @@ def scale_rows(host: Host, scales: Array, tuned: bool) -> Tally:
         diagonal = np.where(columns > 0, columns, 1e-3 * columns.max() or 1.0)
         metric = Metric(diagonal if tuned else np.ones(len(columns)))
         exact = tuned and node.smooth.count > 0
-        node.step = local_step(node, metric, exact, False, owner.x, 1)
+        node.step = local_step(node, metric, exact, len(columns) <= 64, owner.x, 1)
     return Tally()
 
 

@@ -19,8 +19,6 @@ from dfal_workers.host import Host
 from dfal_workers.node import Node
 from dfal_workers.tally import Tally
 
-SMALL_MODEL = 256
-"""Up to this size a square matrix is cheap, whatever the data's shape."""
 _LARGEST_GRAM = 2048
 
 
@@ -53,7 +51,7 @@ class StepPlan:
     kind: Literal["gradient", "exact"]
     diagonal: Array
     start: Array
-    covariance: bool
+    square: bool
     effort: int
     shared_terms: list[Term]
     equal_share: float | None
@@ -101,7 +99,7 @@ def build_steps(host: Host, plan: StepPlan, own_terms: Mapping[int, list[Term]])
         node.share = plan.equal_share or float(node.weights.sum()) / plan.total_weight
         node.penalty = _penalty(node, plan.shared_terms)
         exact = plan.kind == "exact"
-        node.step = local_step(node, team.metric, exact, plan.covariance, plan.start, plan.effort)
+        node.step = local_step(node, team.metric, exact, plan.square, plan.start, plan.effort)
 
     team.each(build)
     constants = [node.step.lipschitz for node in team.nodes]
@@ -142,12 +140,11 @@ def _penalty(node: Node, shared_terms: list[Term]) -> PenaltySum:
 
 
 def local_step(
-    node: Node, metric: Metric, exact: bool, covariance: bool, start: Array, effort: int
+    node: Node, metric: Metric, exact: bool, square: bool, start: Array, effort: int
 ) -> Step:
     smooth = node.smooth
     if not exact:
         return GradientStep(smooth, node.penalty, metric)
     tall = smooth.size <= _LARGEST_GRAM and smooth.size**2 <= smooth.entries
-    few_features = covariance or tall or smooth.size <= SMALL_MODEL
-    kind = GramStep if few_features else WideStep
+    kind = GramStep if square or tall else WideStep
     return kind(smooth, node.penalty, metric, start.copy(), effort)

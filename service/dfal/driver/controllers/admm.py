@@ -17,6 +17,7 @@ _LEAN = 1.44
 class _Admm(MethodController):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self._adapted_at = 0
         # Without scaling, the penalty has to start in the units of the loss's curvature.
         unit = float((problem.curvature / problem.diagonal).mean()) / self.graph.size
         self.balancer = Balancer(unit * self.first_penalty())

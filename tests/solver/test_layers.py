@@ -1,0 +1,27 @@
+"""Imports run api → service → workers, and the mathematics knows nothing of Ray or HTTP."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+TRANSPORT = {"ray", "fastapi", "starlette", "uvicorn", "httpx"}
+FORBIDDEN = {
+    "workers/dfal_workers": {"dfal", "dfal_api"},
+    "service/dfal": {"dfal_api"},
+    "service/dfal/driver": TRANSPORT,
+    **{f"workers/dfal_workers/{part}": TRANSPORT for part in ("costs", "functions", "tasks")},
+    "workers/dfal_workers/methods": TRANSPORT | {"time"},
+}
+
+
+@pytest.mark.parametrize("folder", FORBIDDEN)
+def test_imports(folder):
+    files = list((ROOT / folder).rglob("*.py"))
+    assert files
+    for file in files:
+        nodes = list(ast.walk(ast.parse(file.read_text("utf-8"))))
+        names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        names += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
+        assert not {name.partition(".")[0] for name in names} & FORBIDDEN[folder], file
