@@ -12,11 +12,13 @@ EXAMPLES = {
     "diabetes": "a lasso on 442 diabetes patients at four clinics",
     "cancer": "an L1 logistic model on 569 breast tumours at three hospitals",
     "paper": "the sparse group lasso with a Huber loss from the DFAL paper, on a star of five",
+    "low-rank": "a sparse matrix of low rank, with l1 at one node and the nuclear norm at another",
 }
 _CREDITS = {
     "diabetes": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), as scikit-learn ships it.",
     "cancer": "Data: Wolberg, Street and Mangasarian (1995), as scikit-learn ships it.",
     "paper": "Random data, made as in Aybat, Wang and Iyengar (2015).",
+    "low-rank": "Random data. The sum of the two penalties has no cheap prox, so `apg` refuses it.",
 }
 
 
@@ -25,7 +27,7 @@ def example_spec(name: str) -> dict[str, Any]:
     if name not in EXAMPLES:
         raise InputError(f"there is no example '{name}'; choose from {', '.join(EXAMPLES)}")
     spec: dict[str, Any] = _plain(
-        {"diabetes": _diabetes, "cancer": _cancer, "paper": _paper}[name]()
+        {"diabetes": _diabetes, "cancer": _cancer, "paper": _paper, "low-rank": _low_rank}[name]()
     )
     return spec
 
@@ -87,6 +89,21 @@ def _paper() -> dict[str, Any]:
     from dfal.paper_problem import paper_spec
 
     return {"name": "paper", **paper_spec()}
+
+
+def _low_rank() -> dict[str, Any]:
+    random = np.random.default_rng(0)
+    truth = np.outer([2, -1, 1, 0, 0, 0], [0, 1, 2, -1, 0, 0]).ravel()
+    penalties = {
+        "sparse": {"type": "l1", "weight": 0.1},
+        "low-rank": {"type": "nuclear", "weight": 0.2, "shape": [6, 6]},
+    }
+    nodes = []
+    for name, penalty in penalties.items():
+        X = random.standard_normal((20, len(truth)))
+        data = {"X": X, "y": X @ truth + 0.1 * random.standard_normal(len(X))}
+        nodes.append({"name": name, "data": data, "penalties": [penalty]})
+    return {"name": "low-rank", "nodes": nodes, "loss": {"type": "squared"}, "intercept": False}
 
 
 def _sites(data: Any, target: str, values: Any, names: list[str]) -> dict[str, Any]:

@@ -150,7 +150,7 @@ def test_compare_has_a_row_for_a_method_that_refuses(dfal):
     assert all(word in Path("p.svg").read_text() for word in ("rounds", "bytes", "seconds"))
 
 
-@pytest.mark.parametrize("name", ["diabetes", "cancer", "paper"])
+@pytest.mark.parametrize("name", ["diabetes", "cancer", "paper", "low-rank"])
 def test_examples_run(dfal, name):
     dfal(f"example {name}")
     assert json.loads(dfal(f"solve {name}/spec.yaml --json").out)["status"] == "converged"

@@ -23,4 +23,4 @@ def test_takes_about_what_table_1_reports(method, preset, count, allowed):
     assert result.status == "converged"
     assert result[count] <= allowed
     assert result.consensus_violation < 1e-4
-    assert result.objective == pytest.approx(OPTIMUM, rel=1e-3)
+    assert 0 <= result.objective - OPTIMUM <= min(result.gap, 5e-3 * OPTIMUM)

@@ -18,7 +18,9 @@ def register(subparsers: Subparsers) -> None:
         description="Write site files and a spec: real data (diabetes, cancer) or the DFAL paper's "
         "problem (paper).",
     )
-    parser.add_argument("name", nargs="?", default=_DEFAULT, help="diabetes, cancer or paper")
+    parser.add_argument(
+        "name", nargs="?", default=_DEFAULT, help="diabetes, cancer, paper or low-rank"
+    )
     parser.add_argument("folder", nargs="?", type=Path, help="new or empty (default: the name)")
     parser.set_defaults(run=_run)
 
