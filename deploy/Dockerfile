@@ -23,6 +23,8 @@ WORKDIR /home/dfal
 RUN echo '{}' > ray_bootstrap_config.yaml
 ENV RAY_USAGE_STATS_ENABLED=0
 ENV RAY_USAGE_STATS_REPORT_URL=off
+# After the head is replaced, a host finds out in 5 s instead of 60, exits, and joins anew.
+ENV RAY_raylet_liveness_self_check_interval_ms=5000
 ENV DFAL_DATA_ROOT=/data
 
 EXPOSE 8000

@@ -89,13 +89,6 @@ class TestDuringAJob:
         logs = (lab.folder("north") / "t").rglob("worker-*.err")
         assert any(f"job {job_id}" in log.read_text() for log in logs)
 
-    def test_the_autoscaler_is_asked_for_a_core_at_each_site(self, lab, job_id):
-        def asked():
-            status = lab.dashboard("/api/cluster_status", format=1)["data"]["clusterStatus"]
-            return "{'CPU': 1}: 3 from request_resources()" in status
-
-        wait_for(asked, "the request to show in Ray's status", 30)
-
     @pytest.mark.skipif(shutil.which("chromium") is None, reason="chromium is not installed")
     def test_the_dashboard_shows_the_actors_by_name(self, lab, job_id, tmp_path):
         with lab.machines["user"].network(), sync_playwright() as playwright:
@@ -119,6 +112,22 @@ class TestDuringAJob:
             }
 
         wait_for(exported, "the job's four metrics", 60)
+
+
+def test_a_job_that_waits_for_a_site_tells_the_user_and_the_autoscaler(lab, study):
+    def status():
+        return lab.dashboard("/api/cluster_status", format=1)["data"]["clusterStatus"]
+
+    spec = study.spec()
+    spec["nodes"][0]["placement"] = {"site": "east"}
+    spec["nodes"].append({"name": "relay"})
+    job_id = submit(lab, spec)
+    notice = wait_for(lambda: job_of(lab, job_id)["notice"], "a notice")
+    assert notice["message"] == "waiting for a Ray host labelled site=east for node 'north-clinic'"
+    wait_for(lambda: "{'CPU': 0.01}: 1+ pending" in status(), "the pinned actor's demand", 60)
+    wait_for(lambda: "{'CPU': 1}: 1 from request_resources" in status(), "the relay's core", 60)
+    insist(lab, "POST", f"/v1/jobs/{job_id}/cancel")
+    assert wait_until_ended(lab, job_id)["state"] == "cancelled"
 
 
 def test_data_that_changed_before_a_rollback_is_detected(lab):

@@ -106,19 +106,17 @@ class RayBackend:
         shares = _ledger.settle(epoch, locations, placement.machines)
         peers = [actor.name for actor in actors]
         for position, (actor, request) in enumerate(zip(actors, requests, strict=True)):
-            description = describe_host(job.job_id, request.nodes)
             assignment = Assignment(
                 epoch=epoch,
                 position=position,
-                description=description,
+                description=describe_host(job.job_id, request.nodes),
                 peers=peers,
                 threads=self._threads or shares[position],
                 link_latency=self._link_latency,
                 post_timeout=self._deadlines.stall,
                 make_host=self._make_host,
             )
-            # This one call is recorded, so that an actor's page in the dashboard lists its jobs.
-            actor.handle.begin.options(name=description, enable_task_events=True).remote(assignment)
+            actor.handle.begin.remote(assignment)
 
 
 def _seconds(given: float | None, variable: str, default: float) -> float:

@@ -14,6 +14,8 @@ from dfal.backends.ray_pool import CPU_RESERVATION
 from dfal_workers.actor import Location
 
 _ACTOR_BYTES = 128 * 2**20
+_FIRST_ROOM = 64
+"""A cluster scaled to nothing still takes this many actors, whose wait makes it grow."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Ledger:
         self._admitted: dict[str, list[str | None]] = {}
         """Each job's actors, as the machines that they turned out to be on."""
         self._asking = threading.Lock()
-        self._asked = False
+        self._cores_asked = 0
 
     def want(self, epoch: str, requests: Sequence[HostRequest]) -> None:
         with self._lock:
@@ -65,7 +67,7 @@ class Ledger:
         with self._lock:
             count = len(self._wanted[epoch])
             taken = sum(map(len, self._admitted.values()))
-            if taken + count > sum(machine.room for machine in machines.values()):
+            if taken + count > (sum(machine.room for machine in machines.values()) or _FIRST_ROOM):
                 return False
             self._admitted[epoch] = [None] * count
             return True
@@ -87,13 +89,17 @@ class Ledger:
         with self._lock:
             self._wanted.pop(epoch, None)
             self._admitted.pop(epoch, None)
-        if self._asked:
+        if self._cores_asked:
             self.ask_autoscaler()
 
     def ask_autoscaler(self) -> None:
-        """Ask for one core for each actor of the current jobs. It holds nothing back from them."""
+        """Ask for one core for each unpinned actor of the current jobs, without reserving it.
+
+        Ray ignores the whole request if any part is impossible, as a misspelt label would be.
+        """
         with self._asking, suppress(Exception):
             with self._lock:
-                wanted = [dict(host.placement) for job in self._wanted.values() for host in job]
-            self._asked = bool(wanted)
-            request_resources(bundles=[{"CPU": 1}] * len(wanted), bundle_label_selectors=wanted)
+                cores = sum(not host.placement for job in self._wanted.values() for host in job)
+            if cores != self._cores_asked:
+                request_resources(num_cpus=cores)
+                self._cores_asked = cores
