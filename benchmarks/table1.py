@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import time
 from concurrent.futures import ProcessPoolExecutor
 from statistics import mean
 
@@ -23,10 +24,12 @@ def solve_one(setting: Setting) -> Result | None:
     preset = "paper" if method in PAPER_METHODS else "tuned"
     solver = {"method": method, "preset": preset, "max_rounds": 50_000, "seed": seed}
     spec = parse_spec(with_paper_rule(features, nodes, case, graph, seed, **solver))
+    start = time.process_time()
     try:
-        return run(spec, LocalBackend(threads=1), RunControl())
+        result = run(spec, LocalBackend(threads=1), RunControl())
     except InputError:  # apg, in case 2
         return None
+    return result.model_copy(update={"seconds": time.process_time() - start})
 
 
 def iterations(result: Result) -> int:
@@ -71,7 +74,7 @@ def table(pool: ProcessPoolExecutor, features: int, methods: list[str], seeds: r
             seconds += [run.seconds for run in runs]
             ratios[method] += [count / theirs] if theirs else []
         rows.append([nodes, f"`{method}`", *cells, f"{mean(seconds):.1f}"])
-    header = ["Nodes", "Method", *(f"Case {c}, {g}" for c, g in COLUMNS), "Seconds"]
+    header = ["Nodes", "Method", *(f"Case {c}, {g}" for c, g in COLUMNS), "CPU seconds"]
     summary = ", ".join(f"`{m}` {geometric_mean(r):.2f}" for m, r in ratios.items() if r)
     return f"{markdown(header, rows)}\n\nOurs over the paper's, geometric mean: {summary}."
 

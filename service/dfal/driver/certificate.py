@@ -6,12 +6,13 @@ knows the penalties, takes the prox and splits the gradient among them.
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfal.driver.check import Check, counts_as_zero
 from dfal.driver.problem import Problem
-from dfal_workers.arrays import Array, Indices
+from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.functions.conjugate_bound import ConjugateBound, conjugate_at_prox, rigid_entries
 from dfal_workers.functions.dual_terms import ConeTerm
 from dfal_workers.tally import Tally
@@ -19,17 +20,29 @@ from dfal_workers.tasks import checking
 
 _CORRECTED_ENTRIES = 512
 _CURVATURE_VALUES = 2**22
+_SHARPEN_AT = 1e-4
+"""The share of the tolerance that the error must seem to be under, for a bound of second order.
+
+The first-order bound alone would go on until the error is about the tolerance squared.
+"""
 _ROUNDING = 8 * np.finfo(float).eps
+
+
+class _Point(NamedTuple):
+    model: Array
+    prox: Array
+    """The model before the zeros of all terms are copied in."""
+    gradient: Array
+    subgradient: Array
 
 
 class Certificate:
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem, self._tolerance, self._penalty = problem, tolerance, problem.penalty
-        self._rigid: Indices = np.flatnonzero(rigid_entries(self._penalty))
+        self._rigid: Mask = rigid_entries(self._penalty)
         self._lipschitz = 4.0
         self._lower_bound = -math.inf
-        self._correct_all = False
-        self._attempts = 0
+        self._attempts = self._sharpenings = 0
         self._misses = 0
         """Checks in a row that found no bound although the residual was small."""
 
@@ -37,20 +50,18 @@ class Certificate:
         return self.of(report.sums["estimates"] / self._problem.network.graph.size, final)
 
     def of(self, mean: Array, final: bool = False) -> Callable[[], Check]:
-        problem = self._problem
-        entries = np.arange(problem.size) if self._correct_all else self._rigid
-        if len(entries) and self._may_correct(entries):
-            wait = problem.network.start(checking.gradient_and_curvature, mean, entries)
+        network, rigid = self._problem.network, np.flatnonzero(self._rigid)
+        if len(rigid) and self._may_correct(rigid):
+            wait = network.start(checking.gradient_and_curvature, mean, rigid)
         else:
-            wait = problem.network.start(checking.gradient, mean)
+            wait = network.start(checking.gradient, mean)
 
         def finish() -> Check:
             sums = wait().sums
-            check, overshot = self._judge(mean, entries, sums)
-            for _ in range(5):
-                if not (overshot and final):
+            for _ in range(6 if final else 1):
+                check, overshot = self._judge(mean, sums)
+                if not overshot:
                     break
-                check, overshot = self._judge(mean, entries, sums)
             return check
 
         return finish
@@ -63,55 +74,69 @@ class Certificate:
         affordable = small and len(entries) * problem.size <= _CURVATURE_VALUES
         return affordable and problem.spec.solver.share == "covariance"
 
-    def _judge(self, mean: Array, entries: Indices, sums: dict[str, Array]) -> tuple[Check, bool]:
+    def _judge(self, mean: Array, sums: dict[str, Any]) -> tuple[Check, bool]:
         """Also says whether the prox-gradient step proved too long."""
         problem, penalty, gradient = self._problem, self._penalty, sums["gradient"]
         stiffness = self._lipschitz * problem.curvature
-        self._attempts += 1
         centre = mean - gradient / stiffness
+        self._attempts += 1
         prox = penalty.prox(centre, stiffness, 1e-5, 50 * self._attempts)
         subgradient = penalty.subgradient(centre, stiffness, prox)
-        residual = gradient + subgradient
-        model = penalty.with_all_zeros(prox)
+        point = _Point(penalty.with_all_zeros(prox), prox, gradient, subgradient)
+        loss, bounded = self._bound(point, np.flatnonzero(self._rigid), sums.get("curvature"))
+        objective = loss + penalty.value(point.model)
+        check = self._verdict(point, objective, bounded)
 
-        correction = self._correction(entries, residual, sums)
-        if correction is None:
-            entries, correction, shrink, penalty_part = entries[:0], np.zeros(0), 0.0, math.inf
-        elif len(entries) == problem.size:
-            shrink, penalty_part = 1.0, conjugate_at_prox(penalty, prox, subgradient)
-        else:
-            corrected = gradient - sums["curvature"] @ correction if len(entries) else gradient
-            bound = ConjugateBound(penalty, subgradient, -corrected)
-            shrink, penalty_part = bound.shrink, bound.at(bound.shrink)
-        totals = problem.network.total(checking.bound, model, entries, correction, shrink).sums
-        rounding = _ROUNDING * (totals["magnitude"] + abs(penalty_part))
-        dual = float(-totals["conjugate"] - penalty_part - rounding)
-        bounded = math.isfinite(dual)
-        if bounded:
-            # Losses and penalties are nonnegative, so 0 is a lower bound too.
-            self._lower_bound = max(self._lower_bound, dual, 0.0)
-
-        objective = totals["value"] + penalty.value(model)
-        check = self._verdict(model, objective, residual, bounded)
-        move = model - mean
-        bend = totals["value"] - sums["value"] - gradient @ move - 1e-12 * sums["value"]
+        move = point.model - mean
+        bend = loss - sums["value"] - gradient @ move - 1e-12 * sums["value"]
         allowed = 0.5 * (stiffness * move) @ move
         overshot = bool(bend > allowed > 0)
         if overshot:
             self._lipschitz *= min(2 * bend / allowed, 1e3)
         return check, overshot
 
+    def _bound(
+        self, point: _Point, entries: Indices, curvature: Array | None
+    ) -> tuple[float, bool]:
+        """Raise the lower bound if possible. Gives the model's loss, and whether there was one."""
+        problem, penalty = self._problem, self._penalty
+        correction = self._correction(entries, point.gradient + point.subgradient, curvature)
+        if correction is None:
+            entries, correction, shrink, penalty_part = entries[:0], np.zeros(0), 0.0, math.inf
+        elif len(entries) == problem.size:
+            shrink, penalty_part = 1.0, conjugate_at_prox(penalty, point.prox, point.subgradient)
+        else:
+            slope = (
+                -point.gradient if curvature is None else curvature @ correction - point.gradient
+            )
+            slope[entries] = point.subgradient[entries]  # As it is, but for rounding.
+            bound = ConjugateBound(penalty, point.subgradient, slope)
+            shrink, penalty_part = bound.shrink, bound.at(bound.shrink)
+        sums = problem.network.total(checking.bound, point.model, entries, correction, shrink).sums
+        rounding = _ROUNDING * (sums["magnitude"] + abs(penalty_part))
+        dual = float(-sums["conjugate"] - penalty_part - rounding)
+        if math.isfinite(dual):
+            # Losses and penalties are nonnegative, so 0 is a lower bound too.
+            self._lower_bound = max(self._lower_bound, dual, 0.0)
+        return sums["value"], math.isfinite(dual)
+
+    def _support(self, point: _Point) -> Indices:
+        support = self._rigid | (point.prox != 0)
+        for other in self._penalty.others:
+            support[other.index] = True
+        return np.flatnonzero(support)
+
     def _correction(
-        self, entries: Indices, residual: Array, sums: dict[str, Array]
+        self, entries: Indices, residual: Array, curvature: Array | None
     ) -> Array | None:
         """The Newton step on the multipliers that cancels the residual on these entries."""
         if not len(entries):
             return np.zeros(0)
-        if "curvature" not in sums:
+        if curvature is None:
             return None
         root = 1 / np.sqrt(self._problem.curvature[entries])
         hessian, target = (
-            sums["curvature"][entries] * root * root[:, None],
+            curvature[entries] * root * root[:, None],
             residual[entries] * root,
         )
         if not (np.isfinite(hessian).all() and np.isfinite(target).all()):
@@ -120,22 +145,32 @@ class Certificate:
         left_over = float(np.abs(hessian @ step - target).max())
         return step * root if left_over <= 1e-13 * math.sqrt(self._problem.start_loss) else None
 
-    def _verdict(self, model: Array, objective: float, residual: Array, bounded: bool) -> Check:
-        problem, penalty = self._problem, self._penalty
+    def _verdict(self, point: _Point, objective: float, bounded: bool) -> Check:
+        problem, penalty, model = self._problem, self._penalty, point.model
         allowed = max(self._tolerance * objective, 1e-300)
-        # The residual times the model's size estimates the error, whatever the units.
+        # In the units of the loss's curvature, so that neither estimate depends on the data's.
+        squares = float(((point.gradient + point.subgradient) ** 2 / problem.curvature).sum())
         size = math.sqrt(max((problem.curvature * model**2)[:-1].sum(), objective))
-        estimate = math.sqrt((residual**2 / problem.curvature).sum()) * size / allowed
+        first_order = math.sqrt(squares) * size / allowed
+        second_order = math.sqrt(squares / (2 * _SHARPEN_AT * allowed))
+        second_order *= 3.0 ** min(self._sharpenings, 20)
+        support = self._support(point)
+        can_sharpen = self._may_correct(support) and len(support) <= problem.data.rows
+        due = min(second_order, first_order) <= 1
+        if can_sharpen and due and objective - self._lower_bound > allowed:
+            # Correcting the multipliers on the whole support gives a bound of second order.
+            self._sharpenings += 1
+            curvature = problem.network.total(checking.curvature, support).sums["curvature"]
+            self._bound(point, support, curvature)
+
         gap = None if self._lower_bound < 0 else max(objective - self._lower_bound, 0.0)
         distance = (objective - self._lower_bound) / allowed
-        self._misses = self._misses + 1 if not bounded and estimate <= 1 else 0
-        if distance > 1 and self._misses >= (3 if self._may_correct(self._rigid) else 1):
-            gap, distance = None, estimate
-        elif gap is None:
-            distance = max(estimate, 1.1)
-        elif distance > 1 and estimate < 0.1 and self._may_correct(np.arange(problem.size)):
-            # Penalties too weak to take up even a tiny residual: correct on every entry instead.
-            self._correct_all = bounded or not self._correct_all
+        self._misses = self._misses + 1 if not bounded and first_order <= 1 else 0
+        patience = 3 if self._may_correct(np.flatnonzero(self._rigid)) else 1
+        if distance > 1 and self._misses >= patience:
+            gap, distance = None, first_order
+        elif distance > 1 and (can_sharpen or gap is None):
+            distance = max(min(distance, second_order if can_sharpen else first_order), 1.1)
         if counts_as_zero(objective, self._tolerance, problem.start_loss):
             gap, distance = objective, 0.0
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.compiling import kernel
-from dfal_workers.costs.row_access import Rows, add_rows, dot_rows
+from dfal_workers.costs.row_access import Rows, add_rows, dot_rows, prefetch_row
 from dfal_workers.functions.loss_table import loss_prox, loss_terms
 
 # A block is still in the nearest cache when its rows are used the second time.
-_BLOCK = 4
+_BLOCK = 8
 
 
 class Targets(NamedTuple):
@@ -42,6 +42,7 @@ def loss_and_gradient(
         stop = min(start + _BLOCK, len(y))
         dot_rows(rows, start, stop, w, predictions)
         for r in range(start, stop):
+            prefetch_row(rows, r + _BLOCK)
             predictions[r] += shift
             value, slope, _ = loss_terms(code, delta, predictions[r], y[r])
             factors[r] = weights[r] * slope
@@ -67,6 +68,7 @@ def refit_parabolas(
         stop = min(start + _BLOCK, len(y))
         dot_rows(rows, start, stop, w, factors)
         for r in range(start, stop):
+            prefetch_row(rows, r + _BLOCK)
             t, step = factors[r] + shift, 1.0 / bends[r]
             touch, slope = loss_prox(code, delta, y[r], 2 * t + tilts[r] * step, step, t)
             tilts[r] += 0.85 * (slope - bends[r] * touch - tilts[r])

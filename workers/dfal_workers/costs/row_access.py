@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
-from numba.extending import overload
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
 
 from dfal_workers.arrays import Array
 from dfal_workers.compiling import OPTIONS
@@ -25,6 +27,35 @@ def add_rows(rows: Rows, start: int, stop: int, factors: Array, out: Array) -> N
 def add_scaled_row(rows: Rows, r: int, factor: float, scale: Array, out: Array) -> None:
     """out += factor·scale·rows[r]."""
     raise TypeError("only kernels can call this")
+
+
+def prefetch_row(rows: Rows, r: int) -> None:
+    """Have memory deliver a row while the processor works on another. r may be past the end."""
+    raise TypeError("only kernels can call this")
+
+
+def _prefetch_typing(_context: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # To read, soon, as data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
+
+    return types.void(array, types.intp), generate
+
+
+_prefetch = intrinsic(_prefetch_typing)
+
+
+def _dense_prefetch(rows: Rows, r: int) -> None:
+    for entry in range(r * rows.shape[1], (r + 1) * rows.shape[1], 8):
+        _prefetch(rows, entry)
+
+
+def _sparse_prefetch(rows: Rows, r: int) -> None:
+    """Short rows leave the processor's own prefetching no gaps to stall in."""
 
 
 def _dense_dot(rows: Rows, start: int, stop: int, w: Array, out: Array) -> None:
@@ -92,6 +123,7 @@ def _by_storage(operation: Any, dense: Any, sparse: Any) -> None:
     overload(operation, jit_options={**OPTIONS, "forceinline": True}, strict=False)(choose)
 
 
+_by_storage(prefetch_row, _dense_prefetch, _sparse_prefetch)
 _by_storage(dot_rows, _dense_dot, _sparse_dot)
 _by_storage(add_rows, _dense_add, _sparse_add)
 _by_storage(add_scaled_row, _dense_add_scaled, _sparse_add_scaled)

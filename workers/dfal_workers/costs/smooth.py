@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.costs import passes
 from dfal_workers.costs.row_access import Rows
 from dfal_workers.data.shard import Shard
@@ -122,14 +122,17 @@ class SmoothCost:
         passes.centre_rows(stored_rows(rows), self.mean, 1.0, factors[start:stop], block)
         return block
 
-    def gram(self, row_weights: Array) -> Array:
-        """Aᵀ·diag(row_weights)·A, a block of rows at a time."""
-        total, roots = np.zeros((self.size, self.size)), np.sqrt(row_weights)
-        step = max(_BLOCK_ENTRIES // self.size, 512)
+    def gram(self, row_weights: Array, entries: Indices | None = None) -> Array:
+        """Aᵀ·diag(row_weights)·A, or some of its columns, a block of rows at a time."""
+        if entries is not None and 2 * len(entries) > self.size:
+            return self.gram(row_weights)[:, entries]
+        columns = slice(None) if entries is None else entries
+        total, roots = np.zeros((self.size, len(self.scale[columns]))), np.sqrt(row_weights)
+        step = max(_BLOCK_ENTRIES // self.size, 64)
         for start in range(0, self.count, step):
             block = self.unscaled_block(start, start + step, roots)
-            total += block.T @ block
-        return total * self.scale * self.scale[:, None]
+            total += block.T @ (block if entries is None else block[:, entries])
+        return total * self.scale[columns] * self.scale[:, None]
 
     def lipschitz(self, diagonal: Array, iterations: int) -> float:
         """The gradient's Lipschitz constant in a diagonal metric, by Lanczos's method."""

@@ -19,22 +19,24 @@ def gradient(host: Host, z: Array) -> Tally:
     return Tally({"value": float(total[-1]), "gradient": total[:-1]})
 
 
-def gradient_and_curvature(host: Host, z: Array, entries: Indices) -> Tally:
-    """Also these columns of the Hessian, with which the driver corrects the multipliers."""
+def curvature(host: Host, entries: Indices) -> Tally:
+    """These columns of the Hessian at the last gradient's point, to correct the multipliers."""
 
     def columns(node: Node) -> Array:
         smooth = node.smooth
         bends = smooth.weights * node.loss.curvature(node.checked, smooth.y)
-        if 2 * len(entries) > smooth.size:
-            return smooth.gram(bends)[:, entries]
+        if len(entries) > 1 and (smooth.dense or 2 * len(entries) > smooth.size):
+            return smooth.gram(bends, entries)
         out = np.empty((smooth.size, len(entries)))
         for k in range(len(entries)):
             out[:, k] = smooth.pull_back(bends * _along(node, entries[k : k + 1], np.ones(1)))
         return out
 
-    tally = gradient(host, z)
-    tally.sums["curvature"] = host.team.sum(columns)
-    return tally
+    return Tally({"curvature": host.team.sum(columns)})
+
+
+def gradient_and_curvature(host: Host, z: Array, entries: Indices) -> Tally:
+    return gradient(host, z).merge(curvature(host, entries))
 
 
 def bound(host: Host, model: Array, entries: Indices, correction: Array, shrink: float) -> Tally:
