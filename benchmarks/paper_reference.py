@@ -69,7 +69,7 @@ def optimum(features: int, nodes: int, case: int, seed: int) -> float:
 
 
 def with_paper_rule(
-    features: int, nodes: int, case: int, graph: str, seed: int, **solver: Any
+    features: int, nodes: int, case: int, graph: str, seed: int, /, **solver: Any
 ) -> dict[str, Any]:
     rule = {"reference_objective": optimum(features, nodes, case, seed), "tolerance": 1e-3}
     return paper_spec(nodes, features // 10, case, graph, seed) | {"solver": rule | solver}

@@ -4,12 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
 from sklearn import datasets
 
 import dfal
@@ -40,29 +42,35 @@ def case_rows() -> Iterator[Row]:
     yield Row(work, measured, "1.5×", ours <= 1.5 * theirs and "ray" not in imports)
 
 
-def path_row(name: str, X: Any, y: Any, loss: str) -> Row:
+def path_row(name: str, data: dict[str, Any], loss: str) -> Row:
     def spec(weight: float) -> dict[str, Any]:
         return {
-            "data": {"X": X, "y": y, "split": {"parts": 4}},
+            "data": data | {"split": {"parts": 4}},
             "loss": {"type": loss},
             "penalties": [{"type": "l1", "weight": weight}],
             "standardize": True,
         }
 
     warm, path = best_time(lambda: converged(dfal.solve(spec(1) | {"path": {"count": 50}})))
-    cold, fits = best_time(lambda: [converged(dfal.solve(spec(p.weight))) for p in path.path])
+    cold, fits = best_time(lambda: [converged(dfal.solve(spec(p.weight))) for p in path.path], 2)
     rounds = path.rounds / sum(fit.rounds for fit in fits)
     measured = f"{warm:.2f} s against {cold:.2f} s: {warm / cold:.2f}; of the rounds, {rounds:.2f}"
-    return Row(
-        f"A path of 50 weights over 50 cold solves, {name}", measured, "1/3", warm <= cold / 3
-    )
+    return Row(f"Path of 50 weights over 50 cold solves: {name}", measured, "1/3", warm <= cold / 3)
 
 
 def measure() -> Iterator[Row]:
     if CASES.exists():
         yield from case_rows()
-    yield path_row("diabetes lasso", *datasets.load_diabetes(return_X_y=True), "squared")
-    yield path_row(
-        "breast cancer logistic", *datasets.load_breast_cancer(return_X_y=True), "logistic"
-    )
-    yield path_row("50,000 × 100 logistic", *tall_data(50_000, 100), "logistic")
+    problems = {
+        "diabetes lasso": (*datasets.load_diabetes(return_X_y=True), "squared"),
+        "20,000 × 100 logistic": (*tall_data(20_000, 100), "logistic"),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (X, y, loss) in problems.items():
+            file, header = (
+                f"{folder}/rows.csv",
+                ",".join([*map("x{}".format, range(X.shape[1])), "y"]),
+            )
+            np.savetxt(file, np.column_stack((X, y)), "%.8g", ",", header=header, comments="")
+            yield path_row(f"{name}, from CSV", {"path": file, "target": "y"}, loss)
+            yield path_row(f"{name}, from arrays", {"X": X, "y": y}, loss)

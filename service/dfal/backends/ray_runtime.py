@@ -28,6 +28,7 @@ from dfal_workers.actor import NAMESPACE, REAL_HOME_VARIABLE
 from dfal_workers.errors import InputError
 
 _FOLDER_PREFIX = "dfal-ray-"
+_START_ATTEMPTS = 3
 _LONGEST_FOLDER = 32  # Ray's sockets live below it, and a socket's path is short.
 
 _lock = threading.RLock()
@@ -96,7 +97,7 @@ def start_ray(address: str | None = None, dashboard: bool = False) -> RayRuntime
                 if address is not None:
                     _require_connected_to(address)
             elif address is None:
-                _embed(dashboard, cleanup)
+                _embed_patiently(dashboard, cleanup)
             else:
                 _join(address, cleanup)
             _current = RayRuntime(address, cleanup.pop_all())
@@ -110,6 +111,17 @@ def _require_connected_to(address: str) -> None:
         raise RayUnavailableError(
             f"cannot join Ray at '{address}': this process already uses the Ray at {actual}"
         )
+
+
+def _embed_patiently(dashboard: bool, cleanup: ExitStack) -> None:
+    """Now and then a start runs into Ray's fixed time limit, and a fresh one then succeeds."""
+    for attempts_left in reversed(range(_START_ATTEMPTS)):
+        try:
+            return _embed(dashboard, cleanup)
+        except RayUnavailableError:
+            if not attempts_left:
+                raise
+            cleanup.close()
 
 
 def _embed(dashboard: bool, cleanup: ExitStack) -> None:

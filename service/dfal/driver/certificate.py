@@ -47,9 +47,7 @@ class Certificate:
         """Checks in a row that found no bound although the residual was small."""
 
     def start(self, report: Tally, final: bool = False) -> Callable[[], Check]:
-        return self.of(report.sums["estimates"] / self._problem.network.graph.size, final)
-
-    def of(self, mean: Array, final: bool = False) -> Callable[[], Check]:
+        mean = report.sums["estimates"] / self._problem.network.graph.size
         network, rigid = self._problem.network, np.flatnonzero(self._rigid)
         if len(rigid) and self._may_correct(rigid):
             wait = network.start(checking.gradient_and_curvature, mean, rigid)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,19 +33,31 @@ class CheckSchedule:
     """Checks cost passes over the rows, so aim them at the round where one will succeed."""
 
     def __init__(self) -> None:
+        self._rate = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """For the next fit of a path, which will converge about as fast."""
         self.next_round, self.hopeful = 0, True
         self._last: tuple[int, float] | None = None
 
     def record(self, rounds: int, distance: float) -> None:
-        wait, needed = max(0.3 * rounds, 8.0), math.inf
-        if self._last is not None and 0 < distance < self._last[1] < math.inf:
-            rate = math.log(self._last[1] / distance) / max(rounds - self._last[0], 1)
-            needed = math.log(distance) / rate
+        if self._last is not None and rounds > self._last[0] and distance > 0:
+            rate = math.log(self._last[1] / distance) / (rounds - self._last[0])
+            self._rate = min(rate, 2.0) if rate > 0 else 0.0
+        wait = max(0.3 * rounds, 12.0 if self._rate else 8.0)
+        needed = math.log(max(distance, 1.0)) / self._rate if self._rate else math.inf
         if distance < 30:
-            needed = min(needed, 0.1 * rounds)
+            needed = min(needed, max(0.1 * rounds, 4.0))
         self.hopeful = needed < 2 * wait or distance < 1e3
-        self.next_round = rounds + math.ceil(min(wait, max(needed, 0.03 * rounds)))
+        self.next_round = rounds + math.ceil(min(wait, max(needed, 0.03 * rounds, 2.0)))
         self._last = rounds, distance
+
+
+class WarmStart(NamedTuple):
+    report: Tally
+    """On the iterates before any round, which may be good enough already."""
+    schedule: CheckSchedule
 
 
 def iterate(
@@ -53,10 +66,15 @@ def iterate(
     judge: Judge,
     outcome: Outcome,
     save: Callable[[], None],
+    warm_start: WarmStart | None = None,
 ) -> None:
     solver, network = session.spec.solver, controller.network
     first_round = session.counters.rounds - outcome.rounds
-    schedule, report, checked = CheckSchedule(), None, -1
+    schedule, report, checked = (
+        CheckSchedule() if warm_start is None else warm_start.schedule,
+        None,
+        0,
+    )
     reference = solver.reference_objective
     overlapping: Callable[[], Check] | None = None
 
@@ -68,8 +86,14 @@ def iterate(
 
     session.solving = True
     status: Status | None = None
+    if warm_start is not None:
+        schedule.restart()
+        report, outcome.violation = warm_start.report, warm_start.report.peaks["violation"]
+        status = conclude(judge.start(report))
     while status is None:
         budget = solver.max_rounds - outcome.rounds
+        if schedule.hopeful and schedule.next_round > outcome.rounds:
+            budget = min(budget, schedule.next_round - outcome.rounds)
         wait = controller.advance(max(budget, 1))
         if overlapping is not None:
             # The hosts are busy with the next rounds while the driver does its half.

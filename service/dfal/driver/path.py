@@ -4,7 +4,7 @@ from dfal.driver.certificate import Certificate
 from dfal.driver.controllers import start_controller
 from dfal.driver.controllers.base import MethodController
 from dfal.driver.feasibility import can_be_met
-from dfal.driver.loop import Outcome, iterate
+from dfal.driver.loop import CheckSchedule, Outcome, WarmStart, iterate
 from dfal.driver.path_grid import choose_weights
 from dfal.driver.path_record import PathRecord
 from dfal.driver.problem import Problem
@@ -64,6 +64,7 @@ def _sweep(
     """Sweep 0 fits all rows, and each later one leaves a fold out."""
     problem, network, weights = controller.problem, controller.network, record.weights
     sweep, first = divmod(record.done, len(weights))
+    schedule = CheckSchedule()
 
     def save() -> None:
         session.save(network, *record.stored())
@@ -72,19 +73,19 @@ def _sweep(
         fold = f"fold {sweep} of {len(record.by_fold)}, " if sweep else ""
         session.stage = f"{fold}weight {k + 1} of {len(weights)}"
         problem.set_shared_terms(problem.shared_terms, weights[k] / unit)
+        warm_start = None
         if k == first and null is None:
             controller.begin()
         else:
             # Between changes of its support, a lasso's solution is linear in the weight.
             known = k > first + 1
             ahead = known and (weights[k] - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
-            controller.continue_path(min(float(ahead), 2.0))
-        outcome = Outcome()
-        judge = Certificate(problem, session.spec.solver.tolerance)
-        if k == 0 and null is not None and (first_check := judge.of(null)()).distance <= 1:
-            outcome = Outcome("converged", first_check, 0.0)
-        else:
-            iterate(session, controller, judge, outcome, save)
+            report = controller.continue_path(min(float(ahead), 2.0))
+            if k == first and null is not None:
+                report = controller.report_on(null)
+            warm_start = WarmStart(report, schedule)
+        outcome, judge = Outcome(), Certificate(problem, session.spec.solver.tolerance)
+        iterate(session, controller, judge, outcome, save, warm_start)
         check = outcome.usable_check()
         if check is None or outcome.status not in ("converged", "max_rounds"):
             raise AbandonedError(outcome.status)

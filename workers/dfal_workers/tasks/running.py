@@ -7,6 +7,7 @@ import numpy as np
 from dfal_workers.arrays import Array
 from dfal_workers.free_run import FreeRun
 from dfal_workers.host import Host
+from dfal_workers.methods.base import Method
 from dfal_workers.methods.rbcd import Rbcd
 from dfal_workers.methods.table import METHODS
 from dfal_workers.tally import Tally
@@ -21,7 +22,7 @@ def start(host: Host, method: str, estimates: Array, prices: Array | None) -> Ta
     return Tally()
 
 
-def continue_path(host: Host, method: str, factor: float) -> Tally:
+def continue_path(host: Host, method: str, factor: float, units: Array) -> Tally:
     """Start again from the last solution, moved on by `factor` times its last change."""
     now = host.method.estimates().copy(), host.method.prices().copy()
     before = host.last_on_path or now
@@ -30,20 +31,22 @@ def continue_path(host: Host, method: str, factor: float) -> Tally:
     estimates, prices = (new + factor * (new - old) for new, old in zip(now, before, strict=True))
     start(host, method, estimates, prices)
     host.last_on_path = now
-    return Tally()
+    return _whereabouts(host.method, units)
 
 
 def report(host: Host, units: Array, with_cost: bool, args: tuple[Any, ...]) -> Tally:
     if host.free_run is not None and host.free_run.failure is not None:
         raise host.free_run.failure
     method = host.method
-    tally = method.measure(*args)
-    own = method.estimates()[: method.own]
-    tally.sums["estimates"] = own.sum(axis=0)
-    tally.peaks["violation"] = method.violation(units)
+    tally = method.measure(*args).merge(_whereabouts(method, units))
     if with_cost:
-        tally.sums["cost"] = host.team.cost(own)
+        tally.sums["cost"] = host.team.cost(method.estimates())
     return tally
+
+
+def _whereabouts(method: Method, units: Array) -> Tally:
+    total = method.estimates()[: method.own].sum(axis=0)
+    return Tally({"estimates": total}, {"violation": method.violation(units)})
 
 
 def state(host: Host) -> Tally:

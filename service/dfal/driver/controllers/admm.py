@@ -33,7 +33,7 @@ class _Admm(MethodController):
 
     def time_to_adapt(self) -> tuple[bool]:
         """Ever rarer, so that the slowest trend stands out from the oscillation."""
-        due = self.age >= 1.12 * self._adapted_at
+        due = self.age >= max(1.12 * self._adapted_at, self._adapted_at + 4)
         if due:
             self._adapted_at = self.age
         return (due,)

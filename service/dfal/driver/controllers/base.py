@@ -77,6 +77,10 @@ class MethodController(Controller):
 
         return finish
 
+    def report_on(self, model: Array) -> Tally:
+        """As if every node held this model."""
+        return Tally({"estimates": model * self.graph.size}, {"violation": 0.0})
+
     def count_rounds(self, rounds: int) -> None:
         self.age += rounds
         self.counters.rounds += rounds
@@ -85,9 +89,11 @@ class MethodController(Controller):
         self.network.total(running.start, self.method, self.problem.start, None)
         self.restart()
 
-    def continue_path(self, factor: float) -> None:
-        self.network.total(running.continue_path, self.method, factor)
+    def continue_path(self, factor: float) -> Tally:
+        """Gives a report on where the nodes start from."""
+        report = self.network.total(running.continue_path, self.method, factor, self._units)
         self.restart()
+        return report
 
     def state(self) -> tuple[Array, Array]:
         """Each node's estimate and price."""

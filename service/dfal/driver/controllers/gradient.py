@@ -70,7 +70,7 @@ class Apg(_FixedStep):
 
     def advance(self, budget: int) -> Callable[[], Tally]:
         self.plan(budget)
-        report = Tally({"estimates": self._x * self.graph.size}, {"violation": 0.0})
+        report = self.report_on(self._x)
         if self.with_cost:
             loss = self.network.total(checking.gradient, self._x).sums["value"]
             report.sums["cost"] = loss + self.problem.penalty.value(self._x)
@@ -79,9 +79,10 @@ class Apg(_FixedStep):
     def begin(self) -> None:
         self.restart()
 
-    def continue_path(self, factor: float) -> None:
+    def continue_path(self, factor: float) -> Tally:
         self._x, self._before_path = self._x + factor * (self._x - self._before_path), self._x
         self.restart()
+        return self.report_on(self._x)
 
     def state(self) -> tuple[Array, Array]:
         estimates = np.tile(self._x, (self.graph.size, 1))

@@ -30,9 +30,9 @@ class Lagrangian(MethodController):
         super().restart()
         self.waiting, self.inner_rounds, self.t = [], 0.0, 1.0
 
-    def continue_path(self, factor: float) -> None:
+    def continue_path(self, factor: float) -> Tally:
         self.schedule.restart()
-        super().continue_path(factor)
+        return super().continue_path(factor)
 
     def send(self, orders: list[Order]) -> None:
         self.network.exchange([*self.waiting, *orders])
