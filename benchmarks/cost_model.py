@@ -57,10 +57,10 @@ def check_row(work: str, model: Model, result: Any, nodes: int, edges: int, seco
 
 def measure() -> Iterator[Row]:
     model = Model()
-    seconds, result = best_time(lambda: converged(dfal.solve(spec_on(100, "random"))))
+    seconds, result = best_time(lambda: converged(dfal.solve(spec_on(16, "ring"))))
     model.rounds_factor = result.rounds / model.rounds(result.choices["spectral_gap"])
-    model.sums_per_round = (result.messages - 400 * result.rounds) / 200 / result.rounds
-    model.node_seconds = result.seconds / result.rounds / 100
+    model.sums_per_round = (result.messages - 32 * result.rounds) / 32 / result.rounds
+    model.node_seconds = result.seconds / result.rounds / 16
     start_ray()
     ring = spec_on(16, "ring", actors=2)
     with closing(RayBackend(warm=True)) as backend:
@@ -73,7 +73,7 @@ def measure() -> Iterator[Row]:
     )
 
     for nodes, graph, edges in (
-        (16, "ring", 16),
+        (100, "random", 200),
         (64, "ring", 64),
         (64, "grid", 112),
         (1000, "random", 2000),

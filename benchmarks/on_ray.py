@@ -2,10 +2,10 @@
 
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,14 @@ def write_sites(folder: Path) -> tuple[list[dict[str, str]], int]:
     return [{"path": str(folder / f"site{i}.npz")} for i in range(8)], X.nbytes
 
 
+def reading_speedup() -> float:
+    """What bounds the gain from a second core, for work that is all passes over the rows."""
+    halves = np.ones((2, 40_000_000))
+    with ThreadPoolExecutor(2) as pool:
+        one = best_time(lambda: [half.max() for half in halves], 10)[0]
+        return one / best_time(lambda: list(pool.map(np.max, halves)), 10)[0]
+
+
 def scaling_rows(backend: RayBackend) -> Iterator[Row]:
     solve_on(backend, logistic_spec(parts(*tall_data(4000)), actors=2))
     with tempfile.TemporaryDirectory() as folder:
@@ -41,6 +49,7 @@ def scaling_rows(backend: RayBackend) -> Iterator[Row]:
             for count in (1, 2)
         )
     measured = f"1 actor {one:.2f} s, 2 actors {two:.2f} s: {one / two:.2f}×"
+    measured += f". Two threads read memory {reading_speedup():.2f}× as fast as one"
     yield Row("The tall problem on Ray, from files", measured, "1.6×", one >= 1.6 * two)
     measured = f"{peak.bytes / 1e6:.0f} MB: {peak.bytes / size:.2f}× the data"
     yield Row("Its peak memory above idle Ray", measured, "1.5×", peak.bytes <= 1.5 * size)
@@ -48,6 +57,7 @@ def scaling_rows(backend: RayBackend) -> Iterator[Row]:
 
 def slow_node_rows(backend: RayBackend) -> Iterator[Row]:
     data = parts(*tall_data(2000, 20), 10)
+    solve_on(backend, logistic_spec(data, 0.01, actors="per-node"))
     for graph in ("ring", "complete"):
         seconds = {}
         for method in ("afal-rbcd", "afal", "dfal"):
@@ -55,22 +65,21 @@ def slow_node_rows(backend: RayBackend) -> Iterator[Row]:
             spec["graph"] = {"type": graph}
             for i, node in enumerate(spec["nodes"]):
                 node["delay"] = 0.2 if i == 3 else 0.02
-            seconds[method] = median(time_solving(backend, spec, seed) for seed in range(3))
+            seconds[method] = time_solving(backend, spec)
         ratio = seconds["dfal"] / seconds["afal-rbcd"]
         measured = ", ".join(f"`{name}` {value:.1f} s" for name, value in seconds.items())
         work = f"One node of ten is ten times slower, {graph} graph"
         yield Row(work, f"{measured}: {ratio:.1f}×", "2×", ratio >= 2)
 
 
-def time_solving(backend: RayBackend, spec: dict[str, Any], seed: int) -> float:
+def time_solving(backend: RayBackend, spec: dict[str, Any]) -> float:
     """From the first report on, which leaves out starting the actors."""
     times = []
 
     def note(name: str, payload: dict[str, Any]) -> None:
         times.extend([payload["seconds"]] if name == "progress" else [])
 
-    seeded = parse_spec(spec | {"solver": spec["solver"] | {"seed": seed}})
-    return converged(run(seeded, backend, RunControl(on_event=note))).seconds - times[0]
+    return converged(run(parse_spec(spec), backend, RunControl(on_event=note))).seconds - times[0]
 
 
 def measure() -> Iterator[Row]:

@@ -76,7 +76,7 @@ def test_messages_follow_edges_and_hold_no_rows(method):
         for host, _, args, handles in spy.calls:
             for item in args:
                 if isinstance(item, Bundle | Tally):
-                    assert abs(made_by[id(item)] - host) == 1
+                    assert abs(made_by[id(item)] - host) <= 1
                 if isinstance(item, Bundle):
                     assert item.nodes == [made_by[id(item)]]
             made_by |= {id(handle): host for handle in handles}
@@ -87,6 +87,14 @@ def test_messages_follow_edges_and_hold_no_rows(method):
                     assert cell.tobytes() not in sent and cell.byteswap().tobytes() not in sent
         sizes.append(largest)
     assert sizes[1] <= sizes[0] + 8
+
+
+def test_no_host_waits_for_another_before_doing_its_part_of_a_sum():
+    spy = Spy()
+    run_spec(make_spec(solver={"actors": "per-node"}), spy)
+    assert any(method == "merge" for _, method, *_ in spy.calls)
+    for _, method, args, _ in spy.calls:
+        assert method == "merge" or not any(isinstance(item, Tally) for item in args)
 
 
 def test_no_square_matrix_is_sent_when_only_scales_are_shared():

@@ -2,14 +2,18 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import reduce
+from typing import Any, TypeVar
 
 from dfal_workers.free_run import FreeRun
 from dfal_workers.methods.base import Method
 from dfal_workers.methods.coupled import Owner
 from dfal_workers.neighbourhood import Bundle, Order
+from dfal_workers.tally import Mergeable
 from dfal_workers.team import Team
 from dfal_workers.wire import Surroundings
+
+T = TypeVar("T")
 
 
 class Host:
@@ -26,14 +30,15 @@ class Host:
         self.last_on_path: Any = None
         self.lock = threading.Condition()
 
-    def total(self, task: Callable[..., Any], args: tuple[Any, ...], *incoming: Any) -> Any:
-        """Run `task(self, *args)`, and add to it what the hosts below in the tree have sent."""
+    def total(self, task: Callable[..., T], args: tuple[Any, ...], *incoming: Bundle | None) -> T:
+        """This host's part of a sum: `task(self, *args)`."""
         with self.lock:
-            partials = self._receive(incoming)
-            result = task(self, *args)
-        for partial in partials:
-            result = result.merge(partial)
-        return result
+            self._receive(incoming)
+            return task(self, *args)
+
+    def merge(self, *partials: Mergeable) -> Mergeable:
+        """Add this host's part to those of the hosts below it in the spanning tree."""
+        return reduce(lambda total, partial: total.merge(partial), partials)
 
     def step(self, orders: Sequence[Order], *incoming: Bundle | None) -> Any:
         """Carry out the orders. Gives one bundle for each adjacent host, from the last order."""
@@ -66,14 +71,9 @@ class Host:
         if hasattr(self, "team"):
             self.team.close()
 
-    def _receive(self, incoming: Sequence[Any]) -> list[Any]:
-        others = []
-        for item in incoming:
-            if isinstance(item, Bundle):
-                self.team.graph.receive(self.method.view, item)
-            elif item is not None:
-                others.append(item)
-        return others
+    def _receive(self, incoming: Sequence[Bundle | None]) -> None:
+        for bundle in filter(None, incoming):
+            self.team.graph.receive(self.method.view, bundle)
 
     def play_slow(self, nodes: Sequence[int] | None) -> None:
         """Wait as long as the slowest of these nodes, or of all, is told to take."""

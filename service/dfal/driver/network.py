@@ -85,11 +85,16 @@ class Network:
         return self._sum(task, args)()
 
     def _sum(self, task: Callable[..., T], args: Sequence[object]) -> Callable[[], T]:
-        below: dict[int, list[Handle]] = {host: [] for host in self._parents}
+        # A call waits for its arguments, so working and adding up are separate calls. Otherwise
+        # each host would start only when those below it had finished.
+        partials = {
+            host: self.hosts.call(host, "total", task, args[host], *self._take_inbox(host))
+            for host in self._parents
+        }
         for host, parent in reversed(self._parents.items()):
-            incoming = [*self._take_inbox(host), *below[host]]
-            (handle,) = self.hosts.call(host, "total", task, args[host], *incoming)
-            below[parent].append(handle)
+            own = partials[host]
+            (handle,) = self.hosts.call(host, "merge", *own) if len(own) > 1 else own
+            partials[parent] = [*partials[parent], handle]
 
         def wait() -> T:
             total: T = self.hosts.get(handle)

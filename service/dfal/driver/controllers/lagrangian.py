@@ -16,7 +16,7 @@ class Lagrangian(MethodController):
         super().__init__(problem)
         self.tuned = problem.choices.tuned
         self.schedule: Schedule = (
-            TunedSchedule(problem)
+            TunedSchedule(problem, self.firmness())
             if self.tuned
             else PaperSchedule(problem, self.looseness, self.slowness)
         )
@@ -25,6 +25,10 @@ class Lagrangian(MethodController):
         """Rounds between two tests of the subproblem."""
         self.waiting: list[Order] = []
         self.inner_rounds, self.t = 0.0, 1.0
+
+    def firmness(self) -> float:
+        """A factor on the tuned schedule's first ρ."""
+        return 1.0
 
     def restart(self) -> None:
         super().restart()

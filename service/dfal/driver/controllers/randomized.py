@@ -114,6 +114,13 @@ class Rbcd(_Randomized):
         self._chances, self._free = rates / rates.sum(), self.network.hosts.free_running
         self._running = False
 
+    def firmness(self) -> float:
+        """Fast nodes solve a stiffer subproblem in the slow one's time, so fewer are needed."""
+        seconds = [_SIMULATED_UPDATE_SECONDS + node.delay for node in self.problem.spec.nodes] or [
+            1
+        ]
+        return min(math.sqrt(max(seconds) / float(np.median(seconds))), 3.0)
+
     def restart(self) -> None:
         super().restart()
         self._updates_seen, self._quiet = 0, math.inf

@@ -76,11 +76,13 @@ class PaperSchedule:
 class TunedSchedule:
     """ρ follows the residuals, and a subproblem need only be as accurate as the consensus is."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, firmness: float = 1.0) -> None:
         graph = problem.network.graph
         least, greatest = graph.normalised_spectrum
         self._nodes, self._crossing = graph.size, math.sqrt(greatest / least)
-        self._balancer = Balancer(1 / (math.sqrt(least * greatest) * float(graph.degrees.mean())))
+        self._balancer = Balancer(
+            firmness / (math.sqrt(least * greatest) * float(graph.degrees.mean()))
+        )
         self._spread = self._moved = self._rounds = 0.0
 
     @property
