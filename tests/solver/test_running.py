@@ -9,6 +9,7 @@ import pytest
 import dfal
 from dfal.backends.protocol import HostLostError
 from dfal.driver.control import Checkpoint, DataChangedError, SuspendedError
+from dfal.driver.loop import CheckSchedule
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
 from tests.solver.test_answers import METHODS
@@ -135,3 +136,23 @@ def test_lost_hosts_roll_the_graph_back(seed):
 def test_a_host_that_keeps_failing_fails_the_run():
     with pytest.raises(HostLostError):
         run_spec(make_spec(), Spy(lose_at=range(10**6)), max_recoveries=2)
+
+
+def test_a_negative_loss_is_refused_and_not_taken_for_an_optimum_of_zero():
+    class Shifted(dfal.Loss):
+        def value(self, prediction, y):
+            return (prediction - y) ** 2 / 2 - 100
+
+        def derivative(self, prediction, y):
+            return prediction - y
+
+    with pytest.raises(dfal.InputError, match="below 0"):
+        dfal.solve(make_spec() | {"loss": Shifted()})
+
+
+@pytest.mark.parametrize("distances", list(itertools.permutations([50.0, np.inf, np.nan])))
+def test_checks_go_on_after_one_that_proves_nothing(distances):
+    schedule = CheckSchedule()
+    for rounds, distance in zip((10, 20, 30), distances, strict=True):
+        schedule.record(rounds, distance)
+        assert rounds < schedule.next_round <= rounds + 12

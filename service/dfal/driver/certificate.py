@@ -13,6 +13,7 @@ import numpy as np
 from dfal.driver.check import Check, counts_as_zero
 from dfal.driver.problem import Problem
 from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.errors import InputError
 from dfal_workers.functions.conjugate_bound import ConjugateBound, conjugate_at_prox, rigid_entries
 from dfal_workers.functions.dual_terms import ConeTerm
 from dfal_workers.tally import Tally
@@ -83,6 +84,10 @@ class Certificate:
         point = _Point(penalty.with_all_zeros(prox), prox, gradient, subgradient)
         loss, bounded = self._bound(point, np.flatnonzero(self._rigid), sums.get("curvature"))
         objective = loss + penalty.value(point.model)
+        if objective < -1e-9 * abs(problem.start_loss):
+            raise InputError(
+                "your own loss or penalty went below 0; add a constant to prevent that"
+            )
         check = self._verdict(point, objective, bounded)
 
         move = point.model - mean
@@ -133,10 +138,7 @@ class Certificate:
         if curvature is None:
             return None
         root = 1 / np.sqrt(self._problem.curvature[entries])
-        hessian, target = (
-            curvature[entries] * root * root[:, None],
-            residual[entries] * root,
-        )
+        hessian, target = curvature[entries] * root * root[:, None], residual[entries] * root
         if not (np.isfinite(hessian).all() and np.isfinite(target).all()):
             return None
         step = np.linalg.lstsq(hessian, target, rcond=1e-14)[0]
@@ -153,7 +155,7 @@ class Certificate:
         second_order = math.sqrt(squares / (2 * _SHARPEN_AT * allowed))
         second_order *= 3.0 ** min(self._sharpenings, 20)
         support = self._support(point)
-        can_sharpen = self._may_correct(support) and len(support) <= problem.data.rows
+        can_sharpen = bounded and self._may_correct(support) and len(support) <= problem.data.rows
         due = min(second_order, first_order) <= 1
         if can_sharpen and due and objective - self._lower_bound > allowed:
             # Correcting the multipliers on the whole support gives a bound of second order.

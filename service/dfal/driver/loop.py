@@ -42,7 +42,7 @@ class CheckSchedule:
         self._last: tuple[int, float] | None = None
 
     def record(self, rounds: int, distance: float) -> None:
-        if self._last is not None and rounds > self._last[0] and distance > 0:
+        if self._last is not None and rounds > self._last[0] and 0 < distance < math.inf:
             rate = math.log(self._last[1] / distance) / (rounds - self._last[0])
             self._rate = min(rate, 2.0) if rate > 0 else 0.0
         wait = max(0.3 * rounds, 12.0 if self._rate else 8.0)
@@ -70,11 +70,8 @@ def iterate(
 ) -> None:
     solver, network = session.spec.solver, controller.network
     first_round = session.counters.rounds - outcome.rounds
-    schedule, report, checked = (
-        CheckSchedule() if warm_start is None else warm_start.schedule,
-        None,
-        0,
-    )
+    schedule = CheckSchedule() if warm_start is None else warm_start.schedule
+    report, checked = None, 0
     reference = solver.reference_objective
     overlapping: Callable[[], Check] | None = None
 
