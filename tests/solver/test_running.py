@@ -21,7 +21,7 @@ def after(calls):
     return lambda: next(counter) >= calls
 
 
-def suspended(spec, calls=3):
+def suspended(spec, calls=0):
     saved = []
     with pytest.raises(SuspendedError):
         run_spec(spec, on_checkpoint=saved.append, should_suspend=after(calls))

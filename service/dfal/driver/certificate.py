@@ -143,7 +143,9 @@ class Certificate:
             return None
         step = np.linalg.lstsq(hessian, target, rcond=1e-14)[0]
         left_over = float(np.abs(hessian @ step - target).max())
-        return step * root if left_over <= 1e-13 * math.sqrt(self._problem.start_loss) else None
+        return (
+            step * root if left_over <= 1e-13 * math.sqrt(abs(self._problem.start_loss)) else None
+        )
 
     def _verdict(self, point: _Point, objective: float, bounded: bool) -> Check:
         problem, penalty, model = self._problem, self._penalty, point.model
