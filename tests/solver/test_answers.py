@@ -45,6 +45,17 @@ def test_every_method_works_unscaled_under_the_paper_preset(method):
     assert_optimal(spec, dfal.solve(spec, method=method), 1e-3)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_rounds_that_overlap_a_check_do_not_spoil_its_bound(method):
+    spec = make_spec(12, penalties=[], solver={"tolerance": 1e-10, "max_rounds": 200})
+    for node in spec["nodes"]:
+        node["data"]["X"][:, 1] = node["data"]["X"][:, 0] + 1e-3 * node["data"]["X"][:, 1]
+    events, optimum = [], Pooled(spec).optimum
+    dfal.solve(spec, method=method, on_progress=events.append)
+    bounds = [e.objective - e.gap for e in events if e.gap is not None]
+    assert bounds and max(bounds) <= optimum * (1 + 1e-9)
+
+
 def test_matches_scikit_learn_with_exact_zeros():
     X, y = load_diabetes(return_X_y=True, scaled=False)
     spec = {

@@ -53,7 +53,7 @@ class Certificate:
         if len(rigid) and self._may_correct(rigid):
             wait = network.start(checking.gradient_and_curvature, mean, rigid)
         else:
-            wait = network.start(checking.gradient, mean)
+            wait = network.start(checking.gradient, mean, True)
 
         def finish() -> Check:
             sums = wait().sums

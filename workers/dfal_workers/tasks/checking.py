@@ -8,11 +8,13 @@ from dfal_workers.node import Node
 from dfal_workers.tally import Tally
 
 
-def gradient(host: Host, z: Array) -> Tally:
-    """The summed loss and its gradient."""
+def gradient(host: Host, z: Array, opens_check: bool = False) -> Tally:
+    """The summed loss and its gradient. Rounds may ask for these between a check's two halves."""
 
     def evaluate(node: Node) -> Array:
-        value, slope, node.checked = node.smooth.evaluate(z)
+        value, slope, predictions = node.smooth.evaluate(z)
+        if opens_check:
+            node.checked = predictions
         return np.append(slope, value)
 
     total = host.team.sum(evaluate)
@@ -20,7 +22,7 @@ def gradient(host: Host, z: Array) -> Tally:
 
 
 def curvature(host: Host, entries: Indices) -> Tally:
-    """These columns of the Hessian at the last gradient's point, to correct the multipliers."""
+    """These columns of the Hessian at the point being checked, to correct the multipliers."""
 
     def columns(node: Node) -> Array:
         smooth = node.smooth
@@ -36,7 +38,7 @@ def curvature(host: Host, entries: Indices) -> Tally:
 
 
 def gradient_and_curvature(host: Host, z: Array, entries: Indices) -> Tally:
-    return gradient(host, z).merge(curvature(host, entries))
+    return gradient(host, z, True).merge(curvature(host, entries))
 
 
 def bound(host: Host, model: Array, entries: Indices, correction: Array, shrink: float) -> Tally:
