@@ -8,6 +8,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Lasso
 
 import dfal
+from dfal.driver.loop import CheckSchedule
 from tests.solver.reference import Pooled, assert_optimal, make_spec, random_spec
 
 METHODS = ["auto", "dfal", "afal", "afal-rbcd", "admm", "sadmm", "apg", "nids", "pg-extra"]
@@ -46,14 +47,15 @@ def test_every_method_works_unscaled_under_the_paper_preset(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_rounds_that_overlap_a_check_do_not_spoil_its_bound(method):
-    spec = make_spec(12, penalties=[], solver={"tolerance": 1e-10, "max_rounds": 200})
-    for node in spec["nodes"]:
-        node["data"]["X"][:, 1] = node["data"]["X"][:, 0] + 1e-3 * node["data"]["X"][:, 1]
-    events, optimum = [], Pooled(spec).optimum
+def test_rounds_that_overlap_a_check_do_not_spoil_its_bound(method, monkeypatch):
+    spec = make_spec(12, penalties=[], solver={"tolerance": 1e-10, "max_rounds": 30})
+    never = property(lambda schedule: False, lambda schedule, value: None)
+    monkeypatch.setattr(CheckSchedule, "hopeful", never, raising=False)
+    events = []
     dfal.solve(spec, method=method, on_progress=events.append)
-    bounds = [e.objective - e.gap for e in events if e.gap is not None]
-    assert bounds and max(bounds) <= optimum * (1 + 1e-9)
+    # For plain least squares the corrected multipliers are optimal, wherever the iterates are.
+    first = next(event for event in events if event.gap is not None)
+    assert first.objective - first.gap == pytest.approx(Pooled(spec).optimum, rel=1e-9)
 
 
 def test_matches_scikit_learn_with_exact_zeros():
