@@ -1,6 +1,5 @@
 """A host with no mathematics, and helpers to drive it."""
 
-import ctypes
 import os
 import sys
 import threading
@@ -49,7 +48,8 @@ class ToyHost:
         self.surroundings.wire.pause(seconds)
 
     def hold_the_interpreter(self, seconds):
-        ctypes.PyDLL(None).sleep(seconds)
+        # A loop that stays in C. It must compute: a silent actor that uses no processor is hung.
+        any(map((time.monotonic() + seconds).__lt__, iter(time.monotonic, None)))
 
     def post(self, delay, host, method, *args):
         threading.Timer(delay, self.surroundings.wire.post, (host, method, *args)).start()
