@@ -13,6 +13,7 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from dfal.solving import solve
 from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
+from dfal_workers.linear import linear_predictor
 
 
 class _LinearModel(BaseEstimator):  # type: ignore[misc]
@@ -61,8 +62,7 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
     def _linear(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        values: Array = X @ np.ravel(self.coef_) + self.intercept_
-        return values
+        return linear_predictor(X, np.ravel(self.coef_), float(np.ravel(self.intercept_)[0]))
 
 
 def _rows_by_site(sites: Any, count: int) -> dict[str, Any]:

@@ -81,11 +81,12 @@ def predict(
         _source(data, schema, options, limits or ProblemLimits()),
         schema,
         np.array(result.coefficients),
+        result.intercept,
     )
     warnings = scores.warnings
     if result.status != "converged":
         warnings.append(f"the model did not converge: its status is {result.status}")
-    values = scores.values + result.intercept
+    values = scores.values
     if schema.classes is None:
         return Prediction(predictions=list(_or_null(values)), warnings=warnings)
     with np.errstate(invalid="ignore"):

@@ -4,7 +4,16 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-Status = Literal["converged", "max_rounds", "time_limit", "cancelled", "infeasible", "diverged"]
+Status = Literal[
+    "converged",
+    "max_rounds",
+    "time_limit",
+    "cancelled",
+    "infeasible",
+    "diverged",
+    "stalled",
+    "no_optimum",
+]
 
 
 class _Record(BaseModel):

@@ -13,16 +13,17 @@ from dfal_workers.data.schema import Schema
 from dfal_workers.data.source import Source
 from dfal_workers.data.table import MatrixTable, Table
 from dfal_workers.errors import InputError
+from dfal_workers.linear import linear_predictor
 
 
 @dataclass(frozen=True)
 class Scores:
     values: Array
-    """aᵀx for each row, or NaN where a value is missing and cannot be filled."""
+    """The linear predictor of each row, or NaN where a value is missing and cannot be filled."""
     warnings: list[str]
 
 
-def score_rows(source: Source, schema: Schema, coefficients: Array) -> Scores:
+def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: float) -> Scores:
     with source.named_in_errors():
         table = _read(source, schema)
         options = source.options
@@ -48,7 +49,7 @@ def score_rows(source: Source, schema: Schema, coefficients: Array) -> Scores:
         names = table.names if table.open_ended else schema.numeric_names
         inputs = Inputs(names, X, Names(tuple(schema.levels)), categories, table.open_ended)
         with np.errstate(all="ignore"):
-            values = np.asarray(schema.encode(inputs) @ coefficients)
+            values = linear_predictor(schema.encode(inputs), coefficients, intercept)
         if not np.isfinite(values[~gaps.rows]).all():
             raise InputError("some values are so large that the prediction overflows")
     if gaps.rows.any():

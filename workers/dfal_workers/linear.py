@@ -1,0 +1,32 @@
+"""The one route from a model in the user's units to its predictions."""
+
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+
+_SAMPLE_ROWS = 256
+_BLOCK_ENTRIES = 2**16
+_CANCELLATION = 16
+"""Terms this much larger than their sums cost four bits, and the sums are made again."""
+
+
+def linear_predictor(rows: Any, coefficients: Array, intercept: float) -> Array:
+    """rows·coefficients + intercept, for dense or CSR rows.
+
+    Large terms cancel when columns lie far from zero or are nearly collinear. Then the sums are
+    made in extended precision, where the platform has it.
+    """
+    predictions: Array = np.asarray(rows @ coefficients) + intercept
+    count = len(predictions)
+    sample = slice(0, count, max(count // _SAMPLE_ROWS, 1))
+    terms = abs(rows[sample]) @ np.abs(coefficients) + abs(intercept)
+    largest_term, largest_sum = (np.fmax.reduce(v, initial=0) for v in (terms, abs(predictions)))
+    if largest_term > _CANCELLATION * largest_sum:
+        wide = coefficients.astype(np.longdouble)
+        step = max(_BLOCK_ENTRIES * count // max(rows.size, 1), 1)
+        for start in range(0, count, step):
+            block = rows[start : start + step].astype(np.longdouble)
+            predictions[start : start + step] = block @ wide + intercept
+    return predictions
