@@ -30,6 +30,7 @@ class PathPoint(_Record):
     objective: float | None
     gap: float | None
     rounds: int
+    constraint_violation: float | None = None
 
 
 class Validation(_Record):

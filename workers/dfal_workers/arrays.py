@@ -1,4 +1,4 @@
-"""Array type names."""
+"""Array type names, and their precision."""
 
 from typing import TypeAlias
 
@@ -8,3 +8,5 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from dfal_workers.arrays import Array
+from dfal_workers.costs.expansion import Expansion
 from dfal_workers.costs.smooth import SmoothCost
 from dfal_workers.costs.steps import Step
 from dfal_workers.data import Site
@@ -29,5 +30,5 @@ class Node:
     """The node's part of the penalties that count once for the network."""
     penalty: PenaltySum = field(init=False)
     step: Step = field(init=False)
-    checked: Array = field(init=False)
-    """The predictions, kept between the two halves of a check."""
+    expansion: Expansion = field(init=False)
+    """Kept between the sums of a check, or of a step of Newton's method."""

@@ -6,41 +6,57 @@ knows the penalties, takes the prox and splits the gradient among them.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfal.driver.check import Check, counts_as_zero
+from dfal.driver import explanations
+from dfal.driver.check import Check
+from dfal.driver.hessian import FactoredHessian, Hessian, HessianProducts, Solution, may_factor
 from dfal.driver.problem import Problem
-from dfal_workers.arrays import Array, Indices, Mask
+from dfal.driver.verification import verified
+from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.errors import InputError
 from dfal_workers.functions.conjugate_bound import ConjugateBound, conjugate_at_prox, rigid_entries
 from dfal_workers.functions.dual_terms import ConeTerm
 from dfal_workers.tally import Tally
 from dfal_workers.tasks import checking
 
-_CORRECTED_ENTRIES = 512
-_CURVATURE_VALUES = 2**22
 _SHARPEN_AT = 1e-4
 """The share of the tolerance that the error must seem to be under, for a bound of second order.
 
 The first-order bound alone would go on until the error is about the tolerance squared.
 """
-_ROUNDING = 8 * np.finfo(float).eps
+_ESTIMATE_MARGIN = 4
+"""An estimate is no proof, so it must be this far inside the tolerance."""
+_PATIENCE = 3
+"""Checks that find no bound, though one may exist, before an estimate will do."""
+_TERMS_ROUNDING = 8 * EPSILON
 
 
 class _Point(NamedTuple):
     model: Array
     prox: Array
     """The model before the zeros of all terms are copied in."""
-    gradient: Array
     subgradient: Array
+    sums: dict[str, Any]
+
+
+class _Bound(NamedTuple):
+    loss: float
+    gap: float
+    """Infinite without a proof."""
+    estimate: float
+    obstacle: str | None = None
 
 
 class Certificate:
-    def __init__(self, problem: Problem, tolerance: float) -> None:
-        self._problem, self._tolerance, self._penalty = problem, tolerance, problem.penalty
-        self._rigid: Mask = rigid_entries(self._penalty)
+    def __init__(self, problem: Problem, tolerance: float, should_stop: Callable[[], bool]) -> None:
+        self._problem, self.tolerance, self._penalty = problem, tolerance, problem.penalty
+        self._should_stop = should_stop
+        self._rigid = np.flatnonzero(rigid_entries(self._penalty))
+        self._may_correct = may_factor(problem, self._rigid)
         self._lipschitz = 4.0
         self._lower_bound = -math.inf
         self._attempts = self._sharpenings = 0
@@ -48,32 +64,35 @@ class Certificate:
         """Checks in a row that found no bound although the residual was small."""
 
     def start(self, report: Tally, final: bool = False) -> Callable[[], Check]:
-        mean = report.sums["estimates"] / self._problem.network.graph.size
-        network, rigid = self._problem.network, np.flatnonzero(self._rigid)
-        if len(rigid) and self._may_correct(rigid):
-            wait = network.start(checking.gradient_and_curvature, mean, rigid)
-        else:
-            wait = network.start(checking.gradient, mean, True)
+        return self._start(
+            report.sums["estimates"] / self._problem.network.graph.size, final, False
+        )
+
+    def allowed(self, objective: float, model: Array) -> float:
+        """The error that counts as converged."""
+        return max(self.tolerance * objective + self._problem.rounding.floor(model), 1e-300)
+
+    def examine(self, z: Array) -> Check:
+        """Check a model that should be optimal, sparing no sum."""
+        return self._start(z, True, True)()
+
+    def _start(self, z: Array, final: bool, thorough: bool) -> Callable[[], Check]:
+        entries = self._rigid if len(self._rigid) and self._may_correct else None
+        wait = self._problem.network.start(checking.expand, z, entries, None)
 
         def finish() -> Check:
             sums = wait().sums
             for _ in range(6 if final else 1):
-                check, overshot = self._judge(mean, sums)
-                if not overshot:
+                check, overshot = self._judge(z, sums, thorough)
+                if not overshot or check.distance <= 1:
                     break
+            if final or check.distance <= 1:
+                return verified(self._problem, check, self.tolerance)
             return check
 
         return finish
 
-    def _may_correct(self, entries: Indices) -> bool:
-        problem = self._problem
-        if (entries == problem.size - 1).all():
-            return True
-        small = len(entries) <= _CORRECTED_ENTRIES
-        affordable = small and len(entries) * problem.size <= _CURVATURE_VALUES
-        return affordable and problem.spec.solver.share == "covariance"
-
-    def _judge(self, mean: Array, sums: dict[str, Any]) -> tuple[Check, bool]:
+    def _judge(self, mean: Array, sums: dict[str, Any], thorough: bool) -> tuple[Check, bool]:
         """Also says whether the prox-gradient step proved too long."""
         problem, penalty, gradient = self._problem, self._penalty, sums["gradient"]
         stiffness = self._lipschitz * problem.curvature
@@ -81,105 +100,137 @@ class Certificate:
         self._attempts += 1
         prox = penalty.prox(centre, stiffness, 1e-5, 50 * self._attempts)
         subgradient = penalty.subgradient(centre, stiffness, prox)
-        point = _Point(penalty.with_all_zeros(prox), prox, gradient, subgradient)
-        loss, bounded = self._bound(point, np.flatnonzero(self._rigid), sums.get("curvature"))
-        objective = loss + penalty.value(point.model)
-        if objective < -1e-9 * abs(problem.start_loss):
+        point = _Point(penalty.with_all_zeros(prox), prox, subgradient, sums)
+        hessian = FactoredHessian(problem, sums, self._rigid) if "curvature" in sums else None
+        bound = self._bound(point, self._rigid, hessian)
+        if bound.loss + penalty.value(point.model) < -1e-9 * abs(problem.start_loss):
             raise InputError(
                 "your own loss or penalty went below 0; add a constant to prevent that"
             )
-        check = self._verdict(point, objective, bounded)
+        check = self._verdict(point, bound, thorough)
 
         move = point.model - mean
-        bend = loss - sums["value"] - gradient @ move - 1e-12 * sums["value"]
+        noise = 1e-12 * sums["value"] + 2 * self._loss_error(point)
+        rise = bound.loss - sums["value"] - gradient @ move - noise
         allowed = 0.5 * (stiffness * move) @ move
-        overshot = bool(bend > allowed > 0)
+        overshot = bool(rise > allowed > 0)
         if overshot:
-            self._lipschitz *= min(2 * bend / allowed, 1e3)
+            self._lipschitz *= min(2 * rise / allowed, 1e3)
         return check, overshot
 
-    def _bound(
-        self, point: _Point, entries: Indices, curvature: Array | None
-    ) -> tuple[float, bool]:
-        """Raise the lower bound if possible. Gives the model's loss, and whether there was one."""
-        problem, penalty = self._problem, self._penalty
-        correction = self._correction(entries, point.gradient + point.subgradient, curvature)
-        if correction is None:
-            entries, correction, shrink, penalty_part = entries[:0], np.zeros(0), 0.0, math.inf
-        elif len(entries) == problem.size:
-            shrink, penalty_part = 1.0, conjugate_at_prox(penalty, point.prox, point.subgradient)
+    def _loss_error(self, point: _Point) -> float:
+        """Of the summed loss, through the rounding of the predictions."""
+        error = self._problem.rounding.prediction_error(point.model)
+        return float(error * point.sums["absolute_slopes"])
+
+    def _bound(self, point: _Point, entries: Indices, hessian: Hessian | None) -> _Bound:
+        """The gap, with the multipliers corrected to cancel the residual on these entries."""
+        problem, model, gradient = self._problem, point.model, point.sums["gradient"]
+        correction, slope = np.zeros(problem.size), -gradient
+        solution = Solution(np.zeros(0), 0.0, 0.0, np.zeros(0), None)
+        if hessian is not None:
+            solution = hessian.solve(entries, (gradient + point.subgradient)[entries])
+            correction[entries] = solution.step
+            if len(entries) < problem.size:
+                slope += hessian.times(entries, solution.step)
+        slope[entries] = point.subgradient[entries]  # As it is, but for rounding.
+        shrink, penalty_gap = self._penalty_gap(point, slope, len(entries) == problem.size)
+        sums = problem.network.total(checking.bound, model, correction, shrink).sums
+        loss, gap = sums["value"], sums["gap"] + penalty_gap
+        if hessian is None and len(entries):
+            return _Bound(loss, math.inf, math.inf)
+        proven = (hessian is None or hessian.exact) and solution.flat is None
+        if math.isnan(sums["gap"]):  # The loss has no conjugate, so take it for a parabola.
+            gap, proven = solution.decrement + (1 - shrink) * loss + penalty_gap, False
+        if solution.flat is not None or not solution.finished:
+            gap += math.prod(self._residual_and_size(point, loss))
+        if gap > 0:
+            gap = (math.sqrt(gap) + math.sqrt(solution.noise)) ** 2
+        obstacle = None
+        if _ESTIMATE_MARGIN * solution.noise > self.tolerance * loss:
+            obstacle = explanations.nearly_collinear(problem.features, entries, solution.weakest)
+        gap = math.inf if math.isnan(gap) else gap
+        return _Bound(loss, gap if proven else math.inf, gap, obstacle)
+
+    def _penalty_gap(self, point: _Point, slope: Array, as_found: bool) -> tuple[float, float]:
+        """The factor θ on the multipliers, and G(x) + G*(θ·slope) − θ·slope·x."""
+        penalty, model = self._penalty, point.model
+        if as_found:
+            shrink, conjugate = 1.0, conjugate_at_prox(penalty, point.prox, point.subgradient)
         else:
-            slope = (
-                -point.gradient if curvature is None else curvature @ correction - point.gradient
-            )
-            slope[entries] = point.subgradient[entries]  # As it is, but for rounding.
             bound = ConjugateBound(penalty, point.subgradient, slope)
-            shrink, penalty_part = bound.shrink, bound.at(bound.shrink)
-        sums = problem.network.total(checking.bound, point.model, entries, correction, shrink).sums
-        rounding = _ROUNDING * (sums["magnitude"] + abs(penalty_part))
-        dual = float(-sums["conjugate"] - penalty_part - rounding)
-        if math.isfinite(dual):
-            # Losses and penalties are nonnegative, so 0 is a lower bound too.
-            self._lower_bound = max(self._lower_bound, dual, 0.0)
-        return sums["value"], math.isfinite(dual)
+            shrink, conjugate = bound.shrink, bound.at(bound.shrink)
+        rounding = _TERMS_ROUNDING * (abs(conjugate) + float(np.abs(slope) @ np.abs(model)))
+        return shrink, penalty.value(model) + conjugate - shrink * float(slope @ model) + rounding
+
+    def _residual_and_size(self, point: _Point, objective: float) -> tuple[float, float]:
+        """In the units of the loss's curvature, so that neither depends on the data's."""
+        curvature, residual = self._problem.curvature, point.sums["gradient"] + point.subgradient
+        size = max((curvature * point.model**2)[:-1].sum(), objective)
+        return math.sqrt((residual**2 / curvature).sum()), math.sqrt(size)
 
     def _support(self, point: _Point) -> Indices:
-        support = self._rigid | (point.prox != 0)
+        support = point.prox != 0
+        support[self._rigid] = True
         for other in self._penalty.others:
             support[other.index] = True
         return np.flatnonzero(support)
 
-    def _correction(
-        self, entries: Indices, residual: Array, curvature: Array | None
-    ) -> Array | None:
-        """The Newton step on the multipliers that cancels the residual on these entries."""
-        if not len(entries):
-            return np.zeros(0)
-        if curvature is None:
-            return None
-        root = 1 / np.sqrt(self._problem.curvature[entries])
-        hessian, target = curvature[entries] * root * root[:, None], residual[entries] * root
-        if not (np.isfinite(hessian).all() and np.isfinite(target).all()):
-            return None
-        step = np.linalg.lstsq(hessian, target, rcond=1e-14)[0]
-        left_over = float(np.abs(hessian @ step - target).max())
-        return (
-            step * root if left_over <= 1e-13 * math.sqrt(abs(self._problem.start_loss)) else None
-        )
+    def _sharpened(self, point: _Point, bound: _Bound, support: Indices) -> _Bound:
+        """Correcting the multipliers on the whole support gives a bound of second order."""
+        problem = self._problem
+        sums = {key: value for key, value in point.sums.items() if key != "curvature"}
+        self._sharpenings += 1
+        if may_factor(problem, support):
+            hessian: Hessian = FactoredHessian(problem, sums, support)
+        else:
+            hessian = HessianProducts(problem, sums, self._should_stop)
+        tried = [bound]
+        if not self._may_correct and len(support) > len(self._rigid):
+            tried.append(self._bound(point, self._rigid, hessian))
+        if not tried[-1].estimate <= self.tolerance * bound.loss / _ESTIMATE_MARGIN:
+            tried.append(self._bound(point, support, hessian))
+        obstacles = [each.obstacle for each in tried if each.obstacle]
+        gap, estimate = min(each.gap for each in tried), min(each.estimate for each in tried)
+        return _Bound(bound.loss, gap, estimate, next(iter(obstacles), None))
 
-    def _verdict(self, point: _Point, objective: float, bounded: bool) -> Check:
+    def _verdict(self, point: _Point, bound: _Bound, thorough: bool) -> Check:
         problem, penalty, model = self._problem, self._penalty, point.model
-        allowed = max(self._tolerance * objective, 1e-300)
-        # In the units of the loss's curvature, so that neither estimate depends on the data's.
-        squares = float(((point.gradient + point.subgradient) ** 2 / problem.curvature).sum())
-        size = math.sqrt(max((problem.curvature * model**2)[:-1].sum(), objective))
-        first_order = math.sqrt(squares) * size / allowed
-        second_order = math.sqrt(squares / (2 * _SHARPEN_AT * allowed))
+        objective, error = bound.loss + penalty.value(model), self._loss_error(point)
+        allowed = self.allowed(objective, model)
+        residual, size = self._residual_and_size(point, objective)
+        first_order = residual * size / allowed
+        second_order = residual / math.sqrt(2 * _SHARPEN_AT * allowed)
         second_order *= 3.0 ** min(self._sharpenings, 20)
-        support = self._support(point)
-        can_sharpen = bounded and self._may_correct(support) and len(support) <= problem.data.rows
-        due = min(second_order, first_order) <= 1
-        if can_sharpen and due and objective - self._lower_bound > allowed:
-            # Correcting the multipliers on the whole support gives a bound of second order.
-            self._sharpenings += 1
-            curvature = problem.network.total(checking.curvature, support).sums["curvature"]
-            self._bound(point, support, curvature)
+        due = thorough or min(second_order, first_order) <= 1
 
-        gap = None if self._lower_bound < 0 else max(objective - self._lower_bound, 0.0)
-        distance = (objective - self._lower_bound) / allowed
-        self._misses = self._misses + 1 if not bounded and first_order <= 1 else 0
-        patience = 3 if self._may_correct(np.flatnonzero(self._rigid)) else 1
-        if distance > 1 and self._misses >= patience:
-            gap, distance = None, first_order
-        elif distance > 1 and (can_sharpen or gap is None):
-            distance = max(min(distance, second_order if can_sharpen else first_order), 1.1)
-        if counts_as_zero(objective, self._tolerance, problem.start_loss):
-            gap, distance = objective, 0.0
+        support, bounded = self._support(point), bound.gap < math.inf
+        cheap = may_factor(problem, support) and len(support) <= problem.data.rows
+        can_sharpen = (cheap or thorough or not bounded) and len(support) > 0
+        can_sharpen &= len(support) > len(self._rigid) or not self._may_correct
+        if can_sharpen and due and min(bound.gap, objective - self._lower_bound) > allowed:
+            bound = self._sharpened(point, bound, support)
+        if bound.gap < math.inf:
+            # Losses and penalties are nonnegative, so 0 is a lower bound too.
+            self._lower_bound = max(self._lower_bound, objective - error - bound.gap, 0.0)
 
-        violation = None
-        if any(isinstance(other, ConeTerm) for other in penalty.others):
-            typical = np.sqrt(objective / problem.curvature)
-            violation, relative = penalty.violation(model, 1e-3 * typical)
-            # Slightly outside a cone, a model can even beat the optimum.
-            distance = max(abs(distance), relative / max(0.01 * self._tolerance, 1e-13))
-        return Check(model, objective, gap, distance, violation)
+        excess = min(bound.gap, objective + error - self._lower_bound, objective)
+        proven = self._lower_bound >= 0 or objective <= allowed
+        distance = excess / allowed if proven else math.inf
+        self._misses = self._misses + 1 if due and bound.gap == math.inf else 0
+        patient = self._may_correct and not thorough and self._misses < _PATIENCE
+        if distance > 1 and due and not patient and _ESTIMATE_MARGIN * bound.estimate <= allowed:
+            proven, excess = False, bound.estimate
+            distance = _ESTIMATE_MARGIN * excess / allowed
+        elif distance > 1 and (can_sharpen or not bounded):
+            distance = max(min(distance, second_order), 1.1)
+
+        check = Check(model, objective, max(excess, 0.0) if proven else None, distance)
+        check = replace(check, obstacle=bound.obstacle, excess=excess)
+        if not any(isinstance(other, ConeTerm) for other in penalty.others):
+            return check
+        typical = np.sqrt(objective / problem.curvature)
+        violation, relative = penalty.violation(model, 1e-3 * typical)
+        # Slightly outside a cone, a model can even beat the optimum.
+        distance = max(abs(distance), relative / max(0.01 * self.tolerance, 1e-13))
+        return replace(check, distance=distance, constraint_violation=violation)

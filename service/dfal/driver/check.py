@@ -1,9 +1,11 @@
 """What the loop learns from a check of the iterates."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from dfal.result import Status
 from dfal_workers.arrays import Array
 from dfal_workers.tally import Tally
 
@@ -16,12 +18,12 @@ class Check:
     distance: float
     """How far from done, in tolerances: at most 1 means converged."""
     constraint_violation: float | None = None
-    infeasible: bool = False
-
-
-def counts_as_zero(objective: float, tolerance: float, start_loss: float) -> bool:
-    """An optimum of 0 has no relative error, so judge it against the empty model's loss."""
-    return objective <= 1e-6 * tolerance * start_loss
+    excess: float = math.inf
+    """Over the optimum: the gap, or without one an estimate."""
+    obstacle: str | None = None
+    """What stands in the way of converging, in words for the user."""
+    ending: Status | None = None
+    """Set when no further round can change the verdict."""
 
 
 class Judge(Protocol):

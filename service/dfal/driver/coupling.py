@@ -9,7 +9,9 @@ from dfal.driver.loop import iterate
 from dfal.driver.network import Network
 from dfal.driver.reporting import Findings
 from dfal.driver.session import Session
+from dfal.driver.sources import is_binary
 from dfal.driver.terms import TermBuilder
+from dfal.driver.trend import Supervisor
 from dfal.spec.problem import Node
 from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
@@ -52,10 +54,13 @@ def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
         arrays = {"models": models, "multiplier": controller.multiplier}
         session.save(network, {"memory": controller.memory()}, arrays)
 
-    judge = CoupledCertificate(controller, spec.solver.tolerance, sums["loss"])
+    binary = all(is_binary(node.loss or spec.loss) for node in spec.nodes if node.has_rows)
+    features, tolerance = [read.each[i][0] for i in range(len(widths))], spec.solver.tolerance
+    judge = CoupledCertificate(controller, tolerance, features, binary * sums["loss"])
     outcome.rounds = session.counters.rounds
     try:
-        iterate(session, controller, judge, outcome, save)
+        iterate(session, controller, judge, Supervisor(tolerance), outcome, save)
+        findings.warnings += filter(None, [outcome.explanation()])
     finally:
         if (check := outcome.usable_check()) is not None:
             models = zip(network.graph.names, np.split(check.model + 0.0, cuts), strict=True)

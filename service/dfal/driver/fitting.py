@@ -1,28 +1,54 @@
 """One fit of a shared model, from a cold start or a checkpoint."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from dfal.driver.certificate import Certificate
 from dfal.driver.controllers import start_controller
+from dfal.driver.controllers.base import MethodController
 from dfal.driver.feasibility import can_be_met
-from dfal.driver.loop import iterate
+from dfal.driver.finishing import Finisher
+from dfal.driver.loop import WarmStart, iterate
+from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.reporting import Findings
 from dfal.driver.session import Session
 
 
+def converge(
+    session: Session,
+    controller: MethodController,
+    outcome: Outcome,
+    save: Callable[[], None],
+    warm_start: WarmStart | None = None,
+    tolerance: float | None = None,
+) -> None:
+    """Solve the controller's problem with the terms that are in force."""
+    problem = controller.problem
+    judge = Certificate(problem, tolerance or session.spec.solver.tolerance, session.interrupted)
+    iterate(
+        session, controller, judge, Finisher(session, problem, judge), outcome, save, warm_start
+    )
+
+
 def fit(session: Session, problem: Problem, findings: Findings) -> None:
     outcome, network = findings.outcome, problem.network
-    if not can_be_met(problem.size, problem.all_terms()):
+    if not can_be_met(problem.size, problem.terms):
         outcome.status = "infeasible"
         return
     controller = findings.controller = start_controller(problem)
+    # Checkpoints hold the intercept of the target as given.
+    shift = np.append(np.zeros(problem.size - 1), problem.target_mean)
     if (checkpoint := session.checkpoint) is not None:
         arrays = checkpoint.arrays
-        controller.resume(arrays["estimates"], arrays["prices"], checkpoint.facts["memory"])
+        controller.resume(arrays["estimates"] - shift, arrays["prices"], checkpoint.facts["memory"])
 
     def save() -> None:
         estimates, prices = controller.state()
-        arrays = {"estimates": estimates, "prices": prices - prices.mean(axis=0)}
+        arrays = {"estimates": estimates + shift, "prices": prices - prices.mean(axis=0)}
         session.save(network, {"memory": controller.memory()}, arrays)
 
     outcome.rounds = session.counters.rounds
-    iterate(session, controller, Certificate(problem, session.spec.solver.tolerance), outcome, save)
+    converge(session, controller, outcome, save)
+    findings.warnings += filter(None, [outcome.explanation()])

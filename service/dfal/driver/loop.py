@@ -2,35 +2,24 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dfal.driver.check import Check, Judge
 from dfal.driver.controllers.base import Controller
+from dfal.driver.outcome import Outcome
 from dfal.driver.session import Session
+from dfal.driver.trend import Supervisor
 from dfal.result import Status
 from dfal_workers.tally import Tally
 
 
-@dataclass
-class Outcome:
-    """Where a fit stands. The loop keeps it current, so that an abandoned wait loses nothing."""
-
-    status: Status = "max_rounds"
-    check: Check | None = None
-    violation: float = math.nan
-    rounds: int = 0
-
-    def usable_check(self) -> Check | None:
-        if self.check is None or self.status == "infeasible":
-            return None
-        return self.check if np.isfinite(self.check.model).all() else None
-
-
 class CheckSchedule:
     """Checks cost passes over the rows, so aim them at the round where one will succeed."""
+
+    hopeful = True
+    """Whether the next check may succeed. If not, it overlaps with the next rounds."""
 
     def __init__(self) -> None:
         self._rate = 0.0
@@ -64,6 +53,7 @@ def iterate(
     session: Session,
     controller: Controller,
     judge: Judge,
+    supervisor: Supervisor,
     outcome: Outcome,
     save: Callable[[], None],
     warm_start: WarmStart | None = None,
@@ -71,7 +61,7 @@ def iterate(
     solver, network = session.spec.solver, controller.network
     first_round = session.counters.rounds - outcome.rounds
     schedule = CheckSchedule() if warm_start is None else warm_start.schedule
-    report, checked = None, 0
+    report, checked, reviewed = None, 0, None
     reference = solver.reference_objective
     overlapping: Callable[[], Check] | None = None
 
@@ -79,18 +69,30 @@ def iterate(
         check = outcome.check = finish()
         schedule.record(checked, check.distance)
         session.show(network, check, outcome.violation, now=True)
-        return "infeasible" if check.infeasible else "converged" if check.distance <= 1 else None
+        return check.ending or ("converged" if check.distance <= 1 else None)
+
+    def review() -> Status | None:
+        nonlocal reviewed
+        if outcome.check is reviewed or overlapping is not None:
+            return None
+        reviewed = outcome.check
+        return supervisor.review(outcome)
+
+    def limit_reached() -> Status | None:
+        spent = outcome.rounds + controller.rounds_per_iteration > solver.max_rounds
+        return session.stop_status() or ("max_rounds" if spent else None)
 
     session.solving = True
     status: Status | None = None
     if warm_start is not None:
         schedule.restart()
         report, outcome.violation = warm_start.report, warm_start.report.peaks["violation"]
-        status = conclude(judge.start(report))
+        status = conclude(judge.start(report)) or review()
     while status is None:
         budget = solver.max_rounds - outcome.rounds
         if schedule.hopeful and schedule.next_round > outcome.rounds:
-            budget = min(budget, schedule.next_round - outcome.rounds)
+            until_check = schedule.next_round - outcome.rounds
+            budget = min(budget, max(until_check, controller.rounds_per_iteration))
         wait = controller.advance(max(budget, 1))
         if overlapping is not None:
             # The hosts are busy with the next rounds while the driver does its half.
@@ -103,14 +105,12 @@ def iterate(
             break
         if reference is not None and _meets_reference(report, reference, session):
             status = "converged"
-        spent = outcome.rounds + controller.rounds_per_iteration > solver.max_rounds
-        out_of_rounds: Status | None = "max_rounds" if spent else None
-        if status is None and (status := session.stop_status() or out_of_rounds):
+        if status := status or limit_reached() or review():
             break
-        if status is None and reference is None and outcome.rounds >= schedule.next_round:
+        if reference is None and outcome.rounds >= schedule.next_round:
             checked, finish = outcome.rounds, judge.start(report)
             if schedule.hopeful:
-                status = conclude(finish)
+                status = conclude(finish) or review()
             else:
                 overlapping = finish
         session.show(network, outcome.check, outcome.violation, now=False)
@@ -120,10 +120,15 @@ def iterate(
 
     if report is not None and status is not None:
         outcome.status = status
-        if reference is not None or status not in ("converged", "infeasible"):
+        if reference is not None or status in ("max_rounds", "time_limit", "cancelled"):
             verdict = conclude(judge.start(report, final=True))
-            if verdict is not None and reference is None and status != "cancelled":
+            assert outcome.check is not None
+            # A stop request cuts an estimate's sums short.
+            trusted = status == "max_rounds" or outcome.check.gap is not None
+            if verdict is not None and reference is None and status != "cancelled" and trusted:
                 outcome.status = verdict
+        if reference is None:
+            supervisor.conclude(outcome)
     session.solving = False
 
 

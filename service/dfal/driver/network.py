@@ -40,6 +40,7 @@ class Network:
         self.parts = neighbourhoods(graph, groups)
         self.width = 0
         """How many numbers one channel of one message holds."""
+        self.sums = 0
         self._host_of = host_of_nodes(groups)
         self._neighbour_counts = np.diff(graph.adjacency[0]).tolist()
         self._inboxes: list[list[Handle]] = [[] for _ in groups]
@@ -85,6 +86,7 @@ class Network:
         return self._sum(task, args)()
 
     def _sum(self, task: Callable[..., T], args: Sequence[object]) -> Callable[[], T]:
+        self.sums += 1
         # A call waits for its arguments, so working and adding up are separate calls. Otherwise
         # each host would start only when those below it had finished.
         partials = {

@@ -1,10 +1,12 @@
 """A regularization path, and cross-validation over it."""
 
-from dfal.driver.certificate import Certificate
 from dfal.driver.controllers import start_controller
 from dfal.driver.controllers.base import MethodController
 from dfal.driver.feasibility import can_be_met
-from dfal.driver.loop import CheckSchedule, Outcome, WarmStart, iterate
+from dfal.driver.fitting import converge
+from dfal.driver.folds import choose_folds
+from dfal.driver.loop import CheckSchedule, WarmStart
+from dfal.driver.outcome import Outcome
 from dfal.driver.path_grid import choose_weights
 from dfal.driver.path_record import PathRecord
 from dfal.driver.problem import Problem
@@ -12,16 +14,14 @@ from dfal.driver.reporting import Findings
 from dfal.driver.session import AbandonedError, Session, finite
 from dfal.result import PathPoint
 from dfal_workers.arrays import Array
-from dfal_workers.errors import InputError
 from dfal_workers.tasks import checking
-from dfal_workers.tasks.preparing import Fold
 
 
 def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
-    if not can_be_met(problem.size, problem.all_terms()):
+    if not can_be_met(problem.size, problem.terms):
         findings.outcome.status = "infeasible"
         return
-    folds, names = _folds(problem), problem.network.graph.names
+    folds, names = choose_folds(problem), problem.network.graph.names
     unit = float(getattr(session.spec.penalties[0], "weight"))  # noqa: B009
     controller = findings.controller = start_controller(problem)
     if session.checkpoint is None:
@@ -40,20 +40,6 @@ def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
         _publish(session, record, findings, names)
 
 
-def _folds(problem: Problem) -> list[Fold]:
-    settings, sites = problem.spec.cross_validation, problem.network.graph.size
-    if settings is None:
-        return []
-    if settings.folds == "sites":
-        if sites < 2:
-            raise InputError("cross_validation.folds: leaving one site out needs two sites")
-        return [Fold(site, None, None) for site in range(sites)]
-    if settings.folds > problem.data.rows:
-        raise InputError(f"cross_validation.folds: there are only {problem.data.rows} rows")
-    seed = problem.spec.solver.seed if settings.shuffle else None
-    return [Fold(index, settings.folds, seed) for index in range(settings.folds)]
-
-
 def _sweep(
     session: Session,
     controller: MethodController,
@@ -64,7 +50,7 @@ def _sweep(
     """Sweep 0 fits all rows, and each later one leaves a fold out."""
     problem, network, weights = controller.problem, controller.network, record.weights
     sweep, first = divmod(record.done, len(weights))
-    schedule = CheckSchedule()
+    schedule, last = CheckSchedule(), null
 
     def save() -> None:
         session.save(network, *record.stored())
@@ -81,20 +67,22 @@ def _sweep(
             known = k > first + 1
             ahead = known and (weights[k] - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
             report = controller.continue_path(min(float(ahead), 2.0))
-            if k == first and null is not None:
-                report = controller.report_on(null)
+            if last is not None and (k == first or session.needs_newton):
+                report = controller.report_on(last)
             warm_start = WarmStart(report, schedule)
-        outcome, judge = Outcome(), Certificate(problem, session.spec.solver.tolerance)
-        iterate(session, controller, judge, outcome, save, warm_start)
+        outcome = Outcome()
+        converge(session, controller, outcome, save, warm_start)
+        record.note(outcome, _place(session, network.graph.names, sweep, weights[k]))
         check = outcome.usable_check()
-        if check is None or outcome.status not in ("converged", "max_rounds"):
+        if check is None or outcome.status not in ("converged", "max_rounds", "stalled"):
             raise AbandonedError(outcome.status)
+        last, (coefficients, intercept) = check.model, problem.in_user_units(check.model)
         if sweep:
-            for site, score in network.total(checking.held_out_loss, check.model).each.items():
+            scores = network.total(checking.held_out_loss, coefficients, intercept).each
+            for site, score in scores.items():
                 record.by_site[site, k] += score
                 record.by_fold[sweep - 1, k] += score
         else:
-            coefficients, intercept = problem.in_user_units(check.model)
             point = PathPoint(
                 weight=weights[k],
                 status=outcome.status,
@@ -103,29 +91,49 @@ def _sweep(
                 objective=finite(check.objective),
                 gap=finite(check.gap),
                 rounds=outcome.rounds,
+                constraint_violation=finite(check.constraint_violation),
             )
             record.points.append(point)
             record.violations.append(finite(outcome.violation))
         record.done += 1
-        if outcome.status != "converged":
-            record.status = outcome.status
         session.stop_if_asked()
         if session.checkpoint_is_due(network):
             save()
 
 
+def _place(session: Session, names: list[str], sweep: int, weight: float) -> str:
+    settings, place = session.spec.cross_validation, f"at the weight {weight:.4g}"
+    if not sweep or settings is None:
+        return place
+    part = f"node '{names[sweep - 1]}'" if settings.folds == "sites" else f"fold {sweep}"
+    return f"{place}, without the rows of {part}"
+
+
 def _publish(session: Session, record: PathRecord, findings: Findings, names: list[str]) -> None:
     """The result's model is the chosen weight's, or without cross-validation the last one's."""
     findings.outcome.status, findings.extra = record.status, {"path": record.points}
-    if not record.points:
-        return
-    chosen, settings = len(record.points) - 1, session.spec.cross_validation
-    if settings is not None and record.done == (len(record.by_fold) + 1) * len(record.weights):
+    settings, count = session.spec.cross_validation, len(record.weights)
+    chosen, folds, warnings = len(record.points) - 1, record.done // count - 1, []
+    if settings is not None and folds >= 2:
         validation = findings.extra["validation"] = record.validation(names)
         weight = validation.best_weight if settings.select == "best" else validation.one_se_weight
         chosen = record.weights.index(weight)
-        if validation.best_weight == record.weights[-1] and len(record.weights) > 1:
-            findings.warnings = ["the best weight is the path's smallest: try a lower min_ratio"]
-    point = record.points[chosen]
-    findings.extra |= point.model_dump(exclude={"status", "rounds"})
-    findings.extra["consensus_violation"] = record.violations[chosen]
+        if folds < len(record.by_fold):
+            warnings.append(f"the weight was chosen on {folds} of {len(record.by_fold)} folds")
+        if validation.best_weight == record.weights[-1] and count > 1:
+            stated = session.spec.path is not None and session.spec.path.weights is not None
+            advice = "add smaller path.weights" if stated else "try a lower path.min_ratio"
+            warnings.append(f"the best weight is the path's smallest: {advice}")
+    elif settings is not None and record.points:
+        warnings.append(
+            "cross-validation ended before it could choose a weight: this is only the last model "
+            "of the path, and may be overfitted"
+        )
+    elif record.points and folds < 0:
+        warnings.append(f"the path ended after {len(record.points)} of {count} weights")
+    findings.warnings = [*warnings, *record.warnings.values()]
+    if record.points:
+        findings.extra |= record.points[chosen].model_dump(exclude={"status", "rounds"})
+        findings.extra["consensus_violation"] = record.violations[chosen]
+        if settings is not None and folds < 2:
+            findings.extra["gap"] = None

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dfal.driver.certificate import Certificate
 from dfal.driver.controllers.base import MethodController
 from dfal.driver.feasibility import can_be_met
-from dfal.driver.loop import Outcome, iterate
+from dfal.driver.fitting import converge
+from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.session import Session
 from dfal.spec.settings import PathSpec
@@ -51,7 +51,7 @@ def _null_model(session: Session, controller: MethodController, norms: list[Weig
     zeros: list[Term] = [
         Box(t.index, np.zeros(len(t.index)), np.zeros(len(t.index))) for t in norms
     ]
-    if not can_be_met(problem.size, [*problem.all_terms(), *zeros]):
+    if not can_be_met(problem.size, [*problem.terms, *zeros]):
         raise InputError("path: the constraints rule out the empty model, so give path.weights")
     ridges = [
         t for t in problem.shared_terms if isinstance(t, Weighted) and isinstance(t.penalty, Ridge)
@@ -59,8 +59,8 @@ def _null_model(session: Session, controller: MethodController, norms: list[Weig
     problem.set_shared_terms([*zeros, *constraints, *ridges])
     controller.begin()
     session.stage = "finding the largest weight"
-    judge = Certificate(problem, _NULL_TOLERANCE)
-    iterate(session, controller, judge, outcome, session.suspend_if_asked)
+    converge(session, controller, outcome, session.suspend_if_asked, tolerance=_NULL_TOLERANCE)
+    session.needs_newton = False  # That tolerance says nothing about the path's.
     return problem.start if (check := outcome.usable_check()) is None else check.model
 
 

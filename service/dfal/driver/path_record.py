@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfal.driver.control import Checkpoint
+from dfal.driver.outcome import Outcome
 from dfal.result import PathPoint, Status, Validation
 from dfal_workers.arrays import Array
 
@@ -21,6 +22,14 @@ class PathRecord:
     done: int = 0
     """Fits so far: first every weight on all rows, then every weight for each fold."""
     status: Status = "converged"
+    warnings: dict[str, str] = field(default_factory=dict)
+    """The first explanation for each status."""
+
+    def note(self, outcome: Outcome, place: str) -> None:
+        if outcome.status != "converged":
+            self.status = outcome.status
+        if explanation := outcome.explanation():
+            self.warnings.setdefault(outcome.status, f"{place}: {explanation}")
 
     @classmethod
     def empty(cls, weights: list[float], folds: int, sites: int) -> "PathRecord":
@@ -32,8 +41,8 @@ class PathRecord:
         rows = zip(facts["points"], arrays["coefficients"], strict=True)
         points = [PathPoint(**point, coefficients=row.tolist()) for point, row in rows]
         sums = arrays["by_fold"].copy(), arrays["by_site"].copy()
-        violations = list(facts["violations"])
-        return cls(facts["weights"], *sums, points, violations, facts["done"], facts["status"])
+        ending = facts["done"], facts["status"], dict(facts.get("warnings", {}))
+        return cls(facts["weights"], *sums, points, list(facts["violations"]), *ending)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         facts = {
@@ -42,6 +51,7 @@ class PathRecord:
             "violations": list(self.violations),
             "done": self.done,
             "status": self.status,
+            "warnings": dict(self.warnings),
         }
         arrays = {
             "coefficients": np.array([point.coefficients for point in self.points]),

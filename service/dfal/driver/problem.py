@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfal.driver.choices import Choices, choose
+from dfal.driver.columns import TOO_LARGE, Columns
 from dfal.driver.control import ProblemLimits
 from dfal.driver.network import Network
+from dfal.driver.rounding import Rounding, Sizes
 from dfal.driver.terms import TermBuilder, build_loss
 from dfal.spec import Spec
 from dfal.spec.settings import PathSpec
@@ -14,17 +16,15 @@ from dfal_workers.arrays import Array, Mask
 from dfal_workers.costs.smooth import Coordinates
 from dfal_workers.data import Schema, agree
 from dfal_workers.errors import InputError, LimitError
+from dfal_workers.functions.builtin_loss import BuiltinLoss
 from dfal_workers.functions.contracts import Loss
-from dfal_workers.functions.group import Group
-from dfal_workers.functions.l1 import L1
-from dfal_workers.functions.linf import Linf
 from dfal_workers.functions.penalty_sum import PenaltySum
-from dfal_workers.functions.ridge import Ridge
-from dfal_workers.functions.terms import Box, Term, Weighted, scaled
+from dfal_workers.functions.terms import Box, Term, scaled
 from dfal_workers.tasks import preparing, reading
 from dfal_workers.tasks.preparing import Fold, StepPlan
 
 _FAR_FROM_ZERO = 1e4
+_DOUBLINGS = 100
 
 
 @dataclass(frozen=True)
@@ -60,56 +60,77 @@ class Problem:
     def __init__(self, spec: Spec, network: Network, data: Dataset, fold: Fold | None) -> None:
         self.spec, self.network, self.data, self.choices = spec, network, data, data.choices
         self.features = data.schema.features
-        self.size = len(self.features) + 1
-        self._measure_columns(fold)
-        self._build_terms()
-        self.penalty = self._sum_of(self.shared_terms)
+        self.size, self.binary = len(self.features) + 1, data.losses[0].binary
+        columns = Columns(network, self.features, fold)
+        if self.binary and spec.intercept and columns.target.constant:
+            raise InputError("all rows of positive weight are in one class, so no model is best")
+        self.warnings = columns.warnings()
+        self._total_weight = columns.weight
+        self._find_start(*self._choose_coordinates(columns))
+        self._build_terms(columns)
+        self.terms = self._with_own(self._holding(self.shared_terms))
+        """Those in force, which a path changes."""
+        self.penalty = PenaltySum(self.size, self.terms)
         self.lipschitz_sum = self.lipschitz_max = 0.0
 
-    def _measure_columns(self, fold: Fold | None) -> None:
-        spec, network = self.spec, self.network
-        sums = network.total(preparing.weigh_rows, fold).sums
-        weight = self._total_weight = sums["weight"]
-        if not weight > 0:
-            cause = (
-                "no node has a row of positive weight" if fold is None else "a fold has them all"
-            )
-            raise InputError(f"there are no rows to fit: {cause}")
-        mean = sums["columns"] / weight
-        shift, squares = network.total(preparing.deviations, mean).sums["both"] / weight
-        mean, variance = mean + shift, squares - shift**2
-        self._check_range(variance, sums["target"])
-        # What is left of a constant column is the rounding of its mean.
-        self._constant: Mask = variance <= 1e-8 * shift**2 + (2e-16 * mean) ** 2
-        spread = np.sqrt(np.where(self._constant, 0.0, variance))
-        reach = spread if spec.intercept else np.hypot(spread, mean)
+    def _choose_coordinates(self, columns: Columns) -> tuple[Coordinates, Array]:
+        """Also gives each column's width in those coordinates."""
+        spec, losses, x, y = self.spec, self.data.losses, columns.features, columns.target
+        reach = x.spread if spec.intercept else x.about(0.0)
         self.alive: Mask = np.append(reach > 0, spec.intercept)
-        self.units = np.where(self._constant | (not spec.standardize), 1.0, spread)
+        self.units = np.where(x.constant | (not spec.standardize), 1.0, x.spread)
         centred = spec.intercept and self.choices.tuned
-        self.mean = np.where(centred & self.alive[:-1], mean, 0.0)
-        far = bool((np.abs(self.mean) > _FAR_FROM_ZERO * spread).any())
-        coordinates = Coordinates(self.mean, self.alive / np.append(self.units, 1.0), far)
+        # The loss never sees a constant column, so the intercept must make up for its coefficient.
+        self.mean = np.where(centred | (x.constant & spec.intercept), x.mean, 0.0)
+        of_residual = all(getattr(loss, "of_residual", False) for loss in losses)
+        self.target_mean = float(y.mean) if centred and of_residual else 0.0
+        mean, scale = self.mean * self.alive[:-1], self.alive / np.append(self.units, 1.0)
+        far = np.abs(mean) > _FAR_FROM_ZERO * x.spread
 
-        self.start = np.zeros(self.size)
-        if centred and not self.data.losses[0].binary:
-            self.start[-1] = sums["target"] / weight
-        factor = 1 / weight if spec.reduction == "mean" else 1.0
-        sums = network.total(preparing.build_losses, coordinates, factor, self.start[-1]).sums
-        self._check_range(variance, sums["value"])
-        self.start_loss = float(sums["value"])
+        self.weight = 1.0 if spec.reduction == "mean" else columns.weight
+        """Of all rows, as the objective counts them."""
+        target = float(y.about(self.target_mean))
+        self.rounding = Rounding(
+            Sizes(np.append(x.about(0.0) / self.units, spec.intercept), float(y.about(0.0))),
+            Sizes(np.append(x.about(mean * far), 1.0) * scale, target),
+            Sizes(np.append(x.about(mean), 1.0) * scale, target),
+            self.weight * max(loss.curvature_bound for loss in losses),
+            self.data.rows,
+        )
         widths = np.append(np.where(reach > 0, reach, 1.0) / self.units, 1.0)
+        return Coordinates(mean, scale, np.flatnonzero(far), self.target_mean), widths
+
+    def _find_start(self, coordinates: Coordinates, widths: Array) -> None:
+        network, self.start = self.network, np.zeros(self.size)
+        factor = self.weight / self._total_weight
+        sums = network.total(preparing.build_losses, coordinates, factor).sums
+        own = not all(isinstance(loss, BuiltinLoss) for loss in self.data.losses)
+        if own and self.spec.intercept and self.choices.tuned:
+            self.start[-1] = self._best_intercept(-sums["slope"] / sums["curvature"])
+            sums = network.total(preparing.at_intercept, self.start[-1]).sums
+        if not abs(sums["value"]) < TOO_LARGE:
+            raise InputError("the target or the weights hold numbers too large to square")
+        self.start_loss = float(sums["value"])
         self.curvature: Array = sums["curvature"] * widths**2
         """About the diagonal of the pooled Hessian."""
 
-    def _check_range(self, variance: Array, target: float) -> None:
-        for j in np.flatnonzero(~(np.abs(variance) < 1e280))[:1]:
-            raise InputError(f"column '{self.features[j]}' holds numbers too large to square")
-        if not abs(target) < 1e280:
-            raise InputError("the target or the weights hold numbers too large to square")
+    def _best_intercept(self, step: float) -> float:
+        """For a user's own loss, whose link is unknown. `step` is a safe first one from 0."""
+        from scipy.optimize import brentq
 
-    def _build_terms(self) -> None:
+        def slope(intercept: float) -> float:
+            return float(self.network.total(preparing.at_intercept, intercept).sums["slope"])
+
+        near = 0.0
+        for far in step * 2.0 ** np.arange(_DOUBLINGS if step else 0):
+            if slope(far) * step >= 0:
+                return float(brentq(slope, near, far, xtol=1e-6 * abs(step), disp=False))
+            near = far
+        return 0.0
+
+    def _build_terms(self, columns: Columns) -> None:
         spec = self.spec
-        unseen = self._constant & spec.standardize
+        unseen = columns.features.constant & spec.standardize
         builder = TermBuilder(self.features, self.units, unseen)
         self.shared_terms = builder.build("", spec.penalties, spec.constraints)
         self.own_terms = {
@@ -117,19 +138,12 @@ class Problem:
             for i, node in enumerate(spec.nodes)
             if node.penalties or node.constraints
         }
-        # Entries that no row can see are held at 0, unless some term has other plans for them.
-        held = ~self.alive
-        for term in self._with_own(self.shared_terms):
-            if not isinstance(term, Weighted):
-                held[term.index] = False
-            elif type(term.penalty) not in (L1, Ridge, Group, Linf):
-                for j in term.index[unseen[term.index] & self.alive[term.index]][:1]:
-                    raise InputError(
-                        f"column '{self.features[j]}' is constant, so it cannot be standardized "
-                        "under this penalty; exclude it and use the intercept"
-                    )
-                held[term.index] &= unseen[term.index]
-        self._held = np.flatnonzero(held)
+        terms = self._with_own(self.shared_terms)
+        self._held = builder.held_at_zero(terms, self.alive)
+        if columns.features.tiny.any():
+            penalty = PenaltySum(self.size, terms)
+            strength = (penalty.norm_floor() + penalty.core.ridge)[:-1]
+            columns.refuse_tiny(np.where(spec.standardize, 0.0, strength))
 
     def _with_own(self, shared: list[Term]) -> list[Term]:
         return [*shared, *(term for terms in self.own_terms.values() for term in terms)]
@@ -137,12 +151,6 @@ class Problem:
     def _holding(self, shared: list[Term]) -> list[Term]:
         zeros = np.zeros(len(self._held))
         return [*shared, Box(self._held, zeros, zeros)]
-
-    def _sum_of(self, shared: list[Term]) -> PenaltySum:
-        return PenaltySum(self.size, self._with_own(self._holding(shared)))
-
-    def all_terms(self) -> list[Term]:
-        return self._with_own(self._holding(self.shared_terms))
 
     def build_steps(self) -> None:
         network, choices, nodes = self.network, self.choices, self.network.graph.size
@@ -165,7 +173,8 @@ class Problem:
 
     def set_shared_terms(self, terms: list[Term], factor: float = 1.0) -> None:
         terms = scaled(terms, factor)
-        self.penalty = self._sum_of(terms)
+        self.terms = self._with_own(self._holding(terms))
+        self.penalty = PenaltySum(self.size, self.terms)
         self.network.total(preparing.set_shared_terms, self._holding(terms))
 
     def refresh_curvature(self) -> None:
@@ -187,4 +196,9 @@ class Problem:
 
     def in_user_units(self, z: Array) -> tuple[Array, float]:
         coefficients = z[:-1] / self.units + 0.0
-        return coefficients, float(z[-1] - self.mean @ coefficients)
+        # Its terms may cancel, and the rounding of each would stay in every prediction.
+        moved = self.mean.astype(np.longdouble) @ coefficients
+        return coefficients, float(self.target_mean - moved + z[-1])
+
+    def as_penalised(self, coefficients: Array) -> Array:
+        return np.append(coefficients * self.units, 0.0)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dfal.driver import explanations
 from dfal.driver.choices import choose_method
 from dfal.driver.controllers.base import Controller
-from dfal.driver.loop import Outcome
+from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.session import Session, finite
 from dfal.result import Result
@@ -42,16 +43,13 @@ def build_result(session: Session, findings: Findings) -> Result:
         "warnings": [*findings.warnings, *_status_warnings(session, outcome)],
     }
     if problem is not None:
-        fitted = check is not None and check.objective < 1e-4 * problem.start_loss
-        if fitted and problem.data.losses[0].binary and outcome.status == "max_rounds":
-            keys["warnings"].append(
-                "the classes look separable: without a penalty no model is best"
-            )
         model = np.zeros(problem.size) if check is None else check.model
         coefficients, keys["intercept"] = problem.in_user_units(model)
         keys |= {"features": problem.features, "coefficients": coefficients.tolist()}
         keys |= {"encoding": _encoding(problem), "choices": _choices(problem, findings.controller)}
-        keys["warnings"] = [*problem.data.schema.warnings, *keys["warnings"]]
+        keys["warnings"] = [*problem.data.schema.warnings, *problem.warnings, *keys["warnings"]]
+        if session.newton_rounds:
+            keys["choices"]["newton_rounds"] = session.newton_rounds
     return Result(**(keys | findings.extra), seconds=session.seconds)
 
 
@@ -63,18 +61,19 @@ def _status_warnings(session: Session, outcome: Outcome) -> list[str]:
         return [f"not converged after {solver.max_rounds} rounds: raise solver.max_rounds{other}"]
     if outcome.status == "infeasible":
         return ["no model meets all the constraints"]
-    if outcome.status == "converged" and outcome.check is not None and outcome.check.gap is None:
-        return ["no bound is available for this problem, so convergence was judged by residuals"]
+    if outcome.status == "diverged":
+        return [explanations.DIVERGED]
     return []
 
 
 def _encoding(problem: Problem) -> dict[str, Any]:
     spec = problem.spec
-    stated = spec.loss or next(node.loss for node in spec.nodes if node.loss is not None)
+    stated = [node.loss or spec.loss for node in spec.nodes if node.has_rows] or [spec.loss]
+    names = [getattr(loss, "type", "custom") for loss in stated]
     return {
         "schema": problem.data.schema.to_json(),
-        "loss": getattr(stated, "type", "custom"),
-        "binary": problem.data.losses[0].binary,
+        "loss": "custom" if "custom" in names else names[0],
+        "binary": problem.binary,
     }
 
 

@@ -45,7 +45,9 @@ class Session:
         self.stage: str | None = None
         self.solving = False
         """While true, a stop request first gets a moment to end at a round's boundary."""
-        self.recoveries = 0
+        self.recoveries = self.newton_rounds = 0
+        self.needs_newton = False
+        """Once one weight of a path has, its neighbours will too."""
         self._started: float = time.monotonic() - facts.get("seconds", 0.0)
         self._saved_at = self._shown_at = time.monotonic()
         self._asked_at: float | None = None
@@ -64,6 +66,9 @@ class Session:
             return "cancelled"
         limit = self.spec.solver.time_limit
         return "time_limit" if limit is not None and self.seconds > limit else None
+
+    def interrupted(self) -> bool:
+        return self.stop_status() is not None or self.control.should_suspend()
 
     def stop_if_asked(self) -> None:
         if (status := self.stop_status()) is not None:

@@ -60,6 +60,25 @@ class TermBuilder:
             terms.append(self._constraint(constraint, f"{owner}constraints[{k}]"))
         return [term for term in terms if len(term.index)]
 
+    def held_at_zero(self, terms: Sequence[Term], alive: Mask) -> Indices:
+        """The entries that no row can see, unless some term has other plans for them."""
+        moved, pinned = np.zeros((2, len(alive)), dtype=bool)
+        for term in terms:
+            if isinstance(term, Box):
+                moved[term.index] |= (term.lower > 0) | (term.upper < 0)
+            elif isinstance(term, Cone):
+                moved[term.index] = True
+            elif type(term.penalty) not in (L1, Ridge, Group, Linf):
+                # Such a penalty cannot skip an entry, so it must be shown a 0 there.
+                pinned[term.index] |= self._unseen[term.index]
+                moved[term.index] |= ~self._unseen[term.index]
+        for j in np.flatnonzero(pinned & (alive | moved))[:1]:
+            raise InputError(
+                f"column '{self._features[j]}' is constant, so it cannot be standardized "
+                "under this penalty; exclude it and use the intercept"
+            )
+        return np.flatnonzero(~alive & ~moved)
+
     def _penalty(self, spec: AnyPenalty, where: str) -> Weighted:
         if isinstance(spec, Penalty):
             return Weighted(spec, self._index(None, where), 1.0)

@@ -5,9 +5,8 @@ import numpy as np
 from dfal_workers.arrays import Array
 from dfal_workers.compiling import kernel
 from dfal_workers.costs.metric import Metric, inverse
-from dfal_workers.costs.quadratic_model import QuadraticModel
+from dfal_workers.costs.quadratic_model import FixedQuadratic
 from dfal_workers.costs.row_access import dot_rows
-from dfal_workers.costs.smooth import SmoothCost
 from dfal_workers.costs.steps import SplitStep
 from dfal_workers.functions.penalty_sum import PenaltySum
 from dfal_workers.functions.sparse_group import SparseGroup, minimise
@@ -18,10 +17,10 @@ _ACCURACY = 0.02
 
 class GramStep(SplitStep):
     def __init__(
-        self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
+        self, model: FixedQuadratic, penalty: PenaltySum, metric: Metric, start: Array, effort: int
     ) -> None:
-        super().__init__(smooth, penalty, metric, start, effort)
-        self.model = QuadraticModel(smooth, start)
+        super().__init__(penalty, metric, start, effort)
+        self.model = model
         self._sigma = self._surveyed_at = 0.0
         self._struggles, self._patience = 0, 1
 

@@ -31,7 +31,7 @@ class KernelAscent:
         assert smooth.targets is not None
         roots = smooth.scale / np.sqrt(diagonal)
         if smooth.dense:
-            block = smooth.unscaled_block(0, smooth.count, np.ones(smooth.count))
+            block = np.vstack([np.zeros((0, smooth.size)), *smooth.blocks(np.ones(smooth.count))])
             block *= roots
             gram = block @ block.T
         else:

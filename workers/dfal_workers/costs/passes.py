@@ -80,14 +80,15 @@ def refit_parabolas(
 
 @kernel
 def dense_deviations(rows: Array, weights: Array, mean: Array, out: Array) -> None:
-    """Add the weighted sums of row − mean, and of its square, to the two rows of `out`."""
-    first, second = out[0], out[1]
+    """Add the weighted sums of row − mean, of its square and of its size to the rows of `out`."""
+    first, second, third = out[0], out[1], out[2]
     for r in range(rows.shape[0]):
         weight = weights[r]
         for j in range(rows.shape[1]):
             deviation = rows[r, j] - mean[j]
             first[j] += weight * deviation
             second[j] += weight * deviation * deviation
+            third[j] += weight * abs(deviation)
 
 
 @kernel

@@ -10,7 +10,22 @@ from dfal_workers.functions.squared import Squared
 _STALE = 0.3
 
 
-class QuadraticModel:
+class FixedQuadratic:
+    passes = 0
+    """Over the rows, in each local step."""
+
+    def __init__(self, hessian: Array, tilt: Array) -> None:
+        self.hessian, self.tilt = hessian, tilt
+
+    def refit(self, x: Array) -> None:
+        """Bring the tilt up to date near x."""
+
+    def refresh(self, x: Array) -> bool:
+        """Recompute the Hessian if the curvature has moved far from it, and say whether it had."""
+        return False
+
+
+class QuadraticModel(FixedQuadratic):
     """Exact for the squared loss, whose rounds therefore never read the rows."""
 
     def __init__(self, smooth: SmoothCost, start: Array) -> None:
@@ -20,13 +35,12 @@ class QuadraticModel:
         self.passes = 0 if exact else 2 if smooth.entries < 200_000 else 1
         _, gradient, t = smooth.evaluate(start)
         self._bends = smooth.bends(t)
-        self.hessian = smooth.gram(smooth.weights * self._bends)
-        self.tilt = gradient - self.hessian @ start
+        hessian = smooth.gram(smooth.weights * self._bends)
+        super().__init__(hessian, gradient - hessian @ start)
         self._tilts = smooth.loss.derivative(t, smooth.y) - self._bends * t
         self._fitted_at = start.copy()
 
     def refit(self, x: Array) -> None:
-        """One pass over the rows, which brings the tilt up to date near x."""
         smooth = self._smooth
         if not self.passes or np.array_equal(x, self._fitted_at):
             return
@@ -40,7 +54,6 @@ class QuadraticModel:
         self.tilt = smooth.finish_sum(raw, total)
 
     def refresh(self, x: Array) -> bool:
-        """Recompute the Hessian if the rows' curvature has moved far from it."""
         smooth = self._smooth
         if not self.passes or smooth.targets is None:
             return False

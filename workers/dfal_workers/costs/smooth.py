@@ -1,6 +1,7 @@
 """A node's summed loss as a function of the model, in the solver's coordinates."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,10 @@ class Coordinates:
 
     mean: Array
     scale: Array
-    far_from_zero: bool = False
-    """Whether some mean dwarfs its column's spread, so that centring late would lose digits."""
+    far_from_zero: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The columns whose mean dwarfs their spread, so that centring late would lose digits."""
+    target_mean: float = 0.0
+    """Taken off the target."""
 
 
 def stored_rows(matrix: Any) -> Rows:
@@ -44,6 +47,20 @@ def _read_only(array: Any) -> Any:
     return view
 
 
+def _with_centred(matrix: Any, columns: Indices, means: Array) -> Any:
+    """A column that lies far from zero has hardly any zeros, so the matrix stays as sparse."""
+    rows = matrix.shape[0]
+    parts = np.tile(means, rows), np.tile(columns, rows), len(columns) * np.arange(rows + 1)
+    return matrix - type(matrix)(parts, shape=matrix.shape)
+
+
+def _centred_block(rows: Any, mean: Array, factors: Array) -> Array:
+    rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+    block = np.empty((len(rows), len(mean) + 1))
+    passes.centre_rows(stored_rows(rows), mean, 1.0, factors, block)
+    return block
+
+
 class SmoothCost:
     """Σ weight·loss(prediction, y). Below, A is the matrix that maps z to the predictions."""
 
@@ -53,12 +70,15 @@ class SmoothCost:
         self.mean, self.scale = np.array(coordinates.mean), np.array(coordinates.scale)
         self.dense = isinstance(self.matrix, np.ndarray)
         self.entries = int(self.matrix.size)
-        centre_now = coordinates.far_from_zero or self.entries <= _SMALL_SHARD
-        if self.dense and centre_now and self.mean.any():
+        far = coordinates.far_from_zero
+        if self.dense and self.mean.any() and (len(far) or self.entries <= _SMALL_SHARD):
             self.matrix, self.mean = self.matrix - self.mean, np.zeros_like(self.mean)
+        elif len(far):
+            self.matrix, self.mean[far] = _with_centred(self.matrix, far, self.mean[far]), 0.0
         self._centred = not self.mean.any()
         self.rows = stored_rows(self.matrix)
-        self.y, self.weights = np.array(shard.y), weights
+        self.target_mean = coordinates.target_mean
+        self.y, self.weights = shard.y - self.target_mean, weights
         self.count, self.size = len(self.y), len(self.scale)
         self.targets = None
         if isinstance(loss, BuiltinLoss):
@@ -114,23 +134,27 @@ class SmoothCost:
         secant = slope**2 / np.maximum(2 * value, 1e-300)
         return np.asarray(np.maximum(curvature, 0.2 * secant).clip(1e-12))
 
-    def unscaled_block(self, start: int, stop: int, factors: Array) -> Array:
-        """Some centred rows as a dense matrix, each times its factor."""
-        rows = self.matrix[start:stop]
-        rows = rows if self.dense else rows.toarray()
-        block = np.empty((len(rows), self.size))
-        passes.centre_rows(stored_rows(rows), self.mean, 1.0, factors[start:stop], block)
-        return block
+    def blocks(self, row_weights: Array, entries: Indices | None = None) -> Iterator[Array]:
+        """All centred rows, or these entries of them, each times the root of its weight."""
+        roots, matrix, mean = np.sqrt(row_weights), self.matrix, self.mean
+        if entries is not None:
+            features = entries[entries < self.size - 1]
+            matrix, mean = matrix if self.dense else matrix[:, features], mean[features]
+        step = max(_BLOCK_ENTRIES // (len(mean) + 1), 64)
+        for start in range(0, self.count, step):
+            rows = matrix[start : start + step]
+            if entries is not None and self.dense:
+                rows = rows.take(features, axis=1)
+            block = _centred_block(rows, mean, roots[start : start + step])
+            yield block if entries is None else block[:, : len(entries)]
 
     def gram(self, row_weights: Array, entries: Indices | None = None) -> Array:
         """Aᵀ·diag(row_weights)·A, or some of its columns, a block of rows at a time."""
         if entries is not None and 2 * len(entries) > self.size:
             return self.gram(row_weights)[:, entries]
         columns = slice(None) if entries is None else entries
-        total, roots = np.zeros((self.size, len(self.scale[columns]))), np.sqrt(row_weights)
-        step = max(_BLOCK_ENTRIES // self.size, 64)
-        for start in range(0, self.count, step):
-            block = self.unscaled_block(start, start + step, roots)
+        total = np.zeros((self.size, len(self.scale[columns])))
+        for block in self.blocks(row_weights):
             total += block.T @ (block if entries is None else block[:, entries])
         return total * self.scale[columns] * self.scale[:, None]
 

@@ -16,8 +16,8 @@ class Step(ABC):
     lipschitz = 0.0
     """What the model adds to σ. It is 0 for a step that takes the loss as it is."""
 
-    def __init__(self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric) -> None:
-        self.smooth, self.penalty, self.metric = smooth, penalty, metric
+    def __init__(self, penalty: PenaltySum, metric: Metric) -> None:
+        self.penalty, self.metric = penalty, metric
 
     @abstractmethod
     def take(self, centre: Array, sigma: float, price: Array) -> Array: ...
@@ -46,8 +46,8 @@ class GradientStep(Step):
     """The paper's step: linearise the loss and take one prox of the penalties."""
 
     def __init__(self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric) -> None:
-        super().__init__(smooth, penalty, metric)
-        self.lipschitz = smooth.lipschitz(metric.diagonal, 40)
+        super().__init__(penalty, metric)
+        self.smooth, self.lipschitz = smooth, smooth.lipschitz(metric.diagonal, 40)
 
     def take(self, centre: Array, sigma: float, price: Array) -> Array:
         return self.take_long(centre, sigma, price, centre, 1.0)
@@ -65,10 +65,8 @@ class SplitStep(Step):
 
     RELAXATION = 1.6
 
-    def __init__(
-        self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
-    ) -> None:
-        super().__init__(smooth, penalty, metric)
+    def __init__(self, penalty: PenaltySum, metric: Metric, start: Array, effort: int) -> None:
+        super().__init__(penalty, metric)
         self.effort = effort
         self.x, self.copy, self.multiplier = start.copy(), start.copy(), np.zeros(len(start))
         self.penalised = bool(penalty.touched().any())

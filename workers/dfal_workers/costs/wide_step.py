@@ -43,7 +43,7 @@ class WideStep(SplitStep):
     def __init__(
         self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
     ) -> None:
-        super().__init__(smooth, penalty, metric, start, effort)
+        super().__init__(penalty, metric, start, effort)
         self._loss: LossProx
         if smooth.targets is None:
             self._loss = Majorised(smooth, metric.diagonal, start)

@@ -12,12 +12,18 @@ Terms = tuple[Any, Any, Any]
 
 class BuiltinLoss(Loss):
     code: ClassVar[int]
+    of_residual: ClassVar[bool] = True
+    """Whether it depends on prediction − y alone, so that the target can be centred."""
 
     def __init__(self, delta: float = 1.0) -> None:
         self.delta = float(delta)
 
     @abstractmethod
     def terms(self, prediction: Array, y: Array) -> tuple[Array, Array, Array]: ...
+
+    def smoothed(self, prediction: Array, y: Array, width: float) -> tuple[Array, Array, Array]:
+        """The terms that Newton's method steps on, with any corner rounded over this width."""
+        return self.terms(prediction, y)
 
     def value(self, prediction: Array, y: Array) -> Array:
         return self.terms(prediction, y)[0]

@@ -6,7 +6,8 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.compiling import formula
-from dfal_workers.functions.builtin_loss import BuiltinLoss, Terms
+from dfal_workers.functions.builtin_loss import Terms
+from dfal_workers.functions.robust import RobustLoss
 
 
 @formula
@@ -16,7 +17,7 @@ def huber_terms(prediction: Any, y: Any, delta: float) -> Terms:
     return slope * (r - 0.5 * slope), slope, (np.abs(r) < delta) * 1.0
 
 
-class Huber(BuiltinLoss):
+class Huber(RobustLoss):
     code = 1
 
     def terms(self, prediction: Array, y: Array) -> Terms:

@@ -22,6 +22,7 @@ class Logistic(BuiltinLoss):
     code = 2
     curvature_bound = 0.25
     binary = True
+    of_residual = False
 
     def terms(self, prediction: Array, y: Array) -> Terms:
         return logistic_terms(prediction, y)

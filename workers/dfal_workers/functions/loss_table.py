@@ -2,9 +2,10 @@
 
 from dfal_workers.compiling import formula
 from dfal_workers.functions.builtin_loss import BuiltinLoss, Terms
-from dfal_workers.functions.fair import Fair, fair_terms
+from dfal_workers.functions.fair import Fair
 from dfal_workers.functions.huber import Huber, huber_terms
 from dfal_workers.functions.logistic import Logistic, logistic_terms
+from dfal_workers.functions.robust import fair_terms
 from dfal_workers.functions.squared import Squared, squared_terms
 
 LOSSES: dict[str, type[BuiltinLoss]] = {

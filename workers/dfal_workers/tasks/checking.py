@@ -1,80 +1,103 @@
-"""The nodes' part of the certificate, and of scoring a model."""
+"""The nodes' part of the certificate, of Newton's steps, and of scoring a model."""
 
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
+from dfal_workers.costs.expansion import Expansion
 from dfal_workers.host import Host
+from dfal_workers.linear import linear_predictor
 from dfal_workers.node import Node
 from dfal_workers.tally import Tally
 
 
-def gradient(host: Host, z: Array, opens_check: bool = False) -> Tally:
-    """The summed loss and its gradient. Rounds may ask for these between a check's two halves."""
+def gradient(host: Host, z: Array) -> Tally:
+    """The summed loss and its gradient."""
 
     def evaluate(node: Node) -> Array:
-        value, slope, predictions = node.smooth.evaluate(z)
-        if opens_check:
-            node.checked = predictions
+        value, slope, _ = node.smooth.evaluate(z)
         return np.append(slope, value)
 
     total = host.team.sum(evaluate)
     return Tally({"value": float(total[-1]), "gradient": total[:-1]})
 
 
-def curvature(host: Host, entries: Indices) -> Tally:
-    """These columns of the Hessian at the point being checked, to correct the multipliers."""
-
-    def columns(node: Node) -> Array:
-        smooth = node.smooth
-        bends = smooth.weights * node.loss.curvature(node.checked, smooth.y)
-        if len(entries) > 1 and (smooth.dense or 2 * len(entries) > smooth.size):
-            return smooth.gram(bends, entries)
-        out = np.empty((smooth.size, len(entries)))
-        for k in range(len(entries)):
-            out[:, k] = smooth.pull_back(bends * _along(node, entries[k : k + 1], np.ones(1)))
-        return out
-
-    return Tally({"curvature": host.team.sum(columns)})
-
-
-def gradient_and_curvature(host: Host, z: Array, entries: Indices) -> Tally:
-    return gradient(host, z, True).merge(curvature(host, entries))
-
-
-def bound(host: Host, model: Array, entries: Indices, correction: Array, shrink: float) -> Tally:
-    """The loss of `model`, and the conjugate at the corrected and shrunken multipliers."""
+def expand(host: Host, z: Array, entries: Indices | None, smoothing: float | None) -> Tally:
+    """Expand the loss at z, for the tasks below. With `entries`, also gives `curvature`."""
 
     def evaluate(node: Node) -> Array:
-        smooth, t = node.smooth, node.checked
-        slopes = node.loss.derivative(t, smooth.y)
-        if len(entries):
-            slopes = slopes - node.loss.curvature(t, smooth.y) * _along(node, entries, correction)
-        conjugates = node.loss.conjugate(shrink * slopes, smooth.y)
-        if conjugates is None:
-            conjugates = np.full(smooth.count, np.inf)
-        terms = smooth.weights * np.where(smooth.weights > 0, conjugates, 0.0)
-        return np.array([smooth.value(model), terms.sum(), np.abs(terms).sum()])
+        at = node.expansion = Expansion(node.smooth, z, smoothing)
+        weights = node.smooth.weights
+        totals = at.value, weights @ np.abs(at.slopes), weights @ at.slopes**2, weights @ at.bends
+        return np.append(at.gradient, totals)
 
-    value, conjugate, magnitude = host.team.sum(evaluate)
-    return Tally({"value": float(value), "conjugate": conjugate, "magnitude": magnitude})
+    total = host.team.sum(evaluate)
+    names = "value", "absolute_slopes", "squared_slopes", "total_curvature"
+    tally = Tally(dict(zip(names, total[-4:].tolist(), strict=True)) | {"gradient": total[:-4]})
+    return tally if entries is None else tally.merge(curvature(host, entries))
 
 
-def held_out_loss(host: Host, model: Array) -> Tally:
+def curvature(host: Host, entries: Indices) -> Tally:
+    """These columns of the Hessian."""
+    return Tally({"curvature": host.team.sum(lambda node: node.expansion.columns(entries))})
+
+
+def curvature_in_basis(host: Host, entries: Indices, basis: Array) -> Tally:
+    """basisᵀ·Hessian·basis, from the rows, which keeps the digits that the Hessian has lost."""
+    return Tally({"curvature": host.team.sum(lambda n: n.expansion.in_basis(entries, basis))})
+
+
+def curvature_times(host: Host, vector: Array) -> Tally:
+    total = host.team.sum(lambda node: node.expansion.times(vector))
+    return Tally({"product": total[:-1], "square": float(total[-1])})
+
+
+def rises(host: Host, step: Array, lengths: Array) -> Tally:
+    """How far the loss lies above its tangent, at several lengths of a step."""
+    return Tally({"rises": host.team.sum(lambda node: node.expansion.rises(step, lengths))})
+
+
+def margins(host: Host, direction: Array) -> Tally:
+    """The most that any row's margin gains, and loses, along a direction."""
+
+    def extremes(node: Node) -> tuple[float, float]:
+        smooth = node.smooth
+        changes = (smooth.y * smooth.predict(direction))[smooth.weights > 0]
+        return float(changes.max(initial=0)), float(-changes.min(initial=0))
+
+    gains, losses = zip(*host.team.each(extremes), strict=True)
+    return Tally(peaks={"gain": max(gains), "loss": max(losses)})
+
+
+def bound(host: Host, model: Array, correction: Array, shrink: float) -> Tally:
+    """The loss of `model`, and its Fenchel–Young gap to the corrected and shrunken multipliers."""
+    value, gap = host.team.sum(lambda n: n.expansion.fenchel_gap(model, correction, shrink))
+    return Tally({"value": float(value), "gap": float(gap)})
+
+
+def verify(host: Host, model: Array, coefficients: Array, intercept: float) -> Tally:
+    """The loss of the user's model as `predict` sees it, and how far that is from the solver's."""
+
+    def evaluate(node: Node) -> Array:
+        smooth, loss, kept = node.smooth, node.loss, node.smooth.weights > 0
+        t = linear_predictor(node.shard.X, coefficients, intercept)[kept]
+        y, weights = node.shard.y[kept], smooth.weights[kept]
+        apart = t - smooth.target_mean - smooth.predict(model)[kept]
+        slopes = np.abs(loss.derivative(t, y))
+        drift = 0.5 * loss.curvature_bound * apart**2
+        return np.stack((loss.value(t, y), drift, slopes, slopes * np.abs(t))) @ weights
+
+    names = "value", "drift", "absolute_slopes", "sensitivity"
+    return Tally(dict(zip(names, host.team.sum(evaluate).tolist(), strict=True)))
+
+
+def held_out_loss(host: Host, coefficients: Array, intercept: float) -> Tally:
     """By node: the summed loss of the rows that this fit left out, and their weight."""
 
     def score(node: Node) -> tuple[int, Array]:
-        smooth, weights = node.smooth, node.shard.weights - node.weights
-        losses = node.loss.value(smooth.predict(model), smooth.y)
-        return node.index, np.array([weights @ losses, weights.sum()])
+        weights = node.shard.weights - node.weights
+        held = weights > 0
+        t = linear_predictor(node.shard.X, coefficients, intercept)
+        losses = node.loss.value(t[held], node.shard.y[held])
+        return node.index, np.array([weights[held] @ losses, weights.sum()])
 
     return Tally(each=dict(host.team.each(score)))
-
-
-def _along(node: Node, entries: Indices, values: Array) -> Array:
-    """The change of the predictions when these entries of the model change."""
-    smooth = node.smooth
-    if len(entries) == 1 and entries[0] == smooth.size - 1:
-        return np.full(smooth.count, smooth.scale[-1] * values[0])
-    change = np.zeros(smooth.size)
-    change[entries] = values
-    return smooth.predict(change)

@@ -6,10 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Mask
+from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.costs import moments
 from dfal_workers.costs.gram_step import GramStep
 from dfal_workers.costs.metric import Metric
+from dfal_workers.costs.quadratic_model import QuadraticModel
 from dfal_workers.costs.smooth import Coordinates, SmoothCost
 from dfal_workers.costs.steps import GradientStep, Step
 from dfal_workers.costs.wide_step import WideStep
@@ -32,18 +33,17 @@ class Fold:
     seed: int | None
     """None cuts each node's rows into consecutive runs."""
 
-    def held_out(self, node: Node) -> Mask:
+    def of_rows(self, node: Node) -> Indices:
+        """The fold that leaves each row out."""
         rows = len(node.shard.y)
         if self.count is None:
-            return np.full(rows, node.index == self.index)
+            return np.full(rows, node.index)
         if self.seed is None:
             sizes = rows // self.count + (np.arange(self.count) < rows % self.count)
-            folds = np.repeat(np.arange(self.count), sizes)
-        else:
-            # A random first fold, so that tiny sites do not all land in fold 0.
-            random = np.random.default_rng([self.seed, node.index])
-            folds = (random.permutation(rows) + random.integers(self.count)) % self.count
-        return np.asarray(folds == self.index)
+            return np.repeat(np.arange(self.count), sizes)
+        # A random first fold, so that tiny sites do not all land in fold 0.
+        random = np.random.default_rng([self.seed, node.index])
+        return np.asarray((random.permutation(rows) + random.integers(self.count)) % self.count)
 
 
 @dataclass(frozen=True)
@@ -64,30 +64,49 @@ def weigh_rows(host: Host, fold: Fold | None) -> Tally:
     for node in team.nodes:
         node.weights = np.array(node.shard.weights)
         if fold is not None:
-            node.weights[fold.held_out(node)] = 0.0
+            node.weights[fold.of_rows(node) == fold.index] = 0.0
     sums = {
         "weight": team.sum(lambda node: float(node.weights.sum())),
-        "target": team.sum(lambda node: float(node.weights @ node.shard.y)),
         "columns": team.sum(lambda node: moments.column_sums(node.shard, node.weights)),
     }
     return Tally(sums)
 
 
 def deviations(host: Host, mean: Array) -> Tally:
-    mean = mean.copy()
-    return Tally({"both": host.team.sum(lambda n: moments.deviations(n.shard, n.weights, mean))})
+    return Tally({"moments": host.team.sum(lambda n: moments.deviations(n.shard, n.weights, mean))})
 
 
-def build_losses(host: Host, coordinates: Coordinates, factor: float, intercept: float) -> Tally:
-    """Gives the loss and its total curvature at the model that has only this intercept."""
+def classes_held_out(host: Host, fold: Fold, folds: int) -> Tally:
+    """For each class and fold, how many nodes hold some out. By node: which classes it has."""
+    found, each = np.zeros((2, folds)), {}
+    for node in host.team.nodes:
+        of_rows, y = fold.of_rows(node), np.where(node.shard.weights > 0, node.shard.y, 0)
+        for row, label in zip(found, (-1, 1), strict=True):
+            row[np.unique(of_rows[y == label])] += 1
+        each[node.index] = bool((y < 0).any()), bool((y > 0).any())
+    return Tally({"found": found}, each=each)
 
-    def build(node: Node) -> Array:
-        smooth = node.smooth = SmoothCost(node.shard, factor * node.weights, node.loss, coordinates)
-        t = np.full(smooth.count, intercept)
-        return np.stack((node.loss.value(t, smooth.y), smooth.bends(t))) @ smooth.weights
 
-    value, curvature = host.team.sum(build)
-    return Tally({"value": value, "curvature": curvature})
+def build_losses(host: Host, coordinates: Coordinates, factor: float) -> Tally:
+    """Gives `at_intercept` for 0."""
+
+    def build(node: Node) -> None:
+        node.smooth = SmoothCost(node.shard, factor * node.weights, node.loss, coordinates)
+
+    host.team.each(build)
+    return at_intercept(host, 0.0)
+
+
+def at_intercept(host: Host, intercept: float) -> Tally:
+    """The loss, its slope and its curvature at the model that has only this intercept."""
+
+    def evaluate(node: Node) -> Array:
+        smooth, t = node.smooth, np.full(node.smooth.count, intercept)
+        terms = node.loss.value(t, smooth.y), node.loss.derivative(t, smooth.y), smooth.bends(t)
+        return np.stack(terms) @ smooth.weights
+
+    value, slope, curvature = host.team.sum(evaluate)
+    return Tally({"value": value, "slope": slope, "curvature": curvature})
 
 
 def build_steps(host: Host, plan: StepPlan, own_terms: Mapping[int, list[Term]]) -> Tally:
@@ -146,5 +165,6 @@ def local_step(
     if not exact:
         return GradientStep(smooth, node.penalty, metric)
     tall = smooth.size <= _LARGEST_GRAM and smooth.size**2 <= smooth.entries
-    kind = GramStep if square or tall else WideStep
-    return kind(smooth, node.penalty, metric, start.copy(), effort)
+    if square or tall:
+        return GramStep(QuadraticModel(smooth, start.copy()), node.penalty, metric, start, effort)
+    return WideStep(smooth, node.penalty, metric, start.copy(), effort)

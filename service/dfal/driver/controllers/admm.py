@@ -78,7 +78,7 @@ class BroadcastAdmm(_Admm):
         return float(self.graph.degrees.mean() + 1) / (least * greatest)
 
     def plan(self, budget: int) -> tuple[bool]:
-        iterations = max(min(self.block(), budget // 2), 1)
+        iterations = min(self.block(), budget // 2)
         values, sums = ((0, 1), (2, 3)) if self.method == "sadmm" else ((0,), (1,))
         iteration = [Order("absorb", sends=sums), Order("update", sends=values)]
         self.network.exchange(

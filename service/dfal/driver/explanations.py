@@ -1,0 +1,68 @@
+"""Why a fit ended short of its tolerance, in words that say what to change."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfal.driver.problem import Problem
+from dfal.graph.building import listing
+from dfal_workers.arrays import Array, Indices
+
+_NOTABLE = 0.01
+"""The share of a direction's largest part that gets a column named."""
+
+NO_BOUND = "no bound is available for this problem, so its error is estimated, not proven"
+SEPARATED = "the classes are separable, so no model is best; penalise the nodes' columns"
+DIVERGED = (
+    "the numbers overflowed; bring the columns and the target to moderate scales, and make sure "
+    "that a loss of your own keeps to its curvature_bound"
+)
+
+
+def _columns(names: Sequence[str], entries: Indices, sizes: Array) -> list[str]:
+    """The features that take most part in a direction, largest first."""
+    sizes = np.where(entries < len(names), np.abs(sizes), 0.0)
+    order = np.argsort(-sizes, kind="stable")
+    return [names[entries[k]] for k in order if sizes[k] > _NOTABLE * sizes.max()]
+
+
+def nearly_collinear(features: Sequence[str], entries: Indices, direction: Array) -> str | None:
+    names = _columns(features, entries, direction)
+    if len(names) < 2:
+        return None
+    return (
+        f"columns {listing(names)} are so nearly collinear that their separate effects cannot be "
+        "found; leave one out with 'exclude', or replace it by its difference from the others"
+    )
+
+
+def digits_lost(problem: Problem, model: Array) -> str:
+    terms = problem.rounding.given.columns * model
+    names = _columns(problem.features, np.arange(problem.size), terms)
+    return (
+        f"in the units of {listing(names) or 'the data'}, the model's terms cancel in too many "
+        "digits; subtract a constant from a column that lies far from zero, and leave out one of "
+        "any nearly collinear columns with 'exclude'"
+    )
+
+
+def separated(problem: Problem, direction: Array) -> str:
+    names = _columns(
+        problem.features, np.arange(problem.size), problem.rounding.centred.columns * direction
+    )
+    subject = "column {} separates" if len(names) == 1 else "together, columns {} separate"
+    return (
+        f"{subject.format(listing(names))} the classes in some or all rows, so larger coefficients "
+        "always fit better and no model is best; penalise the model's columns, or leave such a "
+        "column out with 'exclude'"
+    )
+
+
+def stalled(objective: float, gap: float | None) -> str:
+    """When no cause has come to light."""
+    reason = "the fit has stopped improving"
+    if gap is None or not 0 < gap < 1e-3 * objective:
+        return f"{reason}; bring the columns to similar scales, or penalise them more"
+    reachable = 10.0 ** math.ceil(math.log10(3 * gap / objective))
+    return f"{reason}, close to the optimum; set solver.tolerance to {reachable:g}"

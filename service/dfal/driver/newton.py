@@ -1,0 +1,153 @@
+"""Proximal Newton on sums, for what the nodes' rounds cannot settle.
+
+The driver holds the model. Nearly collinear columns, exact fits and robust losses that are all but
+straight take it a few steps, where a first-order method would need millions.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dfal.driver.hessian import (
+    LARGEST_FACTOR,
+    FactoredHessian,
+    Hessian,
+    HessianProducts,
+    may_factor,
+)
+from dfal.driver.newton_step import Step, Sweeps, active_set, at_kink, descents, separable
+from dfal.driver.problem import Problem
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.functions.dual_terms import ConeTerm
+from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.functions.robust import RobustLoss
+from dfal_workers.tasks import checking
+
+_SMALL_MODEL = 64
+"""Up to this size, the whole Hessian costs less than another sum to choose a part of it."""
+_ACTIVE_SET_WORK = 2e9
+"""Multiplications that one step may spend on factorisations."""
+_PRODUCT_FACES = 10
+"""Faces that one step may visit when each costs many sums."""
+_TRUSTED_NOISE = 1e-4
+"""No step is taken along a direction whose rounding could move the loss by this share."""
+_LENGTHS = 0.5 ** np.arange(1, 17)
+_FIRST_SMOOTHING = 0.1
+"""Times the mean residual."""
+_SMOOTHING_FALL = 8.0
+
+
+class Newton:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Array,
+        should_stop: Callable[[], bool],
+        only: Mask | None = None,
+    ) -> None:
+        """`only` holds all other entries still."""
+        self._problem, self._should_stop = problem, should_stop
+        self._penalty = PenaltySum(problem.size, problem.terms)
+        self._separable = separable(self._penalty) & (True if only is None else only)
+        self._everything = np.arange(problem.size)
+        self._sweeps = None
+        tangled = not separable(self._penalty).all()
+        if tangled and may_factor(problem, self._everything):
+            self._sweeps = Sweeps(self._penalty, start, problem.curvature)
+        self._complete = not tangled or self._sweeps is not None
+        small = problem.size <= _SMALL_MODEL and may_factor(problem, self._everything)
+        self._whole = small or self._sweeps is not None
+        self.z, self.direction = start, np.zeros(problem.size)
+        self.objective, self.solved = math.inf, False
+        """Whether the last step minimised its quadratic model."""
+        robust = [loss.delta for loss in problem.data.losses if isinstance(loss, RobustLoss)]
+        self._delta, self._smoothing = min(robust, default=math.inf), 0.0
+        self._sums: dict[str, Any] | None = None
+
+    def smooth_from(self, loss: float) -> None:
+        """Round a robust loss's corner widely at first, as an interior-point method would."""
+        self._set_smoothing(_FIRST_SMOOTHING * loss / (self._problem.weight * self._delta))
+
+    def forget_expansion(self) -> None:
+        """The nodes have expanded the loss elsewhere."""
+        self._sums = None
+
+    def advance(self, accuracy: float) -> float:
+        """Take one step. Gives what it should gain, or infinity while the loss is smoothed."""
+        problem, z = self._problem, self.z
+        sums = self._sums or self._expand(z)
+        target, self.solved = self._step(sums, accuracy)
+        self.objective = sums["value"] + self._penalty.value(z)
+        step = self.direction = target - z
+        gain = -float(sums["gradient"] @ step) - self._penalty_change(z, target)
+        noise = 2 * sums["absolute_slopes"] * problem.rounding.prediction_error(target)
+        self.z, self._sums = target, self._expand(target)
+        if not self._sums["value"] - sums["value"] + self._penalty_change(z, target) <= noise:
+            # The nodes' expansion is now at the far end, so measure back from there or start anew.
+            self._expand(z, with_curvature=False)
+            self.z, self._sums = z + self._length(z, step, sums["gradient"]) * step, None
+        if not self._smoothing:
+            return gain
+        free = np.count_nonzero(~at_kink(self._penalty.core, self.z))
+        if gain < 2 * self._smoothing * self._delta * problem.weight * free / problem.data.rows:
+            self._set_smoothing(self._smoothing / _SMOOTHING_FALL)
+        return math.inf
+
+    def _set_smoothing(self, width: float) -> None:
+        self._smoothing, self._sums = width if width > self._delta else 0.0, None
+
+    def _expand(self, z: Array, with_curvature: bool = True) -> dict[str, Any]:
+        entries = self._everything if self._whole and with_curvature else None
+        return self._problem.network.total(checking.expand, z, entries, self._smoothing).sums
+
+    def _step(self, sums: dict[str, Any], accuracy: float) -> Step:
+        problem, z, gradient = self._problem, self.z, sums["gradient"]
+        if not (np.isfinite(gradient).all() and math.isfinite(sums["total_curvature"])):
+            return Step(z, False)
+        entries, solved = self._working_set(gradient)
+        solved &= self._complete
+        trusted = _TRUSTED_NOISE * sums["value"]
+        hessian: Hessian = HessianProducts(problem, sums, self._should_stop, trusted)
+        limit = _PRODUCT_FACES
+        if self._whole or (len(entries) and may_factor(problem, entries)):
+            factored = self._everything if self._whole else entries
+            hessian = FactoredHessian(problem, sums, factored, trusted)
+            limit = int(min(_ACTIVE_SET_WORK / len(factored) ** 3, 10 * len(factored))) + 1
+        if self._sweeps is not None:
+            swept, solved = self._sweeps.minimise(sums["curvature"], z, gradient, accuracy)
+            z, gradient = swept, gradient + hessian.times(self._everything, swept - z)
+        spreads = np.sqrt(problem.curvature)
+        step = active_set(hessian, self._penalty.core, entries, z, gradient, spreads, limit)
+        return Step(step.target, step.solved and solved)
+
+    def _working_set(self, gradient: Array) -> tuple[Indices, bool]:
+        """The entries that move, and those that most want to. Says whether that is all of them."""
+        if self._whole:
+            return np.flatnonzero(self._separable), True
+        core = self._penalty.core
+        chosen = self._separable & ~at_kink(core, self.z)
+        slopes = descents(core, self.z, gradient)[1] / np.sqrt(self._problem.curvature)
+        wanting = np.flatnonzero(self._separable & ~chosen & (slopes > 0))
+        room = max(min(_SMALL_MODEL, LARGEST_FACTOR - int(chosen.sum())), _PRODUCT_FACES)
+        chosen[wanting[np.argsort(-slopes[wanting])[:room]]] = True
+        return np.flatnonzero(chosen), len(wanting) <= room
+
+    def _penalty_change(self, z: Array, target: Array) -> float:
+        """A cone counts by its multiplier, as a start slightly outside it would look too good."""
+        change = self._penalty.value(target) - self._penalty.value(z)
+        for other in self._penalty.others:
+            if isinstance(other, ConeTerm):
+                change += float(other.pull_back(other.multiplier) @ (target - z)[other.index])
+        return change
+
+    def _length(self, z: Array, step: Array, gradient: Array) -> float:
+        """The best of ever shorter steps, or 0."""
+        for lengths in (_LENGTHS, _LENGTHS * _LENGTHS[-1], _LENGTHS * _LENGTHS[-1] ** 2):
+            rises = self._problem.network.total(checking.rises, step, lengths).sums["rises"]
+            penalties = [self._penalty_change(z, z + length * step) for length in lengths]
+            changes = np.nan_to_num(rises + lengths * (gradient @ step) + penalties, nan=np.inf)
+            if changes.min() < 0:
+                return float(lengths[changes.argmin()])
+        return 0.0
