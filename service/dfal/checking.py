@@ -17,6 +17,7 @@ from dfal.graph import build_graph
 from dfal.spec import Spec
 from dfal.spec.loading import locate_spec
 from dfal_workers.data import Schema, Site, Source, Survey, agree, open_sites, part_names
+from dfal_workers.data.codings import CodingError
 from dfal_workers.data.labels import label_text
 from dfal_workers.data.names import Names
 from dfal_workers.data.preview import preview_columns
@@ -83,7 +84,7 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
 def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
     placed = {node.name for node in spec.nodes if node.placement}
     surveys = []
-    for batch in [[source] for source in sources] if spec.nodes else [sources]:
+    for batch in _batches(spec, sources):
         try:
             found = [(site, site.survey()) for site in open_sites(batch)]
         except InputError as error:
@@ -103,6 +104,11 @@ def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
             _add_schema(agree(survey), spec, report)
         except InputError as error:
             report.problems.append(str(error))
+
+
+def _batches(spec: Spec, sources: list[Source]) -> list[list[Source]]:
+    """One table at a time is in memory."""
+    return [[source] for source in sources] if spec.nodes else [sources]
 
 
 def _describe(site: Site, survey: Survey) -> NodeReport:
@@ -130,6 +136,18 @@ def _add_schema(schema: Schema, spec: Spec, report: Report) -> None:
         terms.build("", spec.penalties, spec.constraints)
         for node in spec.nodes:
             terms.build(f"nodes[{node.name}].", node.penalties, node.constraints)
+
+
+def target_is_an_outcome(spec: Mapping[str, Any]) -> bool:
+    """Whether the target has two values: in all, or at each site in a coding of its own."""
+    logistic, folder = locate_spec({**spec, "loss": {"type": "logistic"}})
+    try:
+        sources = node_sources(logistic, Files(folder), ProblemLimits(), part_names)
+        batches = _batches(logistic, sources)
+        agree(reduce(Survey.merge, (site.survey() for one in batches for site in open_sites(one))))
+    except InputError as error:
+        return isinstance(error, CodingError)
+    return True
 
 
 def columns_of(content: bytes, limits: ProblemLimits | None = None) -> list[ColumnInfo]:

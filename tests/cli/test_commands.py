@@ -129,6 +129,37 @@ def test_fit_gives_advice_in_terms_of_its_flags(dfal):
     assert "set --on-missing" in dfal("fit gaps.csv --target y", code=2).err
 
 
+def write_outcomes(**codings):
+    for name, values in codings.items():
+        lines = (f"{i % 5},{values[i % len(values)]}\n" for i in range(12))
+        Path(f"{name}.csv").write_text("u,y\n" + "".join(lines))
+
+
+def test_fit_does_not_take_differently_coded_classes_for_a_quantity(dfal):
+    write_outcomes(a=(1, 2), b=(0, 1))
+    command = "fit a.csv b.csv --target y --alpha 0.1"
+    refusal = dfal(command, code=2).err
+    assert "one way at 'a', another at 'b'" in refusal and "set --loss to squared" in refusal
+    assert json.loads(dfal(f"{command} --loss squared --json").out)["intercept"] == pytest.approx(1)
+    Path("all.csv").write_text("site,u,y\n" + "a,1,1\na,2,2\nb,1,0\nb,3,1\n" * 3)
+    assert "differently" in dfal("fit all.csv --target y --split-by site", code=2).err
+
+
+def test_fit_advises_positive_for_three_text_classes(dfal):
+    write_outcomes(a=("low", "high"), b=("low", "mid", "high"))
+    command = "fit a.csv b.csv --target y --alpha 1"
+    refusal = dfal(command, code=2).err
+    assert "under --positive" in refusal and "mid" not in refusal
+    fitted = json.loads(dfal(f"{command} --positive high --json").out)
+    assert fitted["intercept"] == pytest.approx(np.log(10 / 14), abs=0.01)
+
+
+def test_a_dropped_row_of_totals_does_not_change_the_loss(dfal):
+    write_outcomes(a=(0, 1))
+    Path("a.csv").write_text(Path("a.csv").read_text() + ",6\n")
+    assert "logistic" in dfal("fit a.csv --target y --alpha 0.1 --on-missing drop").err
+
+
 def test_names_cannot_steer_the_terminal(dfal):
     Path("odd.csv").write_text("\x1b[2Ju,y\n1,2\n2,3\n3,5\n")
     assert "\\x1b[2Ju" in dfal("fit odd.csv --target y --penalty none").out

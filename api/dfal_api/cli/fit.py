@@ -4,13 +4,16 @@ import argparse
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report, write_file
 from dfal_api.cli.reading import LIST, add_reading_options, options_as_flags, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
 from dfal_api.cli.text import listing
 from dfal_workers.errors import InputError
+
+if TYPE_CHECKING:
+    from dfal_workers.data.preview import Preview
 
 _ROLES = ("target", "features", "exclude", "categorical", "weights", "positive")
 _MOST_LEVELS = 30
@@ -71,8 +74,8 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
     else:
         named = zip(_site_names(args.files), args.files, strict=True)
         spec["nodes"] = [{"name": name, "data": {"path": str(path)}} for name, path in named]
-    few_values = _look_at_columns(args, data)
-    binary = args.positive or (args.loss is None and few_values and _has_two_classes(spec))
+    targets = _look_at_columns(args, data)
+    binary = args.positive or (args.loss is None and _holds_classes(targets, spec))
     spec["loss"] = {"type": args.loss or ("logistic" if binary else "squared")}
     if args.delta is not None:
         spec["loss"]["delta"] = args.delta
@@ -98,8 +101,8 @@ def _site_names(paths: list[Path]) -> list[str]:
     return [os.fsencode(name).decode(errors="replace") for name in names]
 
 
-def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> bool:
-    """Add text columns to `categorical`. Gives whether the target might have just two values."""
+def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
+    """Add text columns to `categorical`. Gives the target column of each file."""
     from dfal.driver.sources import with_options
     from dfal.spec.loading import parse_options
     from dfal_workers.data import Options, Source
@@ -111,7 +114,7 @@ def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> bool:
     decided = {fold(name) for name in named if name}
     chosen = {fold(name) for name in options.features or ()}
     texts: dict[str, str] = {}
-    few_values, ruled_out = True, set()
+    targets, ruled_out = [], set()
     for path in args.files:
         height, columns = preview_columns(Source("", path=str(path), options=options))
         if columns and args.target is None:
@@ -120,7 +123,7 @@ def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> bool:
         for column in columns:
             key = fold(column.name)
             if key == fold(args.target):
-                few_values &= column.distinct <= 2
+                targets.append(column)
             elif column.distinct and key not in decided and (not chosen or key in chosen):
                 # Identifiers and dates are text too, but hardly ever repeat.
                 if column.numeric or column.distinct > min(_MOST_LEVELS, max(2, height // 2)):
@@ -129,13 +132,16 @@ def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> bool:
     if found := [name for key, name in texts.items() if key not in ruled_out]:
         data["categorical"] = [*options.categorical, *found]
         print(f"Treating {listing(found)} as categorical.", file=sys.stderr)
-    return few_values
+    return targets
 
 
-def _has_two_classes(spec: dict[str, Any]) -> bool:
-    from dfal.checking import check
+def _holds_classes(targets: "list[Preview]", spec: dict[str, Any]) -> bool:
+    from dfal.checking import target_is_an_outcome
 
-    return check({**spec, "loss": {"type": "logistic"}}).classes is not None
+    if any(target.distinct > _MOST_LEVELS for target in targets):
+        return False
+    is_text = bool(targets) and not any(target.numeric for target in targets)
+    return is_text or target_is_an_outcome(spec)
 
 
 def _save(spec: dict[str, Any], path: Path) -> None:

@@ -11,7 +11,7 @@ from dfal.spec.data import Data
 from dfal_workers.data import Options, Source
 from dfal_workers.errors import InputError, LimitError
 
-_OPTION_NAMES = [option.name for option in fields(Options) if option.name != "split_by"]
+_OPTION_NAMES = [option.name for option in fields(Options) if option.name in Data.model_fields]
 
 
 def node_sources(

@@ -1,23 +1,41 @@
 """From the merged survey to one schema, or to the reason why the sites do not fit together."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from dfal_workers.data.labels import key_order
+from dfal_workers.data.levels import agreed_levels, merged_across_sites
 from dfal_workers.data.names import Names, some
 from dfal_workers.data.schema import Schema
-from dfal_workers.data.source import Label
+from dfal_workers.data.source import Label, Options
 from dfal_workers.data.survey import Classes, Layout, Survey
 from dfal_workers.errors import InputError, LimitError
 
-TOO_MANY_CLASSES = (
-    "the target has more than two classes; list the values that count as positive under 'positive'"
-)
+
+def target_title(options: Options) -> str:
+    return "the target" if options.target is None else f"the target '{options.target}'"
+
+
+def too_many_classes(options: Options) -> str:
+    return (
+        f"{target_title(options)} has more than two classes; "
+        "list the values that count as positive under 'positive'"
+    )
 
 
 def agree(survey: Survey) -> Schema:
     """Raises `InputError`. A survey of nodes that name no data gives a schema with no features."""
     if survey.options is None:
         return Schema()
+    try:
+        return _schema(survey, survey.options[1])
+    except InputError as error:
+        if survey.encoding_doubt is None:
+            raise
+        raise type(error)(f"{error}. In {survey.encoding_doubt[1]}") from None
+
+
+def _schema(survey: Survey, options: Options) -> Schema:
     warnings = [text for _, text in survey.warnings]
     if survey.warning_count > len(warnings):
         warnings.append(f"and {survey.warning_count - len(warnings)} more warnings about the data")
@@ -29,9 +47,8 @@ def agree(survey: Survey) -> Schema:
         raise InputError(f"no node has a column {some(unknown)}, which 'exclude' names")
     layout = _shared_layout(survey)
     levels = {
-        name: [found[level].spelling for level in sorted(found, key=key_order)]
+        name: [level.spelling for level in agreed_levels(survey.levels[key])]
         for name, key in zip(layout.categorical, layout.categorical.keys, strict=True)
-        for found in [survey.levels[key]]
     }
     count = len(layout.numeric) + sum(map(len, levels.values()))
     if count > survey.max_features:
@@ -43,14 +60,28 @@ def agree(survey: Survey) -> Schema:
         levels=levels,
         order=list(layout.order) if levels else None,
         fills=_means(survey, layout),
-        classes=_classes(survey) if survey.binary else None,
-        options=survey.options[1],
-        warnings=warnings,
+        classes=_classes(survey, options) if survey.binary else None,
+        options=options,
+        warnings=[*warnings, *_doubts(survey, layout, options)],
     )
     if levels and len(set(schema.features)) < count:
         twice = [name for name, times in Counter(schema.features).items() if times > 1]
         raise InputError(f"{some(twice)} would name both a column and a level; rename the column")
     return schema
+
+
+def _doubts(survey: Survey, layout: Layout, options: Options) -> Iterator[str]:
+    for name, key in zip(layout.categorical, layout.categorical.keys, strict=True):
+        if merged_across_sites(survey.levels[key]):
+            yield (
+                f"column '{name}' has codes that are the same number, written in one way at one "
+                "node and in another elsewhere; they count as one, so rename one if they differ"
+            )
+    codings, target = survey.codings, target_title(options)
+    if codings.differ and not survey.binary:
+        yield f"{codings.difference(target)}; it is fitted as a quantity, not as two classes"
+    elif doubt := codings.doubt_about_positive(target):
+        yield doubt
 
 
 def _shared_layout(survey: Survey) -> Layout:
@@ -98,18 +129,20 @@ def _means(survey: Survey, layout: Layout) -> list[float] | None:
         else:
             raise InputError(f"column '{name}' has no value at any node; list it under 'exclude'")
     for name, key in zip(layout.categorical, layout.categorical.keys, strict=True):
-        levels = survey.levels[key]
+        levels = agreed_levels(survey.levels[key])
         if not levels:
             raise InputError(f"column '{name}' has no value at any node; list it under 'exclude'")
-        total = sum(level.count for level in levels.values())
-        means += [levels[level].count / total for level in sorted(levels, key=key_order)]
+        total = sum(level.count for level in levels)
+        means += [level.count / total for level in levels]
     return means
 
 
-def _classes(survey: Survey) -> list[Label]:
+def _classes(survey: Survey, options: Options) -> list[Label]:
     values = survey.classes.values
     if len(values) > 2:
-        raise InputError(TOO_MANY_CLASSES)
+        if survey.codings.differ:
+            raise survey.codings.refusal(target_title(options))
+        raise InputError(too_many_classes(options))
     if len(values) == 2:
         return [values[key].spelling for key in sorted(values, key=key_order)]
     if values and not survey.positive.weighted and not survey.negative.weighted:
@@ -119,9 +152,9 @@ def _classes(survey: Survey) -> list[Label]:
     if values:
         raise InputError("some nodes set 'positive' and the others hold one class; set it for all")
     if not survey.positive.weighted:
-        raise InputError("the target has only one class: no row has a value listed in 'positive'")
+        raise InputError("the target has only one class: no row has a value under 'positive'")
     if not survey.negative.weighted:
-        raise InputError("the target has only one class: every row has a value in 'positive'")
+        raise InputError("the target has only one class: every row has a value under 'positive'")
     negative, positive = _only_value(survey.negative), _only_value(survey.positive)
     if negative is None or positive is None or negative == positive:
         return [False, True]

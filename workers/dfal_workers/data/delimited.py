@@ -20,6 +20,7 @@ from dfal_workers.data.header import (
     numeric_share,
     too_many_fields,
 )
+from dfal_workers.data.names import tidy
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.text import Text
 from dfal_workers.errors import InputError
@@ -74,19 +75,34 @@ def read_delimited(text: Text, source: Source) -> FrameTable:
         body, dialect, width, above
     )
     table = grid_table(columns, lines + above, dialect.header.names, options)
-    _refuse_short_lines(table, body, above, dialect)
     between = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
     table.form = f"{text.encoding} text with {between}"
     table.commas_likely = dialect.separator == ";"
+    _refuse_short_lines(table, body, above, dialect)
+    if text.guessed_at is not None:
+        _doubt_encoding(table, text, options)
+    return table
+
+
+def _doubt_encoding(table: FrameTable, text: Text, options: Options) -> None:
+    guess = f"line {text.guessed_at} is not UTF-8 and was read as Windows-1252"
     table.only_ascii_is_sure = text.doubtful
     if text.doubtful and not all(name.isascii() for name in options.wanted):
         raise InputError(f"line {text.guessed_at} {ENCODING_ADVICE}")
-    if text.guessed_at is not None and not text.doubtful:
-        table.warnings.append(
-            f"line {text.guessed_at} is not UTF-8 and was read as Windows-1252; "
-            "if names or labels look wrong, set 'encoding'"
-        )
-    return table
+    garbled = {_ascii_part(name) for name in table.names if not name.isascii()}
+    for name in (*options.wanted, *options.exclude):
+        if not name.isascii() and table.names.find(name) is None and _ascii_part(name) in garbled:
+            raise InputError(
+                f"{guess}, in which there is no column '{name}'; "
+                "set 'encoding', such as cp1250, cp1254 or cp1257"
+            )
+    if not text.doubtful:
+        table.encoding_doubt = f"{guess}; if names or labels look wrong, set 'encoding'"
+        table.warnings.append(table.encoding_doubt)
+
+
+def _ascii_part(name: str) -> bytes:
+    return tidy(name).encode("ascii", "ignore").lower()
 
 
 def _without_wrapping(content: bytes, options: Options) -> tuple[bytes, str | None]:
@@ -204,7 +220,9 @@ def _refuse_short_lines(table: FrameTable, body: bytes, above: int, dialect: _Di
         if quotes % 2 == 0 and (quotes or line.count(dialect.separator.encode()) + 1 < needed):
             record = next(_records([line.decode()], dialect.separator))
             if len(record.cells) < needed:
+                totals = f"line {number}" in map(table.place, table.summary_rows)
+                advice = "it looks like totals, so remove it" if totals else "correct it"
                 raise InputError(
                     f"line {number} has {len(record.cells)} fields where {needed} columns are "
-                    "named; correct it, or list it under 'skip_lines'"
+                    f"named; {advice}, or list it under 'skip_lines'"
                 )

@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from dfal_workers.arrays import Array, Indices, Mask
-from dfal_workers.data.labels import Labels, gather_labels
+from dfal_workers.data.labels import Labels, Purpose, gather_labels
 from dfal_workers.data.names import Names
 from dfal_workers.data.numerals import Readings, read_numerals
 from dfal_workers.data.source import Options
+from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, FOOTER_ROWS, is_summary_label
 from dfal_workers.data.table import Matrix, Table, mark_missing
 from dfal_workers.errors import InputError
 
@@ -25,6 +26,7 @@ class FrameTable(Table):
         self.only_ascii_is_sure = False
         self.commas_likely = False
         """Whether the file's form, such as semicolons, suggests decimal commas."""
+        self.summary_rows = _labelled_as_summaries(columns)
 
     def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
         matrix = np.empty((self.height, len(columns)))
@@ -32,7 +34,7 @@ class FrameTable(Table):
         # Casting many columns in one call keeps wide tables quick.
         step = max(1, _BLOCK_CELLS // max(1, self.height))
         for start in range(0, len(columns) if self.height else 0, step):
-            block = self._plain_numbers(columns[start : start + step])
+            block = self._plain_numbers(columns[start : start + step], options)
             matrix[:, start : start + step] = block.T
             irregular.extend((start + np.flatnonzero(np.isnan(block).any(axis=1))).tolist())
         marks = _FileMarks(self._columns, columns, options)
@@ -51,13 +53,13 @@ class FrameTable(Table):
                 matrix[:, at] = self._settle(columns[at], own, marks, options)
         return mark_missing(matrix, options)
 
-    def _plain_numbers(self, columns: Sequence[int]) -> Array:
+    def _plain_numbers(self, columns: Sequence[int], options: Options) -> Array:
         series = [self._columns[column] for column in columns]
         for column, values in zip(columns, series, strict=True):
-            if not (values.dtype.is_numeric() or values.dtype in (pl.String, pl.Boolean, pl.Null)):
+            if not _may_hold_numbers(values):
                 raise InputError(
                     f"column '{self.names[column]}' holds {values.dtype.base_type()} values, "
-                    "not numbers; list it under 'categorical' or 'exclude'"
+                    f"not numbers; {self._advice_on_column(column, options)}"
                 )
         if any(values.dtype != pl.String for values in series):
             series = [values.cast(pl.Float64, strict=False) for values in series]
@@ -69,6 +71,11 @@ class FrameTable(Table):
     ) -> Array:
         if readings.unreadable.any():
             raise InputError(self._not_a_number(column, readings, options))
+        if readings.dashes.any():
+            self.warnings.append(
+                f"{self.where(_first(readings.dashes), column)} is a dash, which counts as "
+                "missing; if dashes stand for zero, write 0"
+            )
         if not readings.ambiguous.any():
             return readings.values(".")
         if len(readings.marks) == 1:
@@ -86,19 +93,41 @@ class FrameTable(Table):
         return readings.values(*readings.ambiguous_marks)
 
     def _not_a_number(self, column: int, readings: Readings, options: Options) -> str:
-        all_text = np.isnan(readings.values(".")).all()
-        if all_text and options.target and self.names.find(options.target) == column:
-            advice = "a target that holds text needs the logistic 'loss'"
-        elif all_text:
-            advice = "the column holds text, so list it under 'categorical' or 'exclude'"
+        row = _first(readings.unreadable)
+        if self.only_ascii_is_sure and not self._columns[column][row].isascii():
+            return f"{self.where(row, column)} {ENCODING_ADVICE}"
+        if np.isnan(readings.values(".")).all() and not options.scoring:
+            advice = self._advice_on_column(column, options)
         else:
             advice = "correct it, or list it under 'missing_values'"
+            if options.on_missing == "error":
+                advice += " and set 'on_missing' to drop"
             if self.lines is not None:
-                advice += ", or the line under 'skip_lines'"
-        return f"{self.where(_first(readings.unreadable), column)} is not a number; {advice}"
+                advice += ", or list the line under 'skip_lines'"
+        return f"{self.where(row, column)} is not a number; {self.advice_on(row, advice)}"
 
-    def labels(self, column: int, options: Options) -> Labels:
-        if self._columns[column].dtype.is_nested() or self._columns[column].dtype == pl.Binary:
+    def _advice_on_column(self, column: int, options: Options) -> str:
+        """For a column with no number in it."""
+        cells = self._columns[column]
+        is_target = column == self.names.find(options.target or "")
+        if options.scoring:
+            return "the model needs numbers there"
+        if column == self.names.find(options.weights or "") or self.role == "w":
+            return "weights must be numbers"
+        if (is_target or self.role == "y") and cells.dtype == pl.String:
+            return (
+                "a target that holds text needs the logistic 'loss', "
+                "and with more than two classes the positive ones under 'positive'"
+            )
+        if is_target:
+            return "a target must hold numbers or text"
+        if not _may_hold_labels(cells):
+            return "list it under 'exclude'"
+        holds = "the column holds text, so " if cells.dtype == pl.String else ""
+        return f"{holds}list it under 'categorical' or 'exclude'"
+
+    def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
+        if not _may_hold_labels(self._columns[column]):
             raise InputError(f"column '{self.names[column]}' holds neither text nor numbers")
         text = self._columns[column].cast(pl.String).fill_null("")
         values = text.unique(maintain_order=True)
@@ -107,7 +136,8 @@ class FrameTable(Table):
             foreign = text.str.contains(r"[^\x00-\x7f]").to_numpy()
             if foreign.any():
                 raise InputError(f"{self.where(_first(foreign), column)} {ENCODING_ADVICE}")
-        return gather_labels(values.to_list(), codes, options)
+        typed = self._columns[column].dtype != pl.String
+        return gather_labels(values.to_list(), codes, options, purpose, typed)
 
     def lines_with_last_cell_empty(self) -> Indices:
         if self.lines is None or not self._columns:
@@ -147,6 +177,25 @@ class _FileMarks:
             sample = pl.concat([text.head(rows) for text in self._texts])
             self._shown = read_numerals(sample, self._options).marks
         return self._shown or frozenset()
+
+
+def _may_hold_numbers(cells: pl.Series) -> bool:
+    return cells.dtype.is_numeric() or cells.dtype in (pl.String, pl.Boolean, pl.Null)
+
+
+def _may_hold_labels(cells: pl.Series) -> bool:
+    return not (cells.dtype.is_nested() or cells.dtype == pl.Binary)
+
+
+def _labelled_as_summaries(columns: list[pl.Series]) -> set[int]:
+    # A word that repeats is a level, such as the rating `average`.
+    return {
+        row
+        for cells in columns[:COLUMNS_SEARCHED]
+        if cells.dtype == pl.String
+        for row in range(max(1, len(cells) - FOOTER_ROWS), len(cells))
+        if is_summary_label(cells[row] or "") and (cells == cells[row]).sum() == 1
+    }
 
 
 def _first(mask: Mask) -> int:

@@ -18,7 +18,6 @@ Row = Sequence[str]
 SAMPLE_ROWS = 200
 _NUMERAL = re.compile(r"\s*[+−-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?\s*")
 _SAVED_INDEX = "Unnamed: 0"
-_SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "average"}
 
 
 @dataclass(frozen=True)
@@ -95,10 +94,6 @@ def grid_table(
         header = ["", *header]
     names = header + [""] * (len(columns) - len(header))
     present = [index for index, name in enumerate(names) if name or used[index]]
-    if len(lines) and any(
-        fold(columns[index][-1] or "") in _SUMMARY_WORDS for index in present[:2]
-    ):
-        warnings.append(f"line {lines[-1]} looks like totals; if so, list it under 'skip_lines'")
     if present and names[present[0]] in ("", _SAVED_INDEX):
         present = present[1:]
     for index in present:

@@ -24,7 +24,8 @@ def _table(X: Any, source: Source) -> Table:
     if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
         names = dict.fromkeys(name for row in X for name in row)
         X = {name: [row.get(name) for row in X] for name in names}
-    if isinstance(X, Mapping):
+    # SciPy's DOK format is a mapping too.
+    if isinstance(X, Mapping) and not hasattr(X, "tocsr"):
         return _from_columns([_cells(str(name), X[name]) for name in X], list(map(str, X)))
     if hasattr(X, "get_columns"):
         from dfal_workers.data.parquet import polars_table
@@ -79,6 +80,8 @@ def _as_array(name: str, values: Sequence[Any], dimensions: int) -> Any:
 def _cells(name: str, values: Any) -> Any:
     if isinstance(values, list | tuple):
         return _as_array(name, values, dimensions=1)
+    if hasattr(values, "toarray") and values.shape[1:] in ((), (1,)):
+        values = values.toarray()
     array = _pandas_cells(values) if hasattr(values, "iloc") else np.asarray(values)
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
@@ -93,9 +96,10 @@ def _column(name: str, values: Any, height: int) -> Table | None:
     cells = _cells(name, values)
     if len(cells) != height:
         raise InputError(f"'{name}' has {len(cells)} values for {height} rows of 'X'")
-    if cells.dtype.kind == "b":
-        return _from_columns([cells], [name])
-    return _from_array(name, cells[:, None], [name])
+    flags = cells.dtype.kind == "b"
+    table = _from_columns([cells], [name]) if flags else _from_array(name, cells[:, None], [name])
+    table.role = name
+    return table
 
 
 def _from_array(name: str, values: Any, header: Header) -> Table:

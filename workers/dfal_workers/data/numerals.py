@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from dfal_workers.arrays import Array, Mask
-from dfal_workers.data.labels import MISSING
+from dfal_workers.data.missing import DASHES, MISSING, NO_NUMBER
 from dfal_workers.data.names import fold
 from dfal_workers.data.source import Options
 
@@ -26,6 +26,7 @@ class Readings:
     unreadable: Mask
     ambiguous: Mask
     has_comma: Mask
+    dashes: Mask
 
     def __getitem__(self, cells: slice) -> "Readings":
         return Readings(**{name: values[cells] for name, values in vars(self).items()})
@@ -52,7 +53,8 @@ def read_numerals(column: pl.Series, options: Options) -> Readings:
     text = text.str.strip_chars().str.strip_chars("\x00\u200b\ufeff")
     lower = text.str.to_lowercase()
     markers = [fold(marker) for marker in options.missing_values if isinstance(marker, str)]
-    missing = (text.is_in(MISSING) | lower.is_in([*markers, "nan", "-nan"])).to_numpy()
+    listed = lower.is_in(markers)
+    missing = (text.is_in(MISSING) | listed | lower.str.contains(f"^({NO_NUMBER})$")).to_numpy()
     text = lower.replace({"true": "1", "false": "0"})
     point = np.where(missing | raised, np.nan, _read(text, decimal=".", thousands=","))
     comma = np.where(missing | raised, np.nan, _read(text, decimal=",", thousands="."))
@@ -62,6 +64,7 @@ def read_numerals(column: pl.Series, options: Options) -> Readings:
         unreadable=np.isnan(point) & np.isnan(comma) & ~missing,
         ambiguous=text.str.contains(_TWO_READINGS).to_numpy() & ~missing,
         has_comma=text.str.contains(",", literal=True).to_numpy(),
+        dashes=(lower.str.contains(f"^{DASHES}$") & ~listed).to_numpy(),
     )
 
 

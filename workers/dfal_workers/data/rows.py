@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Indices, Mask
-from dfal_workers.data.gaps import first_in_each_row, surely_finite
-from dfal_workers.data.labels import Labels, Selector
+from dfal_workers.arrays import Array
+from dfal_workers.data.incomplete import Gaps
+from dfal_workers.data.labels import Labels, Purpose, Selector
 from dfal_workers.data.names import Names, as_index, some
 from dfal_workers.data.source import Options, Source
+from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, ends_with_sums
 from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
 from dfal_workers.errors import InputError
 
@@ -42,6 +43,9 @@ class Rows:
     form: str
     excluded: frozenset[str]
     """The names under `exclude` that this table has."""
+    encoding_doubt: str | None = None
+    summary_doubt: str | None = None
+    """What to say if a row that looks like totals is among these."""
     dropped: int = 0
     warnings: list[str] = field(default_factory=list)
 
@@ -55,85 +59,62 @@ class Rows:
         )
 
 
-class Gaps:
-    """Collects the rows that lack a value, or refuses the first one."""
-
-    def __init__(self, height: int, advice: str | None) -> None:
-        self.rows: Mask = np.zeros(height, dtype=np.bool_)
-        self.columns: dict[str, None] = {}
-        self._advice = advice
-
-    def in_numbers(
-        self, table: Table, columns: Sequence[int], values: Matrix, fillable: bool = False
-    ) -> None:
-        if surely_finite(values):
-            return
-        infinite = first_in_each_row(values, np.isinf)
-        if (infinite >= 0).any():
-            row = int((infinite >= 0).argmax())
-            raise InputError(f"{table.where(row, columns[infinite[row]])} is not a finite number")
-        if not fillable:
-            self._add(table, columns, first_in_each_row(values, np.isnan))
-
-    def in_labels(self, table: Table, column: int, labels: Labels) -> None:
-        self._add(table, [column], np.where(labels.codes < 0, 0, -1))
-
-    def _add(self, table: Table, columns: Sequence[int], first: Indices) -> None:
-        lacking = first >= 0
-        if self._advice is not None and lacking.any():
-            row = int(lacking.argmax())
-            raise InputError(f"{table.where(row, columns[first[row]])} is missing; {self._advice}")
-        self.rows |= lacking
-        for position in np.unique(first[lacking]).tolist():
-            self.columns[table.names[columns[position]]] = None
-
-
 def read_rows(table: Table, source: Source) -> Rows:
     options = source.options
     target = _role(table, table.y, options.target, "target")
     weight = _role(table, table.w, options.weights, "weights")
     group = _role(table, None, options.split_by, "split.by")
     if target is None:
-        raise InputError("say which column to predict with 'target', or give 'y' with 'X'")
+        inline = ", or give 'y' with 'X'" if source.X is not None else ""
+        raise InputError(f"say which column to predict with 'target'{inline}")
     used, numeric, categorical = _feature_columns(table, options)
     source.check_width(len(used))
-    advice = "set 'on_missing' to drop or mean" if options.on_missing == "error" else None
-    gaps, fillable = Gaps(table.height, advice), options.on_missing == "mean"
+    gaps = Gaps(table, options)
 
     own = [weight] if source.binary else [target, weight]
     X, vectors = _numbers(table, numeric, [role for role in own if role], options)
-    gaps.in_numbers(table, numeric, X, fillable)
+    if isinstance(X, np.ndarray) and ends_with_sums([*vectors.values(), *X.T[:COLUMNS_SEARCHED]]):
+        table.summary_rows.add(table.height - 1)
+    gaps.in_numbers(table, numeric, X, feature=True)
     for (holder, column), values in vectors.items():
         gaps.in_numbers(holder, [column], values[:, None])
 
-    def labels(holder: Table, column: int, fillable: bool = False) -> Labels:
-        found = holder.labels(column, options)
-        if not fillable:
-            gaps.in_labels(holder, column, found)
+    def labels(holder: Table, column: int, purpose: Purpose) -> Labels:
+        found = holder.labels(column, options, purpose)
+        gaps.in_labels(holder, column, found, feature=purpose == "levels")
+        if purpose != "classes" and found.repeated_keys():
+            table.warnings.append(
+                f"column '{holder.names[column]}' has codes that are the same number written in "
+                "different ways; they are kept apart, so write them alike if they mean the same"
+            )
         if found.merged_case:
             table.warnings.append(
                 f"column '{holder.names[column]}' has values that differ only in letter case; "
-                "they count as one unless 'match_case' is true"
+                "they count as one unless you set 'match_case'"
             )
         return found
 
-    categories = [labels(table, column, fillable) for column in categorical]
+    categories = [labels(table, column, "levels") for column in categorical]
     weights = vectors[weight] if weight else np.ones(table.height)
     if weight and (weights < 0).any():
         where = weight[0].where(int((weights < 0).argmax()), weight[1])
         raise InputError(f"{where} is a negative weight")
     names = table.names if isinstance(numeric, range) else table.names.pick(numeric)
     open_ended = table.open_ended and options.features is None
+    y = labels(*target, "classes") if source.binary else vectors[target]
+    groups = labels(*group, "sites") if group else None
     rows = Rows(
         Inputs(names, X, table.names.pick(categorical), categories, open_ended),
         table.names.pick(used) if categorical and not open_ended else names,
-        labels(*target) if source.binary else vectors[target],
+        y,
         weights,
-        labels(*group) if group else None,
+        groups,
         table.form,
         frozenset(name for name in options.exclude if table.names.find(name) is not None),
+        table.encoding_doubt,
+        gaps.summary_doubt(),
         dropped=int(gaps.rows.sum()),
-        warnings=table.warnings,
+        warnings=[*table.warnings, *gaps.warnings()],
     )
     if not rows.dropped:
         return rows

@@ -10,14 +10,16 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.data.gaps import filled
-from dfal_workers.data.labels import Key, Labels, label_key, label_text
+from dfal_workers.data.labels import Labels, label_text
+from dfal_workers.data.levels import LevelIndex
 from dfal_workers.data.names import Names, as_index
 from dfal_workers.data.rows import Inputs
 from dfal_workers.data.source import Label, Options
 from dfal_workers.data.table import Matrix, take_columns
 from dfal_workers.errors import InputError
 
-FORMAT = 1
+_FORMATS = (1, 2)
+"""2 has levels such as 250.1 and 250.10, which a reader of format 1 would take for one."""
 _DENSE_LEVELS = 200
 """With more levels than this, and more than there are numeric columns, a shard is sparse."""
 
@@ -50,8 +52,9 @@ class Schema:
         return self.order or [*self.numeric, *self.levels]
 
     def to_json(self) -> dict[str, Any]:
+        by_form = any(index.goes_by_form for index in self._level_indexes.values())
         return {
-            "format": FORMAT,
+            "format": 2 if by_form else 1,
             "numeric": self.numeric,
             "levels": [[name, levels] for name, levels in self.levels.items()],
             "order": self.order,
@@ -66,7 +69,7 @@ class Schema:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Schema:
-        if stored.get("format") != FORMAT:
+        if stored.get("format") not in _FORMATS:
             raise InputError("the result was saved in a format that this version cannot read")
         options = Options(
             target=stored["target"],
@@ -101,15 +104,12 @@ class Schema:
 
     def level_positions(self, name: str, labels: Labels) -> Indices:
         """Where each of a site's values stands among the column's levels, or -1."""
-        known = self._level_keys[name]
-        return np.array([known.get(key, -1) for key in labels.keys], dtype=np.intp)
+        return self._level_indexes[name].positions(labels)
 
     @cached_property
-    def _level_keys(self) -> dict[str, dict[Key, int]]:
-        return {
-            name: {label_key(level, self.options.match_case): at for at, level in enumerate(levels)}
-            for name, levels in self.levels.items()
-        }
+    def _level_indexes(self) -> dict[str, LevelIndex]:
+        match_case = self.options.match_case
+        return {name: LevelIndex(levels, match_case) for name, levels in self.levels.items()}
 
     @cached_property
     def numeric_names(self) -> Names:

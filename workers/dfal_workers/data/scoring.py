@@ -7,8 +7,9 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.data.formats import read_table
+from dfal_workers.data.incomplete import Gaps
 from dfal_workers.data.names import Names, as_index, some
-from dfal_workers.data.rows import Gaps, Inputs
+from dfal_workers.data.rows import Inputs
 from dfal_workers.data.schema import Schema
 from dfal_workers.data.source import Source
 from dfal_workers.data.table import MatrixTable, Table
@@ -24,24 +25,27 @@ class Scores:
 
 
 def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: float) -> Scores:
+    options = replace(source.options, scoring=True)
     with source.named_in_errors():
-        table = _read(source, schema)
-        options = source.options
-        fillable = options.on_missing == "mean"
-        if fillable and schema.fills is None:
-            raise InputError("the model has no means to fill with; fit it with 'on_missing: mean'")
-        advice = "set 'on_missing' to drop to leave such rows without a prediction"
-        gaps = Gaps(table.height, advice if options.on_missing == "error" else None)
+        table = _read(replace(source, options=options), schema)
+        if options.on_missing == "mean" and schema.fills is None:
+            raise InputError("the model has no means to fill with; set 'on_missing' to drop")
+        gaps = Gaps(table, options)
         numeric = range(len(table.names)) if table.open_ended else _find(table, schema.numeric)
         X = table.numbers(numeric, options)
-        gaps.in_numbers(table, numeric, X, fillable)
+        gaps.in_numbers(table, numeric, X, feature=True)
         categories = []
         for name, column in zip(schema.levels, _find(table, list(schema.levels)), strict=True):
             labels = table.labels(column, options)
             categories.append(labels)
-            if not fillable:
-                gaps.in_labels(table, column, labels)
-            if unseen := labels.counts()[schema.level_positions(name, labels) < 0].sum():
+            gaps.in_labels(table, column, labels, feature=True)
+            positions = schema.level_positions(name, labels)
+            if len(set(positions[positions >= 0])) < np.count_nonzero(positions >= 0):
+                table.warnings.append(
+                    f"column '{name}' has codes that are the same number written in different "
+                    "ways; the model has one level for them"
+                )
+            if unseen := labels.counts()[positions < 0].sum():
                 table.warnings.append(
                     f"column '{name}' has a level that the model never saw in {unseen} of "
                     f"{table.height} rows; it adds nothing to their predictions"
@@ -57,7 +61,7 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: f
             f"{gaps.rows.sum()} of {table.height} rows have no prediction, "
             f"for missing values in {some(gaps.columns)}"
         )
-    return Scores(np.where(gaps.rows, np.nan, values), table.warnings)
+    return Scores(np.where(gaps.rows, np.nan, values), [*table.warnings, *gaps.warnings()])
 
 
 def _read(source: Source, schema: Schema) -> Table:

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Mask
-from dfal_workers.data.agreement import TOO_MANY_CLASSES
+from dfal_workers.arrays import Array
 from dfal_workers.data.formats import read_table
 from dfal_workers.data.gaps import column_totals
-from dfal_workers.data.labels import Labels, label_key, label_text
+from dfal_workers.data.labels import Labels, label_text
+from dfal_workers.data.levels import site_levels
 from dfal_workers.data.rows import Rows, read_rows, unused_indices
 from dfal_workers.data.schema import Schema
 from dfal_workers.data.shard import Shard
-from dfal_workers.data.source import Options, Source
-from dfal_workers.data.survey import Classes, Layout, Level, Levels, Span, Survey, Totals
+from dfal_workers.data.source import Label, Options, Source
+from dfal_workers.data.survey import Layout, Span, Survey, Totals
+from dfal_workers.data.target import is_positive, survey_target
 from dfal_workers.errors import InputError
 
 
@@ -25,7 +26,8 @@ class Site:
         self.node = source.node
         self.form = rows.form if rows else "no data"
         self._title = source.title
-        self._source = replace(source, content=None, X=None, y=None, w=None)
+        # An empty stand-in for an upload keeps the source's title.
+        self._source = replace(source, content=source.content and b"", X=None, y=None, w=None)
         self._rows = rows
         self._handed_over = False
 
@@ -41,7 +43,7 @@ class Site:
             dropped=rows.dropped,
             weight=float(rows.weights.sum()),
             levels={
-                key: self._levels(labels, source.pool_means)
+                key: site_levels(labels, source.position, source.pool_means)
                 for key, labels in zip(inputs.category_names.keys, inputs.categories, strict=True)
             },
             totals=Totals(inputs.names.keys, *column_totals(inputs.X))
@@ -53,8 +55,10 @@ class Site:
             warnings=warnings,
             warning_count=len(warnings),
         )
-        if isinstance(rows.y, Labels):
-            survey = self._with_classes(survey, rows.y, rows.weights > 0)
+        if rows.encoding_doubt is not None:
+            doubt = f"{self._title}, {rows.encoding_doubt}"
+            survey = replace(survey, encoding_doubt=(source.position, doubt))
+        survey = survey_target(survey, rows, source)
         if inputs.open_ended:
             indices = inputs.names.listed
             assert isinstance(indices, range)
@@ -70,11 +74,12 @@ class Site:
         """Rows by target value, for a report to the site's own user. Empty for a regression."""
         if self._rows is None or not isinstance(self._rows.y, Labels):
             return {}
-        y = self._rows.y
-        if self._source.options.positive is not None:
-            positive = int(self._is_positive(y, None).sum())
+        y, listed = self._rows.y, self._source.options.positive
+        if listed is not None:
+            positive = int(is_positive(y, listed, self._source).sum())
             return {"negative": len(y.codes) - positive, "positive": positive}
-        return {label_text(one.spelling): one.count for one in self._levels(y, True).values()}
+        levels = site_levels(y, self._source.position, counted=True)
+        return {label_text(one.spelling): one.count for one in levels.values()}
 
     def shard(self, schema: Schema) -> Shard:
         """The rows in the agreed form. The site lets go of them, so call this once."""
@@ -88,38 +93,12 @@ class Site:
             raise InputError(f"{self._title}: {error}") from None
         y: Array | Labels = rows.y
         if isinstance(y, Labels):
-            y = np.where(self._is_positive(y, schema), 1.0, -1.0)
+            listed: Sequence[Label] | None = self._source.options.positive
+            if listed is None:
+                assert schema.classes is not None
+                listed = schema.classes[1:]
+            y = np.where(is_positive(y, listed, self._source), 1.0, -1.0)
         return Shard(X, y, rows.weights)
-
-    def _levels(self, labels: Labels, counted: bool) -> Levels:
-        found = zip(labels.keys, labels.spellings, labels.counts().tolist(), strict=True)
-        return {
-            key: Level(self._source.position, spelling, count if counted else 0)
-            for key, spelling, count in found
-            if count
-        }
-
-    def _is_positive(self, y: Labels, schema: Schema | None) -> Mask:
-        options = self._source.options
-        listed: Sequence[bool | float | str] | None = options.positive
-        if listed is None:
-            assert schema is not None and schema.classes is not None
-            listed = schema.classes[1:]
-        positive = {label_key(value, options.match_case) for value in listed}
-        return np.array([key in positive for key in y.keys], dtype=np.bool_)[y.codes]
-
-    def _with_classes(self, survey: Survey, y: Labels, weighted: Mask) -> Survey:
-        if self._source.options.positive is None:
-            if np.count_nonzero(y.counts()) > 2:
-                raise InputError(f"{self._title}: {TOO_MANY_CLASSES}")
-            return replace(survey, binary=True, classes=self._classes(y.take(weighted)))
-        chosen = self._is_positive(y, None)
-        positive, negative = (self._classes(y.take(side & weighted)) for side in (chosen, ~chosen))
-        return replace(survey, binary=True, positive=positive, negative=negative)
-
-    def _classes(self, y: Labels) -> Classes:
-        many = np.count_nonzero(y.counts()) > 2
-        return Classes({} if many else self._levels(y, False), bool(many), len(y.codes) > 0)
 
 
 def _for_prediction(options: Options) -> Options:
@@ -154,10 +133,10 @@ def _own_part(whole: Rows, source: Source) -> Rows:
         start = index * size + min(index, longer)
         part = whole.take(slice(start, start + size + (index < longer)))
     elif whole.groups is not None:
-        key = label_key(source.node, source.options.match_case)
-        if key not in whole.groups.keys:
+        names = list(map(label_text, whole.groups.spellings))
+        if source.node not in names:
             raise InputError(f"no row belongs to node '{source.node}' any more")
-        part = whole.take(whole.groups.codes == whole.groups.keys.index(key))
+        part = whole.take(whole.groups.codes == names.index(source.node))
     else:
         return whole
     # What concerns the whole table is reported once, by its first part.
@@ -170,7 +149,7 @@ def part_names(source: Source, data_root: str | None = None) -> list[str]:
     with source.named_in_errors():
         table = read_table(source, data_root)
         column = table.names.require(source.options.split_by, "split.by")
-        names = [label_text(label) for label in table.labels(column, source.options).spellings]
+        names = list(map(label_text, table.labels(column, source.options, "sites").spellings))
         if not names:
             raise InputError(f"column '{source.options.split_by}' has no values to split by")
         return names

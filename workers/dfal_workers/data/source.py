@@ -31,6 +31,8 @@ class Options:
     skip_lines: tuple[int, ...] = ()
     match_case: bool = False
     split_by: str | None = None
+    scoring: bool = False
+    """Whether these are new rows for a model, which has already fixed each column's role."""
 
     @property
     def wanted(self) -> list[str]:

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dfal_workers.arrays import Array
+from dfal_workers.data.codings import Codings
 from dfal_workers.data.labels import Key, key_order
+from dfal_workers.data.levels import Level, Levels, merge_levels
 from dfal_workers.data.names import Names
-from dfal_workers.data.source import Label, Options
+from dfal_workers.data.source import Options
 
 WARNINGS_KEPT = 20
 CLASSES_KEPT = 3
@@ -42,19 +44,6 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Level:
-    """One value of a column, as the earliest node that holds it spells it."""
-
-    position: int
-    spelling: Label
-    count: int = 0
-    """Rows with this value. Sent only when missing values are filled with means."""
-
-
-Levels = dict[Key, Level]
-
-
-@dataclass(frozen=True)
 class Totals:
     """Sums and counts of missing values by column, from which the pooled means come."""
 
@@ -78,13 +67,15 @@ class Totals:
 class Classes:
     """The few target values of a classifier. More than two are reported only as `many`."""
 
-    values: Levels = field(default_factory=dict)
+    values: dict[Key, Level] = field(default_factory=dict)
     many: bool = False
     weighted: bool = False
     """Whether any such row has a weight above zero."""
 
     def merge(self, other: Classes) -> Classes:
-        values = merge_levels(self.values, other.values)
+        values = self.values | other.values
+        for key in self.values.keys() & other.values.keys():
+            values[key] = self.values[key].merge(other.values[key])
         kept = {key: values[key] for key in sorted(values, key=key_order)[:CLASSES_KEPT]}
         return Classes(kept, self.many or other.many, self.weighted or other.weighted)
 
@@ -104,6 +95,9 @@ class Survey:
     """Target values at nodes without `positive`."""
     positive: Classes = Classes()
     negative: Classes = Classes()
+    codings: Codings = field(default_factory=Codings)
+    encoding_doubt: tuple[int, str] | None = None
+    """About the first node whose text was read by a guess, which may explain a disagreement."""
     excluded: dict[str, bool] = field(default_factory=dict)
     """Each name under `exclude`, and whether any node has such a column."""
     options: tuple[int, Options] | None = None
@@ -138,6 +132,10 @@ class Survey:
             classes=self.classes.merge(other.classes),
             positive=self.positive.merge(other.positive),
             negative=self.negative.merge(other.negative),
+            codings=self.codings.merge(other.codings),
+            encoding_doubt=min(
+                filter(None, (self.encoding_doubt, other.encoding_doubt)), default=None
+            ),
             excluded={
                 name: self.excluded.get(name, False) or other.excluded.get(name, False)
                 for name in self.excluded | other.excluded
@@ -147,13 +145,3 @@ class Survey:
             warnings=tuple(sorted(self.warnings + other.warnings)[:WARNINGS_KEPT]),
             warning_count=self.warning_count + other.warning_count,
         )
-
-
-def merge_levels(left: Levels, right: Levels) -> Levels:
-    merged = dict(left)
-    for key, level in right.items():
-        if known := merged.get(key):
-            first = known if known.position <= level.position else level
-            level = Level(first.position, first.spelling, known.count + level.count)
-        merged[key] = level
-    return merged

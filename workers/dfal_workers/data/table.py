@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.data.labels import Labels, gather_labels, label_key
+from dfal_workers.data.labels import Labels, Purpose, gather_labels, label_key
+from dfal_workers.data.missing import marks_no_number
 from dfal_workers.data.names import Names, distinct, numbered, some
 from dfal_workers.data.source import Options
 from dfal_workers.errors import InputError
@@ -32,6 +33,12 @@ class Table(ABC):
         """Whether numbered columns that are absent hold zeros, as in LIBSVM."""
         self.y: Table | None = None
         self.w: Table | None = None
+        self.role: str | None = None
+        """`y` or `w`, if the table is only that column of inline rows."""
+        self.summary_rows: set[int] = set()
+        """Rows that look like totals or averages of the others."""
+        self.encoding_doubt: str | None = None
+        """What to say if the text's encoding was a guess."""
         self.warnings: list[str] = []
         if self.repeats:
             self.warnings.append(
@@ -44,10 +51,12 @@ class Table(ABC):
         """Those columns, with NaN where a value is missing. May be shared: never write to it."""
 
     @abstractmethod
-    def labels(self, column: int, options: Options) -> Labels: ...
+    def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels: ...
 
     def count_distinct(self, column: int, options: Options) -> int:
-        return len(self.labels(column, options).keys)
+        """Different values, not counting the marks for missing ones."""
+        keys = self.labels(column, options, "classes").keys
+        return 0 if all(marks_no_number(str(key)) for key in keys) else len(set(keys))
 
     def has_numbers(self, column: int) -> bool:
         return True
@@ -55,9 +64,21 @@ class Table(ABC):
     def check_name(self, column: int) -> None:  # noqa: B027
         """Refuse a column whose name could not be read with certainty."""
 
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
     def where(self, row: int, column: int) -> str:
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return f"{place}, column '{self.names[column]}'"
+        return f"{self.place(row)}, column '{self.names[column]}'"
+
+    def how_to_leave_out(self) -> str:
+        return "remove it" if self.lines is None else "list it under 'skip_lines'"
+
+    def advice_on(self, row: int, usual: str) -> str:
+        if row not in self.summary_rows:
+            return usual
+        return (
+            f"{self.place(row)} looks like totals: if so, {self.how_to_leave_out()}; else {usual}"
+        )
 
 
 class MatrixTable(Table):
@@ -70,12 +91,12 @@ class MatrixTable(Table):
     def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
         return mark_missing(take_columns(self.matrix, columns), options)
 
-    def labels(self, column: int, options: Options) -> Labels:
+    def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
         values, codes = np.unique(as_vector(self.matrix[:, [column]]), return_inverse=True)
         if np.isinf(values).any():
             row = int(np.isinf(values)[codes].argmax())
             raise InputError(f"{self.where(row, column)} is not a finite number")
-        return gather_labels(values.tolist(), codes, options)
+        return gather_labels(values.tolist(), codes, options, purpose, typed=True)
 
 
 def take_columns(matrix: Matrix, columns: Sequence[int]) -> Matrix:

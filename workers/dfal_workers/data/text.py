@@ -32,6 +32,8 @@ class Text:
 
 
 def decode(raw: bytes, encoding: str | None = None) -> Text:
+    if encoding is not None and _is_utf8_instead(raw, encoding):
+        encoding = "utf-8"
     encoding = _marked_encoding(raw) or encoding
     if encoding is not None:
         return Text(_unix_lines(_transcode(raw, encoding)), encoding)
@@ -45,6 +47,19 @@ def decode(raw: bytes, encoding: str | None = None) -> Text:
     line = text.count("\n", 0, stray.start()) + 1
     doubtful = any(_STRAY.search(row) and _is_other_script(row) for row in text.split("\n"))
     return Text(text.translate(_WINDOWS_1252).encode(), "cp1252", line, doubtful)
+
+
+def _is_utf8_instead(raw: bytes, encoding: str) -> bool:
+    """One `encoding` often covers several sites' files, of which some are UTF-8."""
+    try:
+        if raw.isascii():
+            return False
+        letters = {letter for letter in set(raw.decode()) if not letter.isascii()}
+        several_bytes_each = len(raw.decode(encoding, "replace")) < len(raw)
+    except (LookupError, ValueError):
+        return False
+    # A few characters of GBK and its like can be valid UTF-8 by chance.
+    return not several_bytes_each or len(letters) > 3 or max(letters) > "\u07ff"
 
 
 def _is_other_script(line: str) -> bool:

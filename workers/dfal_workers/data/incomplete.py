@@ -1,0 +1,83 @@
+"""Rows that lack a value: refused, left out, or kept to be filled, as `on_missing` says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfal_workers.arrays import Indices, Mask
+from dfal_workers.data.gaps import first_in_each_row, surely_finite
+from dfal_workers.data.labels import Labels
+from dfal_workers.data.source import Options
+from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
+from dfal_workers.errors import InputError
+
+
+class Gaps:
+    """Collects the rows that lack a value, or refuses the first one."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.rows: Mask = np.zeros(table.height, dtype=np.bool_)
+        self.columns: dict[str, None] = {}
+        self._table, self._options = table, options
+
+    def in_numbers(
+        self, table: Table, columns: Sequence[int], values: Matrix, feature: bool = False
+    ) -> None:
+        if surely_finite(values):
+            return
+        infinite = first_in_each_row(values, np.isinf)
+        if (infinite >= 0).any():
+            row = int((infinite >= 0).argmax())
+            raise InputError(f"{table.where(row, columns[infinite[row]])} is not a finite number")
+        self._add(table, columns, first_in_each_row(values, np.isnan), feature, values)
+
+    def in_labels(self, table: Table, column: int, labels: Labels, feature: bool = False) -> None:
+        lacking = labels.codes < 0
+        if lacking.any():
+            values = np.where(lacking, np.nan, 0.0)[:, None]
+            self._add(table, [column], np.where(lacking, 0, -1), feature, values)
+
+    def summary_doubt(self) -> str | None:
+        """About a row that looks like totals, and is kept."""
+        table = self._table
+        if not (kept := [row for row in table.summary_rows if not self.rows[row]]):
+            return None
+        return (
+            f"{table.place(min(kept))} looks like totals or averages, but is read as data; "
+            f"if it is not data, {table.how_to_leave_out()}"
+        )
+
+    def warnings(self) -> list[str]:
+        notes = [
+            f"{self._table.place(row)} looks like totals and lacks a value, so it is left out"
+            for row in sorted(self._table.summary_rows)
+            if self.rows[row]
+        ]
+        return [*notes, *filter(None, [self.summary_doubt()])]
+
+    def _add(
+        self, table: Table, columns: Sequence[int], first: Indices, feature: bool, values: Matrix
+    ) -> None:
+        lacking = first >= 0
+        if self._options.on_missing == "error" and lacking.any():
+            row = int(lacking.argmax())
+            empty = feature and np.isnan(as_vector(take_columns(values, [first[row]]))).all()
+            advice = self._table.advice_on(row, self._advice(bool(empty)))
+            raise InputError(f"{table.where(row, columns[first[row]])} is missing; {advice}")
+        if self._options.on_missing == "mean" and feature:
+            # Filling the gaps in a row of totals would make it pass for data.
+            unfilled = [] if self._options.scoring else list(self._table.summary_rows)
+            lacking &= np.isin(np.arange(len(first)), unfilled)
+        self.rows |= lacking
+        for position in np.unique(first[lacking]).tolist():
+            self.columns[table.names[columns[position]]] = None
+
+    def _advice(self, column_is_empty: bool) -> str:
+        if self._options.scoring:
+            return "set 'on_missing' to drop to leave such rows without a prediction"
+        if column_is_empty:
+            return (
+                "so is the whole column: list it under 'exclude', "
+                "or set 'on_missing' to mean if other nodes have values"
+            )
+        return "set 'on_missing' to drop or mean"

@@ -1,0 +1,103 @@
+"""What a site can say about its target: its classes, and how it codes them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Mask
+from dfal_workers.data.agreement import target_title, too_many_classes
+from dfal_workers.data.codings import Coding, CodingError, Codings
+from dfal_workers.data.labels import Key, Labels, label_key, plain_form, written_form
+from dfal_workers.data.levels import site_levels
+from dfal_workers.data.rows import Rows
+from dfal_workers.data.source import Label, Source
+from dfal_workers.data.survey import Classes, Survey
+from dfal_workers.errors import InputError
+
+_ROWS_OF_AN_OUTCOME = 6
+"""With fewer rows, two values of a regression's target are more likely just two rows' values."""
+
+
+def survey_target(survey: Survey, rows: Rows, source: Source) -> Survey:
+    y, options, weighted = rows.y, source.options, rows.weights > 0
+    if not isinstance(y, Labels):
+        return replace(survey, codings=_regression_codings(y, source))
+    notes = _same_number_twice(y, source)
+    values = _values(y.take(weighted))
+    chosen = [key for key in values if key in _keys(options.positive or (), source)]
+    codings = _codings(values, chosen, int(weighted.sum()), source)
+    if options.positive is None:
+        if len(_values(y)) > 2:
+            doubts = filter(None, (rows.summary_doubt, rows.encoding_doubt))
+            raise InputError(f"{source.title}: {'; '.join([*doubts, too_many_classes(options)])}")
+        survey = replace(survey, classes=_classes(y.take(weighted), source))
+    else:
+        side = is_positive(y, options.positive, source)
+        positive, negative = (_classes(y.take(one & weighted), source) for one in (side, ~side))
+        survey = replace(survey, positive=positive, negative=negative)
+        if len(values) > 1 and len(chosen) in (0, len(values)):
+            notes.append(
+                f"{target_title(options)} has several values, but {'all' if chosen else 'none'} "
+                "of them are under 'positive'; check how this node codes it"
+            )
+    named = tuple((source.position, f"node '{source.node}': {note}") for note in notes)
+    return replace(
+        survey,
+        binary=True,
+        codings=codings,
+        warnings=survey.warnings + named,
+        warning_count=survey.warning_count + len(named),
+    )
+
+
+def is_positive(y: Labels, positive: Sequence[Label], source: Source) -> Mask:
+    keys = _keys(positive, source)
+    return np.array([key in keys for key in y.keys], dtype=np.bool_)[y.codes]
+
+
+def _keys(values: Sequence[Label], source: Source) -> set[Key]:
+    return {label_key(value, source.options.match_case) for value in values}
+
+
+def _values(y: Labels) -> list[Key]:
+    return list(dict.fromkeys(key for key, count in zip(y.keys, y.counts(), strict=True) if count))
+
+
+def _classes(y: Labels, source: Source) -> Classes:
+    many = len(_values(y)) > 2
+    levels = {} if many else site_levels(y, source.position, counted=False)
+    return Classes({key: level for (key, _), level in levels.items()}, many, len(y.codes) > 0)
+
+
+def _same_number_twice(y: Labels, source: Source) -> list[str]:
+    """Classes go by value, so refuse codes such as 1.1 and 1.10 where they are meant to differ."""
+    if not (repeated := y.repeated_keys()):
+        return []
+    positive = source.options.positive or ()
+    listed = {plain_form(written_form(value, label_key(value))) for value in positive}
+    wanted = repeated & _keys(positive, source)
+    unlisted = any(
+        k in wanted and form not in listed for k, form in zip(y.keys, y.forms, strict=True)
+    )
+    fault = f"{target_title(source.options)} has the same number written in different ways"
+    if unlisted or len(set(y.keys)) == 1:
+        raise CodingError(
+            f"{source.title}: {fault}; write them alike if they are one class, or else rename one"
+        )
+    return [f"{fault}; they count as one class"]
+
+
+def _regression_codings(y: Array, source: Source) -> Codings:
+    if len(y) < _ROWS_OF_AN_OUTCOME or (least := float(y.min())) == (most := float(y.max())):
+        return Codings()
+    if ((y > least) & (y < most)).any():
+        return Codings(varied=True)
+    return _codings([label_key(least), label_key(most)], [], len(y), source)
+
+
+def _codings(values: list[Key], positive: list[Key], rows: int, source: Source) -> Codings:
+    if len(values) not in (1, 2):
+        return Codings(varied=bool(values))
+    nodes = {Coding(tuple(values), tuple(positive)): ((source.position, source.node),)}
+    return Codings(dict(nodes), repeats=len(values) == 2 and rows > 2)
