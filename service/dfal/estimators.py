@@ -10,10 +10,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from dfal.advice import errors_reworded, reworded
+from dfal.result import Result
 from dfal.solving import solve
 from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
 from dfal_workers.linear import linear_predictor
+
+_PARAMETERS = {
+    "solver.max_rounds": "max_rounds",
+    "solver.tolerance": "tol",
+    "solver.method": "method",
+}
 
 
 class _LinearModel(BaseEstimator):  # type: ignore[misc]
@@ -38,14 +46,16 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
             "standardize": self.standardize,
             "solver": {"method": self.method, "tolerance": self.tol, "max_rounds": self.max_rounds},
         }
-        if names is not None and (self.penalties or self.constraints):
-            spec["data"] = {"columns": list(names)}
-        result = solve(spec, backend=self.backend, address=self.address)
+        if names is not None:
+            # A spec takes no empty name, which a data frame may have.
+            spec["data"] = {"columns": [name or " " for name in names]}
+        with errors_reworded(_PARAMETERS):
+            result = solve(spec, backend=self.backend, address=self.address)
+        result.warnings = [reworded(text, _PARAMETERS) for text in result.warnings]
         if result.status in ("infeasible", "diverged"):
-            raise ValueError(f"there is no model: the solver ended as {result.status}")
+            raise ValueError(f"there is no model: {_ending(result)}")
         if result.status != "converged":
-            message = f"the solver stopped at {result.status}; raise max_rounds or tol"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(_ending(result), ConvergenceWarning, stacklevel=3)
         self.result_ = result
         self.n_iter_ = result.rounds
 
@@ -63,6 +73,14 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self, "coef_")
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return linear_predictor(X, np.ravel(self.coef_), float(np.ravel(self.intercept_)[0]))
+
+
+def _ending(result: Result) -> str:
+    # Earlier warnings of a run that cannot go on might still advise more rounds.
+    reasons = (
+        result.warnings[-1:] if result.status in ("stalled", "no_optimum") else result.warnings
+    )
+    return "; ".join([f"the solver ended as {result.status}", *reasons])
 
 
 def _rows_by_site(sites: Any, count: int) -> dict[str, Any]:
@@ -189,6 +207,10 @@ class DFALClassifier(ClassifierMixin, _LinearModel):  # type: ignore[misc]
         classes, codes = np.unique(y, return_inverse=True)
         self._solve(X, codes.astype(np.float64), sample_weight, sites, {"type": "logistic"})
         self.classes_ = classes
+        if self.result_.encoding is not None:
+            # The solver saw codes, but `dfal.predict` should give the caller's labels.
+            labels = classes if classes.dtype.kind in "biuf" else classes.astype(str)
+            self.result_.encoding["schema"]["classes"] = labels.tolist()
         self.coef_ = np.array([self.result_.coefficients])
         self.intercept_ = np.array([self.result_.intercept])
         return self

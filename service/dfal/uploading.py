@@ -51,7 +51,8 @@ def with_uploads(spec: Spec, base: Path | None, upload: Upload) -> Spec:
 
 def rows_to_send(rows: Any, upload: Upload) -> dict[str, Any]:
     """The body of a request for predictions."""
-    if isinstance(rows, Mapping):
+    # SciPy's DOK format is a mapping too.
+    if isinstance(rows, Mapping) and not hasattr(rows, "tocsr"):
         cells = zip(*(_as_cells(_as_array(column)) for column in rows.values()), strict=True)
         try:
             return {"X": list(cells), "columns": list(map(str, rows))}
@@ -98,6 +99,8 @@ def _with_arrays(data: Data, upload: Upload) -> Data:
 
 
 def _as_array(values: Any) -> Any:
+    if hasattr(values, "toarray"):
+        return values.toarray()
     if hasattr(values, "iloc") and values.to_numpy().dtype.kind == "O":
         values = np.where(values.isna().to_numpy(), np.array(None), values.to_numpy(dtype=object))
     if isinstance(values, np.ma.MaskedArray):

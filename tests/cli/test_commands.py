@@ -11,6 +11,7 @@ import pytest
 from sklearn.linear_model import Lasso
 from sklearn.preprocessing import scale
 
+from dfal import solving
 from dfal_api.cli import main
 
 DFAL = [sys.executable, "-m", "dfal_api"]
@@ -93,6 +94,12 @@ def test_the_summary_of_a_coupled_problem_lists_the_nodes(dfal):
         ("fit a.csv b.csv", "--target; a.csv has u, v"),
         ("fit a.csv ./a.csv --target y", "twice"),
         ("fit a.csv --target y --csv a.csv", "will not write over"),
+        ("fit a.csv --target y --alpha 1 --min-ratio 0.1", "--min-ratio is for cross-validation"),
+        ("fit a.csv --target y --tolerance 2", "dfal: --tolerance: "),
+        ("fit a.csv --target y --max-rounds 0", "dfal: --max-rounds: "),
+        ("fit a.csv --target y --min-ratio 2", "dfal: --min-ratio: "),
+        ("fit a.csv --target y --folds 99", "dfal: --folds: "),
+        ("fit a.csv --target y --split-by z", "which --split-by names"),
         ("predict spec.json a.csv", "not a result"),
         ("example cancer .", "not an empty folder"),
         ("compare spec.json --methods fast", "unknown method"),
@@ -127,6 +134,44 @@ def test_fit_finds_classes_and_categories_and_predict_uses_them(dfal, rows):
 def test_fit_gives_advice_in_terms_of_its_flags(dfal):
     Path("gaps.csv").write_text("u,y\n1,2\n,3\n2,4\n")
     assert "set --on-missing" in dfal("fit gaps.csv --target y", code=2).err
+
+
+def test_fit_warns_in_terms_of_flags_that_settle_the_warning(dfal):
+    def warnings(flags, code=0):
+        output = dfal(f"fit a.csv b.csv --target y --features u v w --json {flags}", code)
+        return " ".join(json.loads(output.out)["warnings"])
+
+    limited = warnings("--alpha 0.1 --method nids --max-rounds 2", code=1)
+    assert "raise --max-rounds" in limited and "preset" not in limited
+    assert warnings("--alpha 0.1 --method nids --max-rounds 5000") == ""
+    assert "lower --min-ratio" in warnings("--min-ratio 0.5")
+    assert warnings("--min-ratio 0.001") == ""
+    Path("a.csv").write_text(Path("a.csv").read_text().replace(",A,", ",a,", 1))
+    assert "set --match-case" in warnings("--features ward --alpha 0.1")
+    assert warnings("--features ward --alpha 0.1 --match-case") == ""
+
+
+def test_fit_passes_its_tolerance_on(dfal):
+    output = dfal("fit a.csv b.csv --target y --alpha 0.1 --tolerance 1e-11 --json")
+    assert json.loads(output.out)["gap"] <= 1e-11 * json.loads(output.out)["objective"]
+
+
+def test_a_column_with_the_name_of_an_option_keeps_it(dfal):
+    Path("gaps.csv").write_text("u,target\n1,2\n3,\n2,4\n4,7\n")
+    output = dfal("fit gaps.csv --target target --alpha 0.1 --on-missing drop").out
+    assert "missing values in 'target'" in output
+
+
+@pytest.mark.parametrize("status", ["stalled", "no_optimum"])
+def test_an_ending_that_more_rounds_cannot_help_is_not_success(dfal, monkeypatch, status):
+    advice = "set solver.tolerance to 0.01, or leave 'u' out with 'exclude'"
+    ended = solving.solve("spec.json").model_copy(update={"status": status, "warnings": [advice]})
+    monkeypatch.setattr(solving, "solve", lambda *_, **__: ended)
+    shown = dfal("solve spec.json --out r.json", code=1).out
+    assert shown.startswith("NOT converged") and advice in shown
+    assert status in dfal("predict r.json a.csv").err
+    shown = dfal("fit a.csv b.csv --target y", code=1).out
+    assert "set --tolerance to 0.01, or leave 'u' out with --exclude" in shown
 
 
 def write_outcomes(**codings):

@@ -140,7 +140,7 @@ def test_sparse_npz(read, layout):
 
 def test_a_sparse_npz_with_an_index_out_of_range_is_refused(read):
     arrays = {"data": [1.0], "indices": [9], "indptr": [0, 1], "shape": [1, 2], "y": [1]}
-    with pytest.raises(InputError, match="no valid CSR"):
+    with pytest.raises(InputError, match="no valid sparse"):
         read(saved(lambda stream: np.savez(stream, **arrays)))
 
 
@@ -209,3 +209,11 @@ def test_an_npz_is_loaded_once(read, tmp_path):
     np.savez(tmp_path / "big.npz", X=matrix, y=matrix[:, 0])
     _, peak = peak_bytes(lambda: read({"path": "big.npz"}, split={"parts": 8}))
     assert peak < 1.2 * matrix.nbytes
+
+
+@pytest.mark.parametrize("layout", ["bsr", "coo", "csc", "csr", "dia"])
+def test_npz_takes_every_layout_that_scipy_saves(read, layout):
+    X, saved, whole = [[1.0, 0, 2], [0, 3, 0]], io.BytesIO(), io.BytesIO()
+    sparse.save_npz(saved, sparse.csr_array(X).asformat(layout))
+    np.savez(whole, y=[1, 2], **np.load(io.BytesIO(saved.getvalue())))
+    assert read(whole.getvalue()).X == X

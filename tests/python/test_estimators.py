@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import dfal
 from dfal import DFALClassifier, DFALRegressor
 
 
@@ -62,8 +63,39 @@ def test_constraints_name_a_data_frames_columns():
 
 def test_reaching_a_limit_warns():
     X, y = load_diabetes(return_X_y=True)
-    with pytest.warns(ConvergenceWarning, match="max_rounds"):
+    with pytest.warns(ConvergenceWarning, match="raise max_rounds"):
         DFALRegressor(0.01, max_rounds=1).fit(X, y, sites=np.arange(len(y)) % 4)
+
+
+@pytest.mark.parametrize("status", ["stalled", "no_optimum"])
+def test_a_warning_relays_the_explanation_in_the_estimators_terms(monkeypatch, status):
+    rows = [[1.0], [2.0], [4.0]], [1, 2, 3]
+    said = ["raise solver.max_rounds", "raise solver.tolerance, or leave 'a' out with 'exclude'"]
+    result = DFALRegressor().fit(*rows).result_
+    ended = result.model_copy(update={"status": status, "warnings": said})
+    monkeypatch.setattr("dfal.estimators.solve", lambda *_, **__: ended)
+    with pytest.warns(ConvergenceWarning) as caught:
+        DFALRegressor().fit(*rows)
+    expected = f"the solver ended as {status}; raise tol, or leave 'a' out"
+    assert [str(warning.message) for warning in caught] == [expected]
+
+
+def test_an_error_names_the_estimators_parameter():
+    with pytest.raises(ValueError, match=r"^tol: "):
+        DFALRegressor(tol=2).fit([[1], [2]], [1, 2])
+
+
+@pytest.mark.parametrize("names", [["age", "dose", "y"], ["T", "t", "w"], ["2", "1", ""]])
+def test_the_result_keeps_names_and_labels_and_predicts(names):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)), columns=names)
+    y = frame.to_numpy() @ [3, -1, 1]
+    regressor = DFALRegressor(0.1).fit(frame, y)
+    assert regressor.result_.features == names
+    scored = dfal.predict(regressor.result_, frame[names[::-1]])
+    np.testing.assert_allclose(scored.predictions, regressor.predict(frame))
+    classifier = DFALClassifier().fit(frame, np.where(y > 0, "ill", "well"))
+    scored = dfal.predict(classifier.result_, frame[names[::-1]])
+    assert scored.predictions == classifier.predict(frame).tolist()
 
 
 def test_sites_must_cover_the_rows():

@@ -68,6 +68,36 @@ def test_rows_in_memory_arrive_whole_and_large_ones_as_uploads(server, form, cou
     np.testing.assert_allclose(predictions, pooled.predict(X), atol=1e-2)
 
 
+@pytest.mark.parametrize("kind", ["array", "matrix"])
+@pytest.mark.parametrize("layout", ["bsr", "coo", "csc", "csr", "dia", "dok", "lil"])
+def test_every_sparse_format_works_on_every_route(server, layout, kind):
+    form, (X, y) = getattr(sparse, f"{layout}_{kind}"), rows()
+    data = {"X": form(X), "y": form(y[:, None]), "split": {"parts": 2}}
+    spec = lasso_spec() | {"nodes": [], "data": data}
+    local, job_id = dfal.solve(spec), server.client.submit(spec).id
+    assert_pooled_answer(local)
+    assert_pooled_answer(server.client.wait(job_id))
+    estimator = dfal.DFALRegressor(WEIGHT, tol=1e-9).fit(form(X), y)
+    for predictions in (
+        dfal.predict(local, form(X)).predictions,
+        server.client.predict(job_id, form(X)).predictions,
+        estimator.predict(form(X)),
+    ):
+        np.testing.assert_allclose(predictions, X @ local.coefficients + local.intercept, atol=1e-2)
+
+
+@pytest.mark.parametrize("upload", [False, True])
+def test_uploads_count_towards_actors_as_files_do(server, monkeypatch, upload):
+    spec = write_sites(server.data)
+    (server.data / "spec.json").write_text(json.dumps(spec))
+    total = sum(path.stat().st_size for path in server.data.glob("*.csv"))
+    monkeypatch.setattr("dfal.driver.choices._BYTES_PER_ACTOR", total // 2)
+    monkeypatch.setattr(server.backend, "capacity", lambda: 8)
+    job = server.client.submit(server.data / "spec.json" if upload else spec, upload=upload)
+    assert len(uploads(server)) == 3 * upload
+    assert server.client.wait(job.id).choices["actors"] == 2
+
+
 def test_text_labels_and_gaps_give_what_a_local_solve_gives(server):
     X, y = rows()
     frame = pd.DataFrame(named(X)).assign(city=pd.array(["Porto", "Braga", None] * 20, "string"))

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from dfal.backends.protocol import HostLostError, PlacementError
+from dfal_api.cli import main
 from tests.service.harness import (
     assert_pooled_answer,
     assert_problem,
@@ -34,6 +35,27 @@ def test_a_job_goes_from_spec_to_the_pooled_answer(server):
 def test_a_solver_limit_is_a_finished_job_that_did_not_converge(server):
     job = server.ended(server.client.submit(lasso_spec(max_rounds=2, method="nids")).id)
     assert (job.state, job.status) == ("finished", "max_rounds")
+
+
+@pytest.mark.parametrize("status", ["stalled", "no_optimum"])
+def test_a_run_that_cannot_go_on_is_a_finished_job_but_no_success(server, monkeypatch, status):
+    ended = server.client.solve(lasso_spec()).model_copy(update={"status": status})
+    monkeypatch.setattr("dfal.jobs.runner.run", lambda *_: ended)
+    job = server.ended(server.client.submit(lasso_spec()).id)
+    assert (job.state, job.status) == ("finished", status)
+    assert main(["watch", job.id, "--url", server.url]) == 1
+    assert status in server.http.get("/openapi.json").text
+
+
+@pytest.mark.parametrize("more", [{}, {"path": {"count": 4}, "cross_validation": {"folds": 2}}])
+def test_the_list_shows_the_figures_of_the_result(start, more):
+    server = start()
+    result = server.client.solve(lasso_spec() | more)
+    server.stop()
+    (listed,) = (job.progress for job in start().client.jobs())
+    for key in ("objective", "gap", "consensus_violation", "messages", "bytes", "seconds"):
+        assert getattr(listed, key) == result[key]
+    assert listed.round == result.rounds
 
 
 @pytest.mark.parametrize(

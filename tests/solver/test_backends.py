@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dfal
+from dfal.driver.controllers.randomized import Rbcd
 from dfal_workers.neighbourhood import Bundle
 from dfal_workers.tally import Tally
 from dfal_workers.tasks import reading
@@ -39,10 +40,22 @@ def test_the_back_ends_agree_round_by_round(method, ray_backend):
         assert remote[key] == local[key]
 
 
-def test_free_running_nodes_keep_their_own_pace(ray_backend):
-    spec = ring_spec(method="afal-rbcd", actors=3)
-    spec["nodes"][3]["delay"] = 0.02
+def test_free_running_nodes_keep_their_own_pace(ray_backend, monkeypatch):
+    def own_updates(host):
+        (node,) = host.team.nodes
+        return Tally(each={node.index: np.array(host.method.updates)})
+
+    def stop_and_count(controller):
+        stop(controller)
+        counts.update(controller.network.total(own_updates).each)
+
+    counts, stop = {}, Rbcd.stop
+    monkeypatch.setattr(Rbcd, "stop", stop_and_count)
+    spec = ring_spec(method="afal-rbcd", actors="per-node")
+    spec["nodes"][3]["delay"] = 0.05
     assert_optimal(spec, run_spec(spec, ray_backend)[0])
+    print(counts)
+    assert min(counts[fast] for fast in range(3)) > 1.5 * counts[3] > 0
 
 
 def test_simulated_clocks_follow_the_seed_and_the_delays():

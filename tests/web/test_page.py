@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from tests.service.harness import endless_spec, rows
+from tests.service.harness import endless_spec, lasso_spec, rows
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -84,6 +84,18 @@ def test_the_plot_moves_until_the_job_is_cancelled(page, server):
     expect(page.get_by_text("3 stopped")).to_be_visible()
     expect(page.get_by_text("cancelled", exact=True)).to_be_visible()
     assert server.client.job(job_id).state == "cancelled"
+
+
+def test_a_run_that_cannot_go_on_is_shown_with_its_reason(page, server, monkeypatch):
+    result = server.client.solve(lasso_spec())
+    sign_in(page, server)
+    for status, shown in {"stalled": "not converged", "no_optimum": "no optimum"}.items():
+        ended = result.model_copy(update={"status": status, "warnings": [f"why {status}"]})
+        monkeypatch.setattr("dfal.jobs.runner.run", lambda *_, ended=ended: ended)
+        job = server.ended(server.client.submit(lasso_spec()).id)
+        page.goto(f"{server.url}/#/jobs/{job.id}")
+        expect(page.get_by_text(f"why {status}")).to_be_visible()
+        expect(page.locator(".badge.warn")).to_have_text(shown)
 
 
 def test_an_example_runs_and_errors_are_shown(page, server):

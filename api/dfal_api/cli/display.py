@@ -23,6 +23,8 @@ _ENDINGS = {
     "cancelled": "NOT converged: cancelled",
     "infeasible": "Infeasible: the constraints cannot all be met. Stopped",
     "diverged": "NOT converged: diverged",
+    "stalled": "NOT converged: stalled",
+    "no_optimum": "NOT converged: no model is best. Stopped",
 }
 
 

@@ -6,8 +6,9 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dfal.advice import errors_reworded, reworded
 from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report, write_file
-from dfal_api.cli.reading import LIST, add_reading_options, options_as_flags, reading_options
+from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
 from dfal_api.cli.text import listing
 from dfal_workers.errors import InputError
@@ -15,7 +16,16 @@ from dfal_workers.errors import InputError
 if TYPE_CHECKING:
     from dfal_workers.data.preview import Preview
 
-_ROLES = ("target", "features", "exclude", "categorical", "weights", "positive")
+_ROLES = ("target", "features", "exclude", "categorical", "weights", "positive", "match_case")
+_FLAGS = flags_of(*_ROLES, "loss") | {
+    "split.by": "--split-by",
+    "solver.method": "--method",
+    "solver.max_rounds": "--max-rounds",
+    "solver.tolerance": "--tolerance",
+    "path.min_ratio": "--min-ratio",
+    "min_ratio": "--min-ratio",
+    "cross_validation.folds": "--folds",
+}
 _MOST_LEVELS = 30
 _TERMS = {"lasso": ["l1"], "ridge": ["ridge"], "elastic-net": ["l1", "ridge"]}
 
@@ -35,6 +45,9 @@ def register(subparsers: Subparsers) -> None:
     columns.add_argument("--categorical", **LIST, metavar="NAME", help="one feature for each level")
     columns.add_argument("--weights", metavar="NAME", help="the column of row weights")
     columns.add_argument("--positive", **LIST, metavar="VALUE", help="the positive class")
+    columns.add_argument(
+        "--match-case", action="store_true", default=None, help="tell Yes from yes in labels"
+    )
     columns.add_argument("--split-by", metavar="NAME", help="with one file: the column of sites")
     model = parser.add_argument_group("model")
     model.add_argument("--loss", choices=["squared", "logistic", "huber", "fair"])
@@ -44,7 +57,13 @@ def register(subparsers: Subparsers) -> None:
     choice.add_argument("--alpha", type=float, help="the penalty's weight; skips cross-validation")
     choice.add_argument("--folds", default="5", help="a number, or 'sites' (default: 5)")
     model.add_argument("--one-se", action="store_true", help="pick the one-standard-error weight")
-    model.add_argument("--method", help="the solver's method (default: auto)")
+    model.add_argument(
+        "--min-ratio", type=float, metavar="R", help="the smallest weight to try, over the largest"
+    )
+    solver = parser.add_argument_group("solver")
+    solver.add_argument("--method", help="the solver's method (default: auto)")
+    solver.add_argument("--max-rounds", type=int, metavar="N", help="for each fit (default: 20000)")
+    solver.add_argument("--tolerance", type=float, help="the relative gap to reach (default: 1e-6)")
     add_reading_options(parser)
     add_backend_options(parser)
     add_output_options(parser)
@@ -58,11 +77,14 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError("a file is listed twice, which would count its rows twice")
     if args.split_by and len(args.files) > 1:
         raise InputError("--split-by cuts one file into sites; with several, each file is a site")
-    with options_as_flags(*_ROLES, "loss"):
+    if args.min_ratio is not None and (args.alpha is not None or args.penalty == "none"):
+        raise InputError("--min-ratio is for cross-validation, which --alpha or no penalty skips")
+    with errors_reworded(_FLAGS):
         spec = _spec(args)
         if args.save_spec is not None:
             _save(spec, args.save_spec)
         result = solve_with_progress(spec, args)
+    result.warnings = [reworded(text, _FLAGS) for text in result.warnings]
     return report(result, args)
 
 
@@ -92,6 +114,11 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
                 "folds": folds,
                 "select": "one_se" if args.one_se else "best",
             }
+    if args.min_ratio is not None:
+        spec["path"] = {"min_ratio": args.min_ratio}
+    limits = {"max_rounds": args.max_rounds, "tolerance": args.tolerance}
+    if solver := {key: value for key, value in limits.items() if value is not None}:
+        spec["solver"] = solver
     return spec
 
 

@@ -1,12 +1,7 @@
 """The flags that stand for a spec's reading options."""
 
 import argparse
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
-
-from dfal_workers.errors import InputError
 
 _FILE_OPTIONS = (
     "columns",
@@ -44,16 +39,6 @@ def reading_options(args: argparse.Namespace, *others: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-@contextmanager
-def options_as_flags(*others: str) -> Iterator[None]:
-    """Make an error advise `--on-missing` where it would advise a spec's 'on_missing'."""
-    try:
-        yield
-    except InputError as error:
-        # A column may share an option's name, so go by the word before it.
-        lead = r"\b(set|with|under|or|give|which|check|list|and|logistic|in) "
-        pattern = lead + f"'({'|'.join((*_FILE_OPTIONS, *others))})'"
-        text = re.sub(
-            pattern, lambda found: f"{found[1]} --{found[2].replace('_', '-')}", str(error)
-        )
-        raise InputError(text) from None
+def flags_of(*others: str) -> dict[str, str]:
+    """The flag for each reading option, such as `--on-missing` for 'on_missing'."""
+    return {key: "--" + key.replace("_", "-") for key in (*_FILE_OPTIONS, *others)}

@@ -67,7 +67,7 @@ export function table(columns, rows) {
 export function badge(job) {
   const tones = { queued: "idle", running: "busy", converged: "good", cancelled: "idle", failed: "bad" };
   const word = job.state === "finished" ? job.status : job.state;
-  const text = word.replace(/^(max_rounds|time_limit)$/, "not converged");
+  const text = word.replace(/^(max_rounds|time_limit|stalled)$/, "not converged").replace("_", " ");
   return element("span", { className: `badge ${tones[word] ?? "warn"}` }, text);
 }
 

@@ -1,8 +1,10 @@
 """Starting the hosts, and having each open its nodes' data."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from dfal.backends.protocol import Backend, HostRequest, JobContext
 from dfal.driver.choices import choose_host_count
@@ -35,7 +37,7 @@ def open_network(
     if spec.solver.preset == "tuned" and spec.solver.method not in ("admm", "sadmm"):
         graph = graph.reweighted()
     nodes = spec.nodes or [Node(name="part")] * len(names)
-    count = choose_host_count(spec, len(names), _data_bytes(spec, control), backend.capacity())
+    count = choose_host_count(spec, len(names), _data_bytes(sources), backend.capacity())
     groups = group_nodes([node.placement for node in nodes], count)
     layout = NetworkLayout(
         nodes=[
@@ -61,13 +63,20 @@ def open_network(
         yield network
 
 
-def _data_bytes(spec: Spec, control: RunControl) -> int:
+def _data_bytes(sources: list[Source]) -> int:
     """As far as the driver can tell without opening anything."""
+    if sources[0].is_split:
+        # A split file is left out: every further host would parse the whole of it again.
+        return _inline_bytes(sources[0].X)
     total = 0
-    for data in filter(None, [spec.data, *(node.data for node in spec.nodes)]):
-        total += 8 * int(getattr(data.X, "size", 0))
-        # Split files are left out: every further host would parse the whole file again.
-        if data.path is not None and spec.nodes:
+    for source in sources:
+        total += _inline_bytes(source.X) + len(source.content or b"")
+        if source.path is not None:
             with suppress(OSError, ValueError):
-                total += Path(control.files.base, data.path).stat().st_size
+                total += Path(source.base, source.path).stat().st_size
     return total
+
+
+def _inline_bytes(X: Any) -> int:
+    # A sparse matrix's size is what it stores. A Polars frame has only a shape.
+    return 8 * int(getattr(X, "size", math.prod(getattr(X, "shape", [0]))))

@@ -14,6 +14,7 @@ from pathlib import Path
 from dfal.backends.protocol import Backend
 from dfal.driver.control import Files, RunControl
 from dfal.driver.run import preflight
+from dfal.events import Progress
 from dfal.jobs.catalog import Catalog
 from dfal.jobs.datasets import DatasetStore, datasets_in
 from dfal.jobs.errors import (
@@ -243,7 +244,7 @@ class JobManager:
             path, text = self._store.result_path(journal.job.id), outcome.model_dump_json().encode()
             self.folder.with_reserve(lambda: write_whole(path, lambda file: file.write(text)))
             state: State = "cancelled" if outcome.status == "cancelled" else "finished"
-            self._end(journal, state, status=outcome.status)
+            self._end(journal, state, status=outcome.status, progress=_figures_of(outcome))
         elif outcome is None:
             self._end(journal, "cancelled")
         else:
@@ -272,3 +273,9 @@ class JobManager:
                     logger.warning("old jobs were not removed: %s", error)
             tick += 1
             self.stopping.wait(_TICK_SECONDS)
+
+
+def _figures_of(result: Result) -> Progress:
+    """The last event may be about another model, such as a fold's or an earlier round's."""
+    shared = result.model_dump(include=set(Progress.model_fields))
+    return Progress(round=result.rounds, outer_iteration=result.outer_iterations, **shared)

@@ -34,11 +34,17 @@ class Job(BaseModel):
     started: datetime | None = None
     ended: datetime | None = None
     status: Status | None = Field(
-        default=None, description="The solver's status, once there is a result."
+        default=None,
+        description="The solver's status, once there is a result. Only `converged` is success. "
+        "After `stalled` or `no_optimum` more rounds cannot help, and the result's last warning "
+        "says why.",
     )
     error: Failure | None = None
     cancel_requested: bool = False
-    progress: Progress | None = Field(default=None, description="The latest `progress` event.")
+    progress: Progress | None = Field(
+        default=None,
+        description="The latest `progress` event, or the result's figures once there is one.",
+    )
     notice: Notice | None = Field(
         default=None, description="A `notice` that no progress has followed."
     )

@@ -62,11 +62,13 @@ def _sparse(archive: zipfile.ZipFile, stored: set[str], source: Source) -> Any:
         if layout == "coo":
             places = tuple(load("coords")) if "coords" in stored else (load("row"), load("col"))
             return sparse.coo_array((load("data"), places), shape=(height, width))
-        build = {"csr": sparse.csr_array, "csc": sparse.csc_array}[layout]
+        if layout == "dia":
+            return sparse.dia_array((load("data"), load("offsets")), shape=(height, width))
+        build = {"csr": sparse.csr_array, "csc": sparse.csc_array, "bsr": sparse.bsr_array}[layout]
         matrix = build((load("data"), load("indices"), load("indptr")), shape=(height, width))
         matrix.check_format(full_check=True)
         return matrix
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError):
-        raise InputError("the archive holds no valid CSR, CSC or COO matrix") from None
+    except (KeyError, TypeError, ValueError, ArithmeticError):
+        raise InputError("the archive holds no valid sparse matrix") from None
