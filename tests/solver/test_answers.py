@@ -50,7 +50,7 @@ def test_every_method_works_unscaled_under_the_paper_preset(method):
 def test_rounds_that_overlap_a_check_do_not_spoil_its_bound(method, monkeypatch):
     spec = make_spec(12, penalties=[], solver={"tolerance": 1e-10, "max_rounds": 30})
     never = property(lambda schedule: False, lambda schedule, value: None)
-    monkeypatch.setattr(CheckSchedule, "hopeful", never, raising=False)
+    monkeypatch.setattr(CheckSchedule, "hopeful", never)
     events = []
     dfal.solve(spec, method=method, on_progress=events.append)
     # For plain least squares the corrected multipliers are optimal, wherever the iterates are.
@@ -150,7 +150,8 @@ def test_a_bound_stays_valid_at_a_tight_tolerance_with_a_large_intercept():
     variance = np.concatenate([node["data"]["y"] for node in spec["nodes"]]).var()
     events = []
     assert dfal.solve(spec, on_progress=events.append).status == "converged"
-    assert all(e.objective - e.gap <= variance / 2 * (1 + 1e-14) for e in events if e.gap)
+    bounds = [event.objective - event.gap for event in events if event.gap is not None]
+    assert variance / 2 * (1 - 1e-11) <= max(bounds) <= variance / 2 * (1 + 1e-14)
 
 
 @pytest.mark.parametrize("standardize", [False, True])

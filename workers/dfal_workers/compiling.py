@@ -1,6 +1,10 @@
 """The one way kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,12 +16,29 @@ F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
+@cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
+    # Numba notices edits to a kernel's own file alone, not to the formulas that it inlines.
+    # It names cache files after the function, so the name carries the digest of all the source.
+    stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+    function.__qualname__ += f"__{_source_digest()}"
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
+        compiled = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     except RuntimeError:  # No folder can take the cache, as in a read-only container.
         return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+    for path in Path(compiled.stats.cache_path).glob(f"{stem}__*.nb[ic]"):
+        if _source_digest() not in path.name:
+            with suppress(OSError):
+                path.unlink()
+    return cast(F, compiled)
 
 
 def formula(function: F) -> F:

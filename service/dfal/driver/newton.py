@@ -33,7 +33,7 @@ _PRODUCT_FACES = 10
 """Faces that one step may visit when each costs many sums."""
 _TRUSTED_NOISE = 1e-4
 """No step is taken along a direction whose rounding could move the loss by this share."""
-_LENGTHS = 0.5 ** np.arange(1, 17)
+_LENGTHS: Array = np.exp2(-np.arange(1.0, 17.0))
 _FIRST_SMOOTHING = 0.1
 """Times the mean residual."""
 _SMOOTHING_FALL = 8.0

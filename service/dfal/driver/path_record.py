@@ -41,8 +41,9 @@ class PathRecord:
         rows = zip(facts["points"], arrays["coefficients"], strict=True)
         points = [PathPoint(**point, coefficients=row.tolist()) for point, row in rows]
         sums = arrays["by_fold"].copy(), arrays["by_site"].copy()
-        ending = facts["done"], facts["status"], dict(facts.get("warnings", {}))
-        return cls(facts["weights"], *sums, points, list(facts["violations"]), *ending)
+        record = cls(facts["weights"], *sums, points, list(facts["violations"]), facts["done"])
+        record.status, record.warnings = facts["status"], dict(facts.get("warnings", {}))
+        return record
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         facts = {

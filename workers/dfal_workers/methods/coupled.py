@@ -96,7 +96,7 @@ class Owner:
         if not (0 < len(entries) <= _LARGEST_FACTOR and node.smooth.count):
             return Tally({"decrement": 0.0})
         for block in node.smooth.blocks(node.smooth.weights * node.expansion.bends, entries):
-            factor = np.linalg.qr(np.vstack((factor, block)), mode="r")
+            factor = np.asarray(np.linalg.qr(np.vstack((factor, block)), mode="r"))
         lengths = np.linalg.norm(factor, axis=0).clip(1e-150)
         _, gains, vectors = np.linalg.svd(factor / lengths, full_matrices=False)
         gains[gains <= 4 * len(entries) * EPSILON] = np.inf

@@ -27,8 +27,8 @@ def expand(host: Host, z: Array, entries: Indices | None, smoothing: float | Non
     def evaluate(node: Node) -> Array:
         at = node.expansion = Expansion(node.smooth, z, smoothing)
         weights = node.smooth.weights
-        totals = at.value, weights @ np.abs(at.slopes), weights @ at.slopes**2, weights @ at.bends
-        return np.append(at.gradient, totals)
+        totals = [weights @ terms for terms in (np.abs(at.slopes), at.slopes**2, at.bends)]
+        return np.concatenate((at.gradient, [at.value], totals))
 
     total = host.team.sum(evaluate)
     names = "value", "absolute_slopes", "squared_slopes", "total_curvature"
@@ -84,7 +84,7 @@ def verify(host: Host, model: Array, coefficients: Array, intercept: float) -> T
         apart = t - smooth.target_mean - smooth.predict(model)[kept]
         slopes = np.abs(loss.derivative(t, y))
         drift = 0.5 * loss.curvature_bound * apart**2
-        return np.stack((loss.value(t, y), drift, slopes, slopes * np.abs(t))) @ weights
+        return np.asarray(np.stack((loss.value(t, y), drift, slopes, slopes * np.abs(t))) @ weights)
 
     names = "value", "drift", "absolute_slopes", "sensitivity"
     return Tally(dict(zip(names, host.team.sum(evaluate).tolist(), strict=True)))
