@@ -34,6 +34,9 @@ _PRODUCT_FACES = 10
 _TRUSTED_NOISE = 1e-4
 """No step is taken along a direction whose rounding could move the loss by this share."""
 _LENGTHS: Array = np.exp2(-np.arange(1.0, 17.0))
+_REFINEMENTS = 2
+_STRAIGHT = 0.9
+"""A step that gains this share of what the tangent promises, not half, has stopped too soon."""
 _FIRST_SMOOTHING = 0.1
 """Times the mean residual."""
 _SMOOTHING_FALL = 8.0
@@ -84,10 +87,13 @@ class Newton:
         gain = -float(sums["gradient"] @ step) - self._penalty_change(z, target)
         noise = 2 * sums["absolute_slopes"] * problem.rounding.prediction_error(target)
         self.z, self._sums = target, self._expand(target)
-        if not self._sums["value"] - sums["value"] + self._penalty_change(z, target) <= noise:
-            # The nodes' expansion is now at the far end, so measure back from there or start anew.
-            self._expand(z, with_curvature=False)
-            self.z, self._sums = z + self._length(z, step, sums["gradient"]) * step, None
+        change = self._sums["value"] - sums["value"] + self._penalty_change(z, target)
+        straight = self._delta < math.inf and change < -_STRAIGHT * gain - noise
+        if straight or not change <= noise:
+            self._expand(z, with_curvature=False)  # The nodes' expansion is at the far end now.
+            length, change = self._search(z, step, sums["gradient"], longer=straight)
+            core, gain = self._penalty.core, max(gain, -change)
+            self.z, self._sums = (z + length * step).clip(core.lower, core.upper), None
         if not self._smoothing:
             return gain
         free = np.count_nonzero(~at_kink(self._penalty.core, self.z))
@@ -142,12 +148,32 @@ class Newton:
                 change += float(other.pull_back(other.multiplier) @ (target - z)[other.index])
         return change
 
-    def _length(self, z: Array, step: Array, gradient: Array) -> float:
-        """The best of ever shorter steps, or 0."""
-        for lengths in (_LENGTHS, _LENGTHS * _LENGTHS[-1], _LENGTHS * _LENGTHS[-1] ** 2):
+    def _search(self, z: Array, step: Array, gradient: Array, longer: bool) -> tuple[float, float]:
+        """The best length of a step, or 0, and the change of the objective."""
+
+        def best_of(lengths: Array) -> tuple[float, float]:
             rises = self._problem.network.total(checking.rises, step, lengths).sums["rises"]
             penalties = [self._penalty_change(z, z + length * step) for length in lengths]
             changes = np.nan_to_num(rises + lengths * (gradient @ step) + penalties, nan=np.inf)
-            if changes.min() < 0:
-                return float(lengths[changes.argmin()])
-        return 0.0
+            return float(lengths[changes.argmin()]), float(changes.min())
+
+        room = self._room(z, step)
+        ladders = [_LENGTHS * _LENGTHS[-1] ** k for k in range(3)]
+        tried = map(best_of, [np.minimum(0.5 / _LENGTHS, room)] if longer else ladders)
+        length, change = next((each for each in tried if each[1] < 0), (0.0, 0.0))
+        if length and self._delta < math.inf and not self._smoothing:
+            # A row must land inside the loss's narrow corner, which halving would take long to hit.
+            low, high = length / 2, 2 * length
+            for _ in range(_REFINEMENTS):
+                length, change = best_of(np.linspace(low, min(high, room), len(_LENGTHS)))
+                spacing = (high - low) / (len(_LENGTHS) - 1)
+                low, high = length - spacing, length + spacing
+        return length, change
+
+    def _room(self, z: Array, step: Array) -> float:
+        """How far a step may go on within the constraints."""
+        core = self._penalty.core
+        if any(isinstance(other, ConeTerm) for other in self._penalty.others):
+            return 1.0
+        ends = np.where(step > 0, core.upper, core.lower)
+        return max(float(((ends - z) / step)[step != 0].min(initial=np.inf)), 1.0)

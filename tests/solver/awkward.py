@@ -1,0 +1,189 @@
+"""Seeded problems with the faults of real data, and a judge of what the solver makes of them.
+
+`python -m tests.solver.awkward FIRST COUNT` runs many and counts the endings.
+"""
+
+import json
+import sys
+from collections import Counter
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+import dfal
+from tests.solver.precise import Precise
+
+TUNED = ["auto", "edge-admm", "dfal", "afal", "afal-rbcd"]
+BASELINES = ["admm", "sadmm", "apg", "nids", "pg-extra"]
+_FEATURES = 6
+_REFERENCE_ERROR = 2e-8
+
+
+def _power(random, low=-9, high=9, size=None):
+    return 10.0 ** random.uniform(low, high, size)
+
+
+def _moved(random, values):
+    """Rescaled and shifted, with at least four digits of the spread left."""
+    scale = _power(random) if random.random() < 0.6 else 1.0
+    offset = random.choice([-1, 1]) * _power(random) if random.random() < 0.4 else 0.0
+    return values * scale + np.clip(offset, -1e12 * scale, 1e12 * scale), scale
+
+
+def _columns(random, rows):
+    X = random.normal(size=(rows, _FEATURES)) + random.uniform(0, 1) * random.normal(size=(rows, 1))
+    if random.random() < 0.2:
+        X[:, 5] = random.random(rows) < 0.4
+    if random.random() < 0.3:
+        X[:, 1] = X[:, 0] + _power(random, -9, -2) * X[:, 1]
+    plain, scales = X.copy(), np.ones(_FEATURES)
+    if random.random() < 0.6:
+        for j in range(_FEATURES):
+            X[:, j], scales[j] = _moved(random, X[:, j])
+    if random.random() < 0.2:
+        X[:, 2], scales[2] = X[:, 3], scales[3]
+    if random.random() < 0.25:
+        X[:, 4] = random.choice([0.0, 1.0, 0.1, scales[4]])
+    return X, plain, scales
+
+
+def _penalties(random, unit):
+    """`unit` is a weight that has about as much say as the loss."""
+    weight = lambda: float(unit() * _power(random, -4, -0.5))  # noqa: E731
+    menu = [
+        *[{"type": kind, "weight": weight()} for kind in ("l1", "l1", "l2", "linf", "ridge")],
+        {"type": "l1", "weight": weight(), "features": [0, 2, 4]},
+        {"type": "nuclear", "weight": weight(), "shape": [2, 3]},
+        {"type": "group", "weight": weight(), "groups": [[0, 3], [1, 2, 4], [5]]},
+    ]
+    count = random.choice([0, 1, 2], p=[0.35, 0.5, 0.15])
+    return [menu[i] for i in random.choice(len(menu), count, replace=False)]
+
+
+def _constraints(random, typical):
+    """`typical` holds the sizes of the coefficients."""
+    features, draw = [0, 3, 4], random.random()
+    if draw < 0.65:
+        return []
+    if draw < 0.82:
+        lower = typical[features] * random.choice([0, 0, 0.5, -0.2], 3)
+        return [{"type": "box", "lower": lower.tolist(), "features": features}]
+    cone = str(random.choice(["zero", "nonnegative", "second_order"]))
+    matrix = random.normal(size=(1 if cone == "zero" else 2, 3)) / typical[features]
+    offset = random.normal(size=len(matrix)).tolist()
+    keys = {"cone": cone, "matrix": matrix.tolist(), "offset": offset, "features": features}
+    return [{"type": "cone"} | keys]
+
+
+def awkward_spec(seed):
+    random = np.random.default_rng(seed)
+    nodes, each = int(random.integers(1, 5)), int(random.choice([2, 15, 30, 40]))
+    X, plain, scales = _columns(random, rows := nodes * each + 2)
+    loss = {"type": str(random.choice(["squared", "squared", "huber", "fair", "logistic"]))}
+    truth = random.normal(size=_FEATURES) * (random.random(_FEATURES) < 0.7)
+    if loss["type"] == "logistic":
+        y = np.where(random.random(rows) < expit(0.5 * plain @ truth), 1.0, -1.0)
+        y[:2], size, slope = [1, -1], 1.0, 0.3
+    else:
+        noise = random.choice([1.0, 1.0, _power(random, -12, -2), 0.0])
+        y = plain @ truth + noise * random.standard_t(4, rows)
+        y, size = _moved(random, y * (random.random() > 0.03))
+        if loss["type"] != "squared":
+            loss["delta"] = float(random.choice([size, size * _power(random, -5, 0)]))
+        slope = loss.get("delta", size)
+    standardize = bool(random.random() < 0.4)
+    unit = lambda: slope * (1.0 if standardize else random.choice(scales))  # noqa: E731
+    penalties = _penalties(random, unit)
+    for ridge in (term for term in penalties if term["type"] == "ridge"):
+        ridge["weight"] *= unit() / slope / size
+    storage = sparse.csr_array if random.random() < 0.15 else np.asarray
+    parts = zip(np.array_split(X, nodes), np.array_split(y, nodes), strict=True)
+    sites = [{"X": storage(X), "y": y} for X, y in parts]
+    if random.random() < 0.2:
+        sites[0]["w"] = random.uniform(0.1, 3, len(sites[0]["y"]))
+    method = random.choice([*TUNED, *BASELINES], p=[0.4, 0.05, 0.2, 0.05, 0.05, *[0.05] * 5])
+    spec = {
+        "nodes": [{"name": f"site{i}", "data": data} for i, data in enumerate(sites)],
+        "graph": {"type": str(random.choice(["ring", "star", "path", "complete"]))},
+        "loss": loss,
+        "penalties": penalties,
+        "constraints": _constraints(random, size / scales),
+        "intercept": bool(random.random() < 0.85),
+        "standardize": standardize,
+        "solver": {
+            "method": str(method),
+            "share": "scales" if random.random() < 0.1 else "covariance",
+        },
+    }
+    if method in BASELINES:
+        spec["solver"]["max_rounds"] = 2000
+    if penalties and random.random() < 0.2:
+        spec["path"] = {"weights": [penalties[0]["weight"] * factor for factor in (10, 1, 0.1)]}
+    return spec
+
+
+def _faults_of_fit(spec, result):
+    precise = Precise(spec)
+    scored = dfal.predict(result, precise.X)
+    exact = precise.predictor(result.coefficients, result.intercept)
+    if spec["loss"]["type"] == "logistic":
+        seen = precise.X @ result.coefficients + result.intercept
+        blur = precise.rounding(result.coefficients)
+        if np.abs(scored.probabilities - expit(seen)).max() > 1e-12 + blur:
+            yield "predict gives other probabilities"
+        recomputed = precise.objective(result.coefficients, seen)
+    else:
+        recomputed = precise.objective(result.coefficients, np.array(scored.predictions))
+        blur = precise.rounding(result.coefficients)
+    if abs(result.objective - recomputed) > 1e-9 * recomputed + precise.wobble(exact, blur):
+        yield f"reports {result.objective:.9g}, but predict gives {recomputed:.9g}"
+    best, solution = precise.optimum()
+    floor = 0.5 * precise.rounding(solution) ** 2 + _REFERENCE_ERROR * best
+    value = precise.objective(result.coefficients, exact)
+    if result.status == "converged" and value - best > 1e-6 * value + floor:
+        yield f"converged at {value:.9g}, but {best:.9g} is possible"
+    if result.gap is not None and result.objective - best > result.gap + floor:
+        yield f"the gap {result.gap:.3g} is below the error {result.objective - best:.3g}"
+    if result.status == "converged" and precise.violation(result.coefficients, solution) > 1e-6:
+        yield "converged outside the constraints"
+    if best - value > 1e-6 * best + floor:
+        yield "weak reference"
+
+
+def try_seed(seed):
+    """How the fit ended, and what is wrong with it."""
+    spec = awkward_spec(seed)
+    try:
+        result = dfal.solve(spec)
+    except dfal.InputError:
+        return "refused", []
+    if result.status in ("no_optimum", "infeasible"):
+        return result.status, [] if Precise(spec).lacks_optimum() else ["there is an optimum"]
+    if result.status == "diverged":
+        return result.status, ["diverged"]
+    if not result.path:
+        return result.status, list(_faults_of_fit(spec, result))
+    faults, first = [], spec["penalties"][0]["weight"]
+    for point in result.path:
+        terms = [t | {"weight": t["weight"] * point.weight / first} for t in spec["penalties"]]
+        alone = result.model_copy(update=point.model_dump())
+        faults += _faults_of_fit(spec | {"penalties": terms}, alone)
+    return result.status, faults
+
+
+def main(first, count):
+    endings = Counter()
+    for seed in range(first, first + count):
+        status, faults = try_seed(seed)
+        method = awkward_spec(seed)["solver"]["method"]
+        endings[f"{status}, {'baseline' if method in BASELINES else 'tuned'}"] += 1
+        endings["weak reference"] += "weak reference" in faults
+        endings["wrong"] += bool(set(faults) - {"weak reference"})
+        if faults or status != "converged":
+            print(seed, method, status, *faults, sep="  ", flush=True)
+    print(json.dumps(dict(sorted(endings.items())), indent=1))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
