@@ -24,9 +24,9 @@ def _power(random, low=-9, high=9, size=None):
     return 10.0 ** random.uniform(low, high, size)
 
 
-def _moved(random, values):
+def _moved(random, values, scale=None):
     """Rescaled and shifted, with at least four digits of the spread left."""
-    scale = _power(random) if random.random() < 0.6 else 1.0
+    scale = scale or (_power(random) if random.random() < 0.6 else 1.0)
     offset = random.choice([-1, 1]) * _power(random) if random.random() < 0.4 else 0.0
     return values * scale + np.clip(offset, -1e12 * scale, 1e12 * scale), scale
 
@@ -38,9 +38,10 @@ def _columns(random, rows):
     if random.random() < 0.3:
         X[:, 1] = X[:, 0] + _power(random, -9, -2) * X[:, 1]
     plain, scales = X.copy(), np.ones(_FEATURES)
-    if random.random() < 0.6:
+    if random.random() < 0.7:
+        common = _power(random, -8, 8) if random.random() < 0.5 else None
         for j in range(_FEATURES):
-            X[:, j], scales[j] = _moved(random, X[:, j])
+            X[:, j], scales[j] = _moved(random, X[:, j], common and common * _power(random, -1, 1))
     if random.random() < 0.2:
         X[:, 2], scales[2] = X[:, 3], scales[3]
     if random.random() < 0.25:
@@ -116,8 +117,7 @@ def awkward_spec(seed):
             "share": "scales" if random.random() < 0.1 else "covariance",
         },
     }
-    if method in BASELINES:
-        spec["solver"]["max_rounds"] = 2000
+    spec["solver"]["max_rounds"] = 2000 if method in BASELINES else 5000
     if penalties and random.random() < 0.2:
         spec["path"] = {"weights": [penalties[0]["weight"] * factor for factor in (10, 1, 0.1)]}
     return spec

@@ -40,22 +40,28 @@ def test_the_back_ends_agree_round_by_round(method, ray_backend):
         assert remote[key] == local[key]
 
 
+def test_free_running_nodes_reach_the_optimum(ray_backend):
+    spec = ring_spec(method="afal-rbcd", actors=3)
+    spec["nodes"][3]["delay"] = 0.02
+    assert_optimal(spec, run_spec(spec, ray_backend)[0])
+
+
 def test_free_running_nodes_keep_their_own_pace(ray_backend, monkeypatch):
     def own_updates(host):
         (node,) = host.team.nodes
-        return Tally(each={node.index: np.array(host.method.updates)})
+        return Tally(each={node.index: int(host.method.updates)})
 
-    def stop_and_count(controller):
-        stop(controller)
+    def observe_and_count(controller, report):
+        observe(controller, report)
         counts.update(controller.network.total(own_updates).each)
 
-    counts, stop = {}, Rbcd.stop
-    monkeypatch.setattr(Rbcd, "stop", stop_and_count)
+    counts, observe = dict.fromkeys(range(4), 0), Rbcd.observe
+    monkeypatch.setattr(Rbcd, "observe", observe_and_count)
     spec = ring_spec(method="afal-rbcd", actors="per-node")
-    spec["nodes"][3]["delay"] = 0.05
-    assert_optimal(spec, run_spec(spec, ray_backend)[0])
-    print(counts)
-    assert min(counts[fast] for fast in range(3)) > 1.5 * counts[3] > 0
+    spec["nodes"][3]["delay"] = 10
+    run_spec(spec, ray_backend, should_cancel=lambda: all(counts[fast] for fast in range(3)))
+    # In step, the others could not have published before the slow node's first update.
+    assert [counts[node] > 0 for node in range(4)] == [True, True, True, False]
 
 
 def test_simulated_clocks_follow_the_seed_and_the_delays():

@@ -37,6 +37,13 @@ def nearly_collinear(features: Sequence[str], entries: Indices, direction: Array
     )
 
 
+def unequal_scales(wide: str, narrow: str) -> str:
+    return (
+        f"the penalty compares columns '{wide}' and '{narrow}', whose spreads are too far apart "
+        "for that; bring them to similar scales, or standardize"
+    )
+
+
 def digits_lost(problem: Problem, model: Array) -> str:
     terms = problem.rounding.given.columns * model
     names = _columns(problem.features, np.arange(problem.size), terms)

@@ -1,11 +1,13 @@
 """Handing a fit that the rounds cannot settle to Newton's method."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dfal.driver.certificate import Certificate
 from dfal.driver.check import Check
+from dfal.driver.diagnosis import diagnose
 from dfal.driver.hessian import LARGEST_FACTOR
 from dfal.driver.newton import Newton
 from dfal.driver.outcome import Outcome
@@ -56,6 +58,8 @@ class Finisher(Supervisor):
             outcome.check, outcome.violation = best, 0.0
         if outcome.status in ("converged", "stalled", "max_rounds") and self._separable(outcome):
             outcome.status = "no_optimum"
+        elif outcome.status == "stalled" and (check := outcome.check) and check.obstacle is None:
+            outcome.check = replace(check, obstacle=diagnose(self._problem, check.model))
 
     def _needs_newton(self, outcome: Outcome) -> bool:
         check, problem = outcome.usable_check(), self._problem

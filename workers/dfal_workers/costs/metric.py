@@ -4,14 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import EPSILON, Array
 
 
 def inverse(matrix: Array) -> Array:
     """Of a positive definite matrix whose rows may be in very different units."""
     root = 1 / np.sqrt(matrix.diagonal())
     scales = root * root[:, None]
-    return np.asarray(np.linalg.inv(matrix * scales) * scales)
+    scaled = matrix * scales
+    # Rounding can leave it singular. Steps solve for a change, so this moves no fixed point.
+    np.fill_diagonal(scaled, 1 + 16 * len(root) * EPSILON)
+    return np.asarray(np.linalg.inv(scaled) * scales)
 
 
 class Metric:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Indices
+from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.functions.cones import PROJECTIONS, row_scales
 from dfal_workers.functions.group import Group
 from dfal_workers.functions.sparse_group import SparseGroup, minimise
@@ -134,7 +134,10 @@ class ConeTerm(DualTerm):
         self.step = 1 / max(float(np.linalg.norm(self._rows[:, None] * whitened, 2)) ** 2, 1.0)
 
     def fit_tie(self, compliance: Array, stiffness: Array) -> Array:
-        whitened = self.term.matrix @ np.linalg.cholesky(compliance[np.ix_(self.index, self.index)])
+        block = compliance[np.ix_(self.index, self.index)]
+        spreads = np.sqrt(block.diagonal())
+        values, vectors = np.linalg.eigh(block / spreads / spreads[:, None])
+        whitened = (self.term.matrix * spreads) @ vectors * np.sqrt(values.clip(EPSILON))
         self._scale_rows(np.linalg.norm(whitened, axis=1))
         gains = np.linalg.svd(self._rows[:, None] * whitened, compute_uv=False)
         gains = gains[gains > 1e-6]
