@@ -16,7 +16,8 @@ _NEARLY_COLLINEAR = 1e-7
 
 
 def diagnose(problem: Problem, model: Array) -> str | None:
-    return _unequal_scales(problem) or _collinearity(problem, model)
+    causes = _collinearity(problem, model), _unequal_scales(problem)
+    return ". Also, ".join(filter(None, causes)) or None
 
 
 def _unequal_scales(problem: Problem) -> str | None:

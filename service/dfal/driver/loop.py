@@ -76,7 +76,7 @@ def iterate(
         if outcome.check is reviewed or overlapping is not None:
             return None
         reviewed = outcome.check
-        return supervisor.review(outcome)
+        return supervisor.review(outcome) or limit_reached()  # A review may spend rounds.
 
     def limit_reached() -> Status | None:
         spent = outcome.rounds + controller.rounds_per_iteration > solver.max_rounds

@@ -9,7 +9,7 @@ from dfal.driver.columns import TOO_LARGE, Columns
 from dfal.driver.control import ProblemLimits
 from dfal.driver.network import Network
 from dfal.driver.rounding import Rounding, Sizes
-from dfal.driver.terms import TermBuilder, build_loss
+from dfal.driver.terms import TermBuilder, borrow_curvature, build_loss
 from dfal.spec import Spec
 from dfal.spec.settings import PathSpec
 from dfal_workers.arrays import Array, Mask
@@ -140,6 +140,7 @@ class Problem:
         }
         terms = self._with_own(self.shared_terms)
         self._held = builder.held_at_zero(terms, self.alive)
+        self.curvature = borrow_curvature(terms, self.curvature, self.alive)
         if columns.features.tiny.any():
             penalty = PenaltySum(self.size, terms)
             strength = (penalty.norm_floor() + penalty.core.ridge)[:-1]

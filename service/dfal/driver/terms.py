@@ -145,6 +145,20 @@ class TermBuilder:
         return np.array(list(index), dtype=np.intp)
 
 
+def borrow_curvature(terms: Sequence[Term], curvature: Array, alive: Mask) -> Array:
+    """An entry that no row can see has no scale of its own, so its term's other entries lend one."""
+    curvature = curvature.copy()
+    for term in sorted(terms, key=lambda term: isinstance(term, Cone)):
+        seen = alive[term.index]
+        if isinstance(term, Box) or seen.all() or not seen.any():
+            continue
+        squares = (term.matrix**2).sum(axis=0) if isinstance(term, Cone) else np.ones(len(seen))
+        if isinstance(term, Cone) or type(term.penalty) not in (L1, Ridge):
+            typical = np.exp(np.log(curvature[term.index] / squares)[seen].mean())
+            curvature[term.index[~seen]] = typical * squares[~seen]
+    return curvature
+
+
 def _bound(given: float | list[float | None] | None, default: float, size: int, key: str) -> Array:
     if not isinstance(given, list):
         return np.full(size, default if given is None else given)
