@@ -62,7 +62,9 @@ def test_a_constant_column_that_a_term_moves_stays_in_the_model(keys, preset):
 
 def test_a_model_that_its_units_cannot_hold_is_not_converged():
     x = normal(60, 2)
-    result = dfal.solve(split_spec(x + [1e12, 0], x.sum(axis=1) + 1e-6 * normal(60, seed=1)))
+    result = dfal.solve(
+        split_spec(x + np.array([1e12, 0]), x.sum(axis=1) + 1e-6 * normal(60, seed=1))
+    )
     assert result.status == "stalled"
     assert "subtract a constant" in result.warnings[-1]
     assert_reaches(split_spec(x, y := x.sum(axis=1) + 1e-6 * normal(60)), least_squares(x, y))

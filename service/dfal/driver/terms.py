@@ -146,7 +146,7 @@ class TermBuilder:
 
 
 def borrow_curvature(terms: Sequence[Term], curvature: Array, alive: Mask) -> Array:
-    """An entry that no row can see has no scale of its own, so its term's other entries lend one."""
+    """An entry that no row can see has no scale, so the other entries of its term lend one."""
     curvature = curvature.copy()
     for term in sorted(terms, key=lambda term: isinstance(term, Cone)):
         seen = alive[term.index]
