@@ -58,6 +58,7 @@ def test_picks_the_weight_that_lassocv_picks(folds):
         "penalties": [{"type": "l1", "weight": 1}],
         "path": {"count": 30},
         "cross_validation": {"folds": folds, "shuffle": False},
+        "solver": {"tolerance": 1e-9},
     }
     result = dfal.solve(spec)
     validation = result.validation

@@ -20,6 +20,7 @@ from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.errors import InputError
 from dfal_workers.functions.conjugate_bound import ConjugateBound, conjugate_at_prox, rigid_entries
 from dfal_workers.functions.dual_terms import ConeTerm
+from dfal_workers.functions.huber import Huber
 from dfal_workers.tally import Tally
 from dfal_workers.tasks import checking
 
@@ -33,9 +34,13 @@ _ESTIMATE_MARGIN = 4
 _PATIENCE = 3
 """Checks that find no bound, though one may exist, before an estimate will do."""
 _TERMS_ROUNDING = 8 * EPSILON
+_STEP_ERROR = 1e-3
+"""Relative, of a gap whose correction lost digits. It voids what a wild point seems to prove."""
 
 
 class _Point(NamedTuple):
+    mean: Array
+    """Where the nodes expanded the loss."""
     model: Array
     prox: Array
     """The model before the zeros of all terms are copied in."""
@@ -100,7 +105,7 @@ class Certificate:
         self._attempts += 1
         prox = penalty.prox(centre, stiffness, 1e-5, 50 * self._attempts)
         subgradient = penalty.subgradient(centre, stiffness, prox)
-        point = _Point(penalty.with_all_zeros(prox), prox, subgradient, sums)
+        point = _Point(mean, penalty.with_all_zeros(prox), prox, subgradient, sums)
         hessian = FactoredHessian(problem, sums, self._rigid) if "curvature" in sums else None
         bound = self._bound(point, self._rigid, hessian)
         if bound.loss + penalty.value(point.model) < -1e-9 * abs(problem.start_loss):
@@ -137,6 +142,9 @@ class Certificate:
         shrink, penalty_gap = self._penalty_gap(point, slope, len(entries) == problem.size)
         sums = problem.network.total(checking.bound, model, correction, shrink).sums
         loss, gap = sums["value"], sums["gap"] + penalty_gap
+        # The solution's noise covers the rounding of the other entries' slopes.
+        slope_errors = problem.rounding.gradient_error(point.sums["absolute_slopes"])
+        gap += float(np.delete(slope_errors * np.abs(model), entries).sum())
         if hessian is None and len(entries):
             return _Bound(loss, math.inf, math.inf)
         proven = (hessian is None or hessian.exact) and solution.flat is None
@@ -145,7 +153,7 @@ class Certificate:
         if solution.flat is not None or not solution.finished:
             gap += math.prod(self._residual_and_size(point, loss))
         if gap > 0:
-            gap = (math.sqrt(gap) + math.sqrt(solution.noise)) ** 2
+            gap = (1 + _STEP_ERROR) * (math.sqrt(gap) + math.sqrt(solution.noise)) ** 2
         obstacle = None
         if _ESTIMATE_MARGIN * solution.noise > self.tolerance * loss:
             obstacle = explanations.nearly_collinear(problem.features, entries, solution.weakest)
@@ -194,6 +202,19 @@ class Certificate:
         gap, estimate = min(each.gap for each in tried), min(each.estimate for each in tried)
         return _Bound(bound.loss, gap, estimate, next(iter(obstacles), None))
 
+    def _straight_gain(self, point: _Point, support: Indices) -> float:
+        """A straight row has no curvature, which hides how far a small slope can lead."""
+        problem, total = self._problem, self._problem.network.total
+        if not (len(support) and any(isinstance(loss, Huber) for loss in problem.data.losses)):
+            return 0.0
+        sums = total(checking.expand, point.mean, None, 0.0).sums
+        hessian: Hessian = HessianProducts(problem, sums, self._should_stop)
+        if may_factor(problem, support):
+            hessian = FactoredHessian(problem, sums, support)
+        solution = hessian.solve(support, (sums["gradient"] + point.subgradient)[support])
+        total(checking.expand, point.mean, None, None)
+        return solution.decrement
+
     def _verdict(self, point: _Point, bound: _Bound, thorough: bool) -> Check:
         problem, penalty, model = self._problem, self._penalty, point.model
         objective, error = bound.loss + penalty.value(model), self._loss_error(point)
@@ -219,8 +240,11 @@ class Certificate:
         distance = excess / allowed if proven else math.inf
         self._misses = self._misses + 1 if due and bound.gap == math.inf else 0
         patient = self._may_correct and not thorough and self._misses < _PATIENCE
-        if distance > 1 and due and not patient and _ESTIMATE_MARGIN * bound.estimate <= allowed:
-            proven, excess = False, bound.estimate
+        estimate = bound.estimate if distance > 1 and due and not patient else math.inf
+        if _ESTIMATE_MARGIN * estimate <= allowed:
+            estimate = max(estimate, self._straight_gain(point, support))
+        if _ESTIMATE_MARGIN * estimate <= allowed:
+            proven, excess = False, estimate
             distance = _ESTIMATE_MARGIN * excess / allowed
         elif distance > 1 and (can_sharpen or not bounded):
             distance = max(min(distance, second_order), 1.1)

@@ -66,7 +66,7 @@ class _AtPoint:
         self._problem = problem
         self._lengths = spreads * math.sqrt(total or rounding.curvature_bound)
         self._slope_error = rounding.gradient_error(sums["absolute_slopes"]) / self._lengths
-        self._data_error = 2 * EPSILON * problem.alive * rounding.given.columns / spreads
+        self._data_error = 2 * EPSILON * rounding.stored.columns / spreads
         self._slope_length = math.sqrt(
             sums["squared_slopes"] * problem.weight / (total or rounding.curvature_bound)
         )

@@ -18,6 +18,7 @@ from dfal_workers.data import Schema, agree
 from dfal_workers.errors import InputError, LimitError
 from dfal_workers.functions.builtin_loss import BuiltinLoss
 from dfal_workers.functions.contracts import Loss
+from dfal_workers.functions.logistic import Logistic
 from dfal_workers.functions.penalty_sum import PenaltySum
 from dfal_workers.functions.terms import Box, Term, scaled
 from dfal_workers.tasks import preparing, reading
@@ -96,6 +97,7 @@ class Problem:
             Sizes(np.append(x.about(mean), 1.0) * scale, target),
             self.weight * max(loss.curvature_bound for loss in losses),
             self.data.rows,
+            not all(isinstance(loss, Logistic) for loss in losses),
         )
         widths = np.append(np.where(reach > 0, reach, 1.0) / self.units, 1.0)
         return Coordinates(mean, scale, np.flatnonzero(far), self.target_mean), widths

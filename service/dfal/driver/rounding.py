@@ -9,8 +9,8 @@ from dfal_workers.arrays import EPSILON, Array
 
 _SUM_ERROR = 2 * EPSILON
 """Of a prediction, relative to the sizes of its terms: a centring, a scaling, a product, a sum."""
-_LARGEST_CANCELLATION = 1 / math.sqrt(EPSILON)
-"""A model whose terms cancel in more than half their digits is no excuse for a higher floor."""
+_LARGEST_CANCELLATION = 1e6
+"""A model whose terms cancel in more than six digits is no excuse for a higher floor."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Rounding:
     curvature_bound: float
     """Σ weight·(the loss's greatest curvature)."""
     rows: int
+    can_fit_exactly: bool
+    """The logistic loss cannot: however small it is, it is no rounding error."""
 
     def prediction_error(self, z: Array) -> float:
         return _SUM_ERROR * (self.stored.target + float(self.stored.columns @ np.abs(z)))
@@ -54,4 +56,4 @@ class Rounding:
         return sizes.target + min(terms, _LARGEST_CANCELLATION * self.centred.target)
 
     def _loss_of(self, residual: float) -> float:
-        return 0.5 * self.curvature_bound * residual**2
+        return 0.5 * self.curvature_bound * residual**2 if self.can_fit_exactly else 0.0
