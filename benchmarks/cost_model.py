@@ -11,8 +11,8 @@ import dfal
 from benchmarks.common import Row, best_time, converged
 from benchmarks.on_ray import solve_on
 from benchmarks.tall_data import logistic_spec, parts, tall_data
-from dfal.backends.ray_backend import RayBackend
-from dfal.backends.ray_runtime import start_ray
+from dfal.backends.ray.backend import RayBackend
+from dfal.backends.ray.runtime import start_ray
 
 FEATURES, ROWS, LATENCY = 20, 100, 0.02
 DEGREE_4_GAP = 1 - math.sqrt(3) / 2

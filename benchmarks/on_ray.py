@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.common import PeakMemory, Row, best_time, converged
 from benchmarks.tall_data import logistic_spec, parts, tall_data
-from dfal.backends.ray_backend import RayBackend
-from dfal.backends.ray_runtime import start_ray
+from dfal.backends.ray.backend import RayBackend
+from dfal.backends.ray.runtime import start_ray
 from dfal.driver.control import RunControl
 from dfal.driver.run import run
 from dfal.spec import parse_spec

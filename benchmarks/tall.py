@@ -14,9 +14,10 @@ import dfal
 from benchmarks.common import Row, best_time, converged
 from benchmarks.skglm_peer import skglm_seconds
 from benchmarks.tall_data import WEIGHT, logistic_spec, objective, parts, tall_data
-from dfal_workers.costs.smooth import Coordinates, SmoothCost
 from dfal_workers.data.shard import Shard
-from dfal_workers.functions.logistic import Logistic
+from dfal_workers.model.layout import ModelLayout
+from dfal_workers.model.losses.logistic import Logistic
+from dfal_workers.steps.smooth import SmoothCost
 
 _PATIENCE = 60.0
 
@@ -62,8 +63,8 @@ def dask_glm_seconds(X: Any, y: Any, good_enough: float) -> tuple[float, str]:
 
 def gradient_row(X: Any, y: Any) -> Row:
     weights, size = np.ones(len(y)), X.shape[1]
-    coordinates = Coordinates(np.zeros(size), np.ones(size + 1))
-    smooth = SmoothCost(Shard(X, y, weights), weights, Logistic(), coordinates)
+    layout = ModelLayout.plain(size, intercept=True)
+    smooth = SmoothCost(Shard(X, y, weights), weights, Logistic(), layout)
     z = np.random.default_rng(0).normal(size=size + 1) / 10
     with threadpool_limits(1):
         gradient, _ = best_time(lambda: smooth.evaluate(z), 15)

@@ -5,7 +5,7 @@ import pytest
 
 @pytest.fixture(scope="session")
 def ray_runtime():
-    from dfal.backends.ray_runtime import start_ray
+    from dfal.backends.ray.runtime import start_ray
 
     runtime = start_ray()
     yield runtime
@@ -14,7 +14,7 @@ def ray_runtime():
 
 @pytest.fixture(scope="session")
 def ray_backend(ray_runtime):
-    from dfal.backends.ray_backend import RayBackend
+    from dfal.backends.ray.backend import RayBackend
 
     backend = RayBackend(warm=True)
     yield backend

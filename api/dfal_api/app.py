@@ -12,7 +12,7 @@ from dfal_api.access import AccessGuard
 from dfal_api.context import Context
 from dfal_api.metrics import RequestMetrics, new_registry
 from dfal_api.openapi import openapi_document
-from dfal_api.problems import Problem, documented, handle_errors
+from dfal_api.problems import ProblemDetails, documented, handle_errors
 from dfal_api.routes import datasets, jobs, page, results, status
 
 
@@ -36,6 +36,6 @@ def create_app(service: Context) -> FastAPI:
     handle_errors(app)
     app.add_middleware(AccessGuard, settings=service.settings)
     app.add_middleware(RequestMetrics, registry=app.state.registry)
-    models: list[type[BaseModel]] = [Spec, Problem, NetworkLayout, results.NewRows]
+    models: list[type[BaseModel]] = [Spec, ProblemDetails, NetworkLayout, results.NewRows]
     app.openapi = cache(lambda: openapi_document(app, models))  # type: ignore[method-assign]
     return app

@@ -52,7 +52,7 @@ _MEANINGS = {
 _LONGEST_DETAIL = 4000
 
 
-class Problem(BaseModel):
+class ProblemDetails(BaseModel):
     """An error, as in RFC 9457."""
 
     type: str = "about:blank"
@@ -63,14 +63,14 @@ class Problem(BaseModel):
 
 def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
     detail = detail[:_LONGEST_DETAIL].encode(errors="replace").decode()
-    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    body = ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail)
     all_headers = _HEADERS.get(status, {}) | (headers or {})
     return Response(body.model_dump_json(), status, all_headers, MEDIA_TYPE)
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """OpenAPI responses for these errors."""
-    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 

@@ -108,8 +108,8 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
 
         # A job that outlasts the stop timeout must not start a second Ray with its next call.
         os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
-        from dfal.backends.ray_backend import RayBackend
-        from dfal.backends.ray_runtime import start_ray
+        from dfal.backends.ray.backend import RayBackend
+        from dfal.backends.ray.runtime import start_ray
 
         runtime = start_ray(settings.address, settings.dashboard)
         cleanup.callback(runtime.shutdown)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dfal.solving import solve
     from dfal.spec import Spec
     from dfal_workers.errors import InputError
-    from dfal_workers.functions.contracts import Loss, Penalty
+    from dfal_workers.model.contracts import Loss, Penalty
 
 __version__ = "0.1.0"
 
@@ -37,8 +37,8 @@ _HOMES = {
     "DFALClassifier": "dfal.estimators",
     "DFALRegressor": "dfal.estimators",
     "InputError": "dfal_workers.errors",
-    "Loss": "dfal_workers.functions.contracts",
-    "Penalty": "dfal_workers.functions.contracts",
+    "Loss": "dfal_workers.model.contracts",
+    "Penalty": "dfal_workers.model.contracts",
     "Result": "dfal.result",
     "ServiceError": "dfal.client",
     "Spec": "dfal.spec",

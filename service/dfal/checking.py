@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from dfal.driver.control import Files, ProblemLimits
+from dfal.advice import worded
 from dfal.driver.run import preflight
-from dfal.driver.sources import node_sources
-from dfal.driver.terms import TermBuilder
+from dfal.driver.setup.sources import node_sources
+from dfal.driver.setup.terms import TermBuilder
 from dfal.graph import build_graph
+from dfal.inputs import Files, ProblemLimits
 from dfal.spec import Spec
 from dfal.spec.loading import locate_spec
 from dfal_workers.data import Schema, Site, Source, Survey, agree, open_sites, part_names
@@ -97,7 +98,7 @@ def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
             report.nodes += [_describe(site, survey) for site, survey in found]
             surveys += [survey for _, survey in found]
     if len(surveys) < len(sources):
-        report.warnings += [text for survey in surveys for _, text in survey.warnings]
+        report.warnings += worded(text for survey in surveys for _, text in survey.warnings)
         return
     for survey in surveys if spec.coupling else [reduce(Survey.merge, surveys)]:
         try:
@@ -127,7 +128,7 @@ def _describe(site: Site, survey: Survey) -> NodeReport:
 
 
 def _add_schema(schema: Schema, spec: Spec, report: Report) -> None:
-    report.warnings += schema.warnings
+    report.warnings += worded(schema.warnings)
     if spec.coupling is None:
         report.features = schema.features
         report.classes = None if schema.classes is None else list(map(label_text, schema.classes))

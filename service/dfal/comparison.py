@@ -8,15 +8,16 @@ from typing import Any, get_args
 
 from dfal.backends.local import LocalBackend
 from dfal.backends.protocol import Backend
-from dfal.driver.control import Files, RunControl
+from dfal.driver.control import RunControl
 from dfal.driver.run import run
 from dfal.events import Progress
+from dfal.inputs import Files
 from dfal.result import Result
 from dfal.spec import Spec, load_spec
 from dfal.spec.settings import MethodName, Solver
 from dfal_workers.errors import InputError
 
-METHODS: tuple[str, ...] = get_args(MethodName)
+METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
 _REFERENCE_MARGIN = 1e-3
 _WARM_UP_ROUNDS = 20
 
@@ -60,8 +61,8 @@ def compare(
 ) -> Comparison:
     """Faults of the spec or the data raise. A method that cannot take the problem is a refusal."""
     for method in methods:
-        if method not in METHODS:
-            raise InputError(f"unknown method '{method}'; choose from {', '.join(METHODS)}")
+        if method not in METHOD_NAMES:
+            raise InputError(f"unknown method '{method}'; choose from {', '.join(METHOD_NAMES)}")
     spec = load_spec(path)
     if spec.wants_path:
         raise InputError("methods are compared at one weight: remove 'path' and 'cross_validation'")
@@ -114,8 +115,8 @@ def _warm_backend(name: str, address: str | None) -> AbstractContextManager[Back
     """Actors stay between runs, so that their start-up is not in a method's seconds."""
     if name == "local":
         return nullcontext(LocalBackend())
-    from dfal.backends.ray_backend import RayBackend
-    from dfal.backends.ray_runtime import start_ray
+    from dfal.backends.ray.backend import RayBackend
+    from dfal.backends.ray.runtime import start_ray
 
     start_ray(address)
     return closing(RayBackend(warm=True))

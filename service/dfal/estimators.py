@@ -1,6 +1,7 @@
 """scikit-learn estimators, whose `fit` takes the site that each row belongs to."""
 
 import warnings
+from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from dfal.advice import errors_reworded, reworded
+from dfal.advice import options_named
 from dfal.result import Result
 from dfal.solving import solve
 from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
 from dfal_workers.linear import linear_predictor
+from dfal_workers.model.losses import LOSSES
+from dfal_workers.model.losses.base import ShardLoss
 
 _PARAMETERS = {
     "solver.max_rounds": "max_rounds",
@@ -49,9 +52,8 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
         if names is not None:
             # A spec takes no empty name, which a data frame may have.
             spec["data"] = {"columns": [name or " " for name in names]}
-        with errors_reworded(_PARAMETERS):
+        with options_named(_PARAMETERS):
             result = solve(spec, backend=self.backend, address=self.address)
-        result.warnings = [reworded(text, _PARAMETERS) for text in result.warnings]
         if result.status in ("infeasible", "diverged"):
             raise ValueError(f"there is no model: {_ending(result)}")
         if result.status != "converged":
@@ -102,8 +104,8 @@ def _rows_by_site(sites: Any, count: int) -> dict[str, Any]:
 class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
     """Minimises mean loss + alpha·(l1_ratio·‖x‖₁ + (1 − l1_ratio)·‖x‖²/2), as `ElasticNet` does.
 
-    `loss` is squared, huber or fair (with `delta`), or your own `dfal.Loss`. `penalties`,
-    `constraints` and `graph` are written as in a spec. After `fit`, `result_` holds the gap.
+    `loss` names a built-in loss (huber and fair take `delta`), or is your own `dfal.Loss`.
+    `penalties`, `constraints` and `graph` are written as in a spec. `result_` holds the gap.
     """
 
     def __init__(
@@ -148,14 +150,19 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Array:
-        return self._linear(X)
+        return self._built_in().inverse_link(self._linear(X))
+
+    def _built_in(self) -> type[ShardLoss]:
+        name = self.loss.get("type") if isinstance(self.loss, dict) else self.loss
+        return LOSSES.get(name, ShardLoss) if isinstance(name, str) else ShardLoss
 
     def _loss(self) -> Any:
-        if self.loss == "logistic" or getattr(self.loss, "binary", False):
+        if self._built_in().binary or getattr(self.loss, "binary", False):
             raise InputError("that loss is for two classes: use DFALClassifier")
-        if self.loss in ("huber", "fair"):
-            return {"type": self.loss, "delta": self.delta}
-        return {"type": self.loss} if isinstance(self.loss, str) else self.loss
+        if not isinstance(self.loss, str):
+            return self.loss
+        own, names = self.get_params(), [each.name for each in fields(self._built_in())]
+        return {"type": self.loss} | {name: own[name] for name in names if name in own}
 
 
 class DFALClassifier(ClassifierMixin, _LinearModel):  # type: ignore[misc]

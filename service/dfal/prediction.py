@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from dfal.driver.control import ProblemLimits
-from dfal.driver.sources import with_options
+from dfal.advice import worded
+from dfal.driver.setup.sources import with_options
+from dfal.inputs import ProblemLimits
 from dfal.result import Result
 from dfal.spec.loading import parse_options
 from dfal_workers.data import Schema, Source
@@ -22,6 +23,8 @@ from dfal_workers.data.labels import label_text
 from dfal_workers.data.scoring import score_rows
 from dfal_workers.data.text import decode
 from dfal_workers.errors import InputError
+from dfal_workers.model.losses import LOSSES
+from dfal_workers.model.losses.base import ShardLoss
 
 READING_OPTIONS = (
     "columns",
@@ -83,17 +86,16 @@ def predict(
         np.array(result.coefficients),
         result.intercept,
     )
-    warnings = scores.warnings
+    warnings = worded(scores.warnings)
     if result.status != "converged":
         warnings.append(f"the model did not converge: its status is {result.status}")
-    values = scores.values
+    with np.errstate(invalid="ignore", over="ignore"):
+        fitted = _or_null(LOSSES.get(loss, ShardLoss).inverse_link(scores.values))
     if schema.classes is None:
-        return Prediction(predictions=list(_or_null(values)), warnings=warnings)
-    with np.errstate(invalid="ignore"):
-        probabilities = np.exp(-np.logaddexp(0, -values))
+        return Prediction(predictions=list(fitted), warnings=warnings)
     return Prediction(
-        predictions=[None if v is None else schema.classes[v > 0] for v in _or_null(values)],
-        probabilities=_or_null(probabilities) if loss == "logistic" else None,
+        predictions=[None if v is None else schema.classes[v > 0] for v in _or_null(scores.values)],
+        probabilities=fitted if loss in LOSSES else None,
         classes=schema.classes,
         warnings=warnings,
     )
@@ -105,7 +107,7 @@ def _encoding(result: Result) -> tuple[Schema, str]:
     try:
         schema = Schema.from_json(result.encoding["schema"])
         if len(schema.features) == len(result.coefficients):
-            return schema, result.encoding["loss"]
+            return schema, str(result.encoding["loss"])
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError):

@@ -16,11 +16,11 @@ Status = Literal[
 ]
 
 
-class _Record(BaseModel):
+class _Stored(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="null", defer_build=True)
 
 
-class PathPoint(_Record):
+class PathPoint(_Stored):
     """The model at one weight of a regularization path."""
 
     weight: float
@@ -33,7 +33,7 @@ class PathPoint(_Record):
     constraint_violation: float | None = None
 
 
-class Validation(_Record):
+class Validation(_Stored):
     """Held-out mean loss, with one entry for each point of the path."""
 
     folds: int
@@ -45,7 +45,7 @@ class Validation(_Record):
     one_se_weight: float
 
 
-class Result(_Record):
+class Result(_Stored):
     """Why the run ended, the model, and how close that model is proven to be."""
 
     format: Literal[1] = 1

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 from dfal.backends.local import LocalBackend
 from dfal.backends.protocol import Backend
-from dfal.driver.control import Files, RunControl
+from dfal.driver.control import RunControl
 from dfal.driver.run import preflight, run
 from dfal.events import Progress
+from dfal.inputs import Files
 from dfal.result import Result
 from dfal.spec import Spec, load_spec, parse_spec
 from dfal_workers.errors import InputError
@@ -60,8 +61,8 @@ def open_backend(name: str, address: str | None = None) -> Iterator[Backend]:
     if name == "local" and address is None:
         yield LocalBackend()
         return
-    from dfal.backends.ray_backend import RayBackend
-    from dfal.backends.ray_runtime import start_ray
+    from dfal.backends.ray.backend import RayBackend
+    from dfal.backends.ray.runtime import start_ray
 
     start_ray(address)
     with closing(RayBackend()) as backend:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dfal.driver.control import Files, ProblemLimits
-from dfal.driver.sources import node_sources
+from dfal.driver.setup.sources import node_sources
+from dfal.inputs import Files, ProblemLimits
 from dfal.spec import parse_spec
 from dfal_workers.data import Schema, Survey, agree, open_sites, part_names
 

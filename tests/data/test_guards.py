@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from dfal import InputError
-from dfal.driver.control import ProblemLimits
+from dfal.inputs import ProblemLimits
 from dfal_workers.errors import LimitError
 
 SMALL = ProblemLimits(nodes=3, features=5, decompressed_bytes=100_000)

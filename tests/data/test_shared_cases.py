@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dfal.driver.control import Files, ProblemLimits
-from dfal.driver.sources import node_sources
+from dfal.driver.setup.sources import node_sources
+from dfal.inputs import Files, ProblemLimits
 from dfal.spec import load_spec
 from dfal_workers.data import Survey, agree, open_sites, part_names
 

@@ -1,7 +1,7 @@
 import pytest
 
-from dfal.backends import ray_hosts
-from dfal.backends.ray_backend import RayBackend
+from dfal.backends.ray import hosts as ray_hosts
+from dfal.backends.ray.backend import RayBackend
 from tests.ray.toy import ToyHost, context, requests
 
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import ray
 
-from dfal.backends import ray_cluster
 from dfal.backends.protocol import HostLostError, HostRequest, PlacementError
-from dfal.backends.ray_backend import RayBackend
-from dfal.backends.ray_watch import Deadlines
+from dfal.backends.ray import cluster as ray_cluster
+from dfal.backends.ray.backend import RayBackend
+from dfal.backends.ray.watch import Deadlines
 from dfal_workers.errors import InputError
 from tests.ray.toy import ask, context, eventually, is_gone, requests
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from dfal.backends import ray_runtime as runtime_module
-from dfal.backends.ray_runtime import RayUnavailableError, start_ray
+from dfal.backends.ray import runtime as runtime_module
+from dfal.backends.ray.runtime import RayUnavailableError, start_ray
 from tests.cluster.namespaces import Machine, Switch, why_not_possible
 from tests.ray.toy import eventually
 
@@ -21,8 +21,8 @@ import json, os, signal, threading, time, urllib.request
 import psutil, ray
 from dfal import Loss
 from dfal.backends.protocol import HostRequest, JobContext
-from dfal.backends.ray_backend import RayBackend
-from dfal.backends.ray_runtime import start_ray, this_node
+from dfal.backends.ray.backend import RayBackend
+from dfal.backends.ray.runtime import start_ray, this_node
 
 class Mine(Loss):
     def value(self, prediction, y): return prediction - y
@@ -30,7 +30,7 @@ class Mine(Loss):
 
 class Host:
     def __init__(self, surroundings): print("noise from an actor")
-    def use(self, loss): return loss.value(5, 3), os.environ["HOME"]
+    def handle(self, loss): return loss.value(5, 3), os.environ["HOME"]
     def close(self): pass
 
 environment = dict(os.environ)
@@ -46,7 +46,7 @@ token = open(os.path.expanduser("~/.ray/auth_token")).read()
 headers = {"Authorization": f"Bearer {token}"}
 page = urllib.request.Request(runtime.dashboard_url + "/api/v0/actors", headers=headers)
 print(json.dumps({
-    "answer": hosts.get(hosts.call(0, "use", Mine())[0]),
+    "answer": hosts.get(hosts.call(0, Mine())[0]),
     "healthy": runtime.healthy(),
     "actors": urllib.request.urlopen(page).read().decode(),
     "listeners": [c.laddr.ip for c in psutil.net_connections() if c.status == "LISTEN"],

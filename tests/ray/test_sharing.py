@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import ray
 
-from dfal.backends import ray_hosts, ray_pool
 from dfal.backends.protocol import HostRequest
+from dfal.backends.ray import hosts as ray_hosts
+from dfal.backends.ray import pool as ray_pool
 from tests.ray.toy import ask, context, eventually, is_gone, requests
 
 

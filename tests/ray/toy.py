@@ -18,6 +18,9 @@ class ToyHost:
         self.surroundings = surroundings
         self.notes = []
 
+    def handle(self, method, *args):
+        return getattr(self, method)(*args)
+
     def pid(self):
         return os.getpid()
 

@@ -17,7 +17,7 @@ from sklearn.linear_model import Lasso
 
 from dfal.backends.local import LocalBackend
 from dfal.client import Client
-from dfal.driver.control import ProblemLimits
+from dfal.inputs import ProblemLimits
 from dfal.jobs.folder import StateFolder
 from dfal.jobs.manager import JobManager
 from dfal.jobs.settings import JobSettings

@@ -5,27 +5,32 @@ from dfal.backends.protocol import HostLostError
 from dfal.driver.control import RunControl
 from dfal.driver.run import run
 from dfal.spec import parse_spec
+from dfal_workers.site.phases import Prepared
 
 
 class SpiedHosts(LocalHosts):
     def __init__(self, count, spy):
         super().__init__(count, 1)
-        self.spy, spy.hosts = spy, list(self._hosts)
+        self.spy = spy
 
-    def call(self, host, method, *args, returns=1):
+    def call(self, host, message, *inputs, returns=1):
         if len(self.spy.calls) in self.spy.lose_at:
             self.spy.calls.append(None)
             raise HostLostError("a host was lost", ["site0"])
-        handles = super().call(host, method, *args, returns=returns)
-        self.spy.calls.append((host, method, args, handles))
-        self.spy.after(self._hosts[host], method, args)
+        handles = super().call(host, message, *inputs, returns=returns)
+        self.spy.calls.append((host, message, inputs, handles))
+        if (fit := self._hosts[host].state.find(Prepared)) is not None:
+            self.spy.teams[host] = fit.team
         return handles
 
 
 class Spy(LocalBackend):
-    def __init__(self, after=lambda host, method, args: None, lose_at=()):
+    def __init__(self, lose_at=()):
         super().__init__()
-        self.calls, self.after, self.lose_at = [], after, lose_at
+        self.calls, self.teams, self.lose_at = [], {}, lose_at
+
+    def sent(self, kind):
+        return [message for _, message, *_ in self.calls if isinstance(message, kind)]
 
     def open(self, requests, job):
         return SpiedHosts(len(requests), self)

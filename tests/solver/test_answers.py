@@ -8,7 +8,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Lasso
 
 import dfal
-from dfal.driver.loop import CheckSchedule
+from dfal.driver.certificate.schedule import CheckSchedule
 from tests.solver.reference import Pooled, assert_optimal, make_spec, random_spec
 
 METHODS = ["auto", "dfal", "afal", "afal-rbcd", "admm", "sadmm", "apg", "nids", "pg-extra"]

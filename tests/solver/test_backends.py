@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import dfal
-from dfal.driver.controllers.randomized import Rbcd
-from dfal_workers.neighbourhood import Bundle
-from dfal_workers.tally import Tally
-from dfal_workers.tasks import reading
+from dfal.driver.methods.randomized import Rbcd
+from dfal_workers.protocol.base import Merge, Reply
+from dfal_workers.protocol.orders import Bundle, Rounds
+from dfal_workers.protocol.reading import OpenSites
+from dfal_workers.protocol.rounds import Locate
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
 from tests.solver.test_constraints import coupled_spec
@@ -47,13 +48,11 @@ def test_free_running_nodes_reach_the_optimum(ray_backend):
 
 
 def test_free_running_nodes_keep_their_own_pace(ray_backend, monkeypatch):
-    def own_updates(host):
-        (node,) = host.team.nodes
-        return Tally(each={node.index: int(host.method.updates)})
-
     def observe_and_count(controller, report):
         observe(controller, report)
-        counts.update(controller.network.total(own_updates).each)
+        hosts = controller.network.hosts
+        for node in counts:
+            counts[node] = hosts.get(*hosts.call(node, Locate())).steering.updates
 
     counts, observe = dict.fromkeys(range(4), 0), Rbcd.observe
     monkeypatch.setattr(Rbcd, "observe", observe_and_count)
@@ -70,7 +69,7 @@ def test_simulated_clocks_follow_the_seed_and_the_delays():
     spy = Spy()
     first, second = run_spec(spec, spy)[0], dfal.solve(spec)
     assert (first.updates, first.coefficients) == (second.updates, second.coefficients)
-    orders = [order for _, method, args, _ in spy.calls if method == "step" for order in args[0]]
+    orders = [order for rounds in spy.sent(Rounds) for order in rounds.orders]
     counts = np.bincount([node for order in orders for node in order.nodes or ()])
     assert 3 < counts[0] / counts[3] < 8
 
@@ -92,14 +91,14 @@ def test_messages_follow_edges_and_hold_no_rows(method):
         spy, made_by, largest = Spy(), {}, 0
         run_spec(spec, spy)
         cells = [node["data"][key].ravel()[:30] for node in spec["nodes"] for key in "Xy"]
-        for host, _, args, handles in spy.calls:
+        for host, message, args, handles in spy.calls:
             for item in args:
-                if isinstance(item, Bundle | Tally):
+                if isinstance(item, Bundle | Reply):
                     assert abs(made_by[id(item)] - host) <= 1
                 if isinstance(item, Bundle):
                     assert item.nodes == [made_by[id(item)]]
             made_by |= {id(handle): host for handle in handles}
-            if args[0] is not reading.open_sites:
+            if not isinstance(message, OpenSites):
                 sent = pickle.dumps(handles)
                 largest = max(largest, len(sent))
                 for cell in np.concatenate(cells):
@@ -111,9 +110,9 @@ def test_messages_follow_edges_and_hold_no_rows(method):
 def test_no_host_waits_for_another_before_doing_its_part_of_a_sum():
     spy = Spy()
     run_spec(make_spec(solver={"actors": "per-node"}), spy)
-    assert any(method == "merge" for _, method, *_ in spy.calls)
-    for _, method, args, _ in spy.calls:
-        assert method == "merge" or not any(isinstance(item, Tally) for item in args)
+    assert spy.sent(Merge)
+    for _, message, inputs, _ in spy.calls:
+        assert isinstance(message, Merge) or not any(isinstance(item, Reply) for item in inputs)
 
 
 def test_no_square_matrix_is_sent_when_only_scales_are_shared():

@@ -1,19 +1,24 @@
 """One property suite for every loss, and one for every prox."""
 
+from dataclasses import fields, replace
+
 import cvxpy as cp
+import numba
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import huber, log_expit
 
-from dfal.driver.terms import TermBuilder
-from dfal.spec.problem import Node
-from dfal_workers.costs.smooth import Coordinates, SmoothCost
+from dfal.driver.setup.terms import TermBuilder
+from dfal.spec.problem import NodeSpec
 from dfal_workers.data.shard import Shard
-from dfal_workers.functions.conjugate_bound import ConjugateBound, rigid_entries
-from dfal_workers.functions.loss_table import LOSSES, loss_prox
-from dfal_workers.functions.penalty_sum import PenaltySum
+from dfal_workers.model.conjugate_bound import ConjugateBound, unpenalised_entries
+from dfal_workers.model.layout import ModelLayout
+from dfal_workers.model.losses import LOSSES
+from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.steps.row_loss import row_prox
+from dfal_workers.steps.smooth import SmoothCost
 from tests.solver.reference import CLARABEL, constraint_expressions, penalty_expression
 
 DELTA = 0.7
@@ -25,28 +30,37 @@ FORMULAS = {
 }
 
 
+@numba.njit
+def compiled_prox(loss, y, centre, step, guess):
+    return row_prox(loss, y, centre, step, guess)
+
+
 @pytest.mark.parametrize("name", LOSSES)
 class TestEveryLoss:
     @pytest.fixture(autouse=True)
     def points(self, name):
         self.random = np.random.default_rng(0)
         self.t, self.y = 3 * self.random.normal(size=21), self.random.choice([-1.0, 1.0], 21)
-        self.loss, self.formula = LOSSES[name](DELTA), FORMULAS[name]
+        self.loss, self.formula = (
+            LOSSES[name](*[DELTA for _ in fields(LOSSES[name])]),
+            FORMULAS[name],
+        )
+        self.terms = self.loss.row_terms
 
     def test_value_and_derivatives(self):
         t, y, f, h = self.t, self.y, self.formula, 1e-4
-        assert self.loss.value(t, y) == pytest.approx(f(t, y))
+        assert self.terms(t, y)[0] == pytest.approx(f(t, y))
         slope = (f(t + h, y) - f(t - h, y)) / (2 * h)
-        assert self.loss.derivative(t, y) == pytest.approx(slope, abs=1e-7)
+        assert self.terms(t, y)[1] == pytest.approx(slope, abs=1e-7)
         bend = (f(t + h, y) - 2 * f(t, y) + f(t - h, y)) / h**2
-        assert self.loss.curvature(t, y) == pytest.approx(bend, abs=1e-4)
+        assert self.terms(t, y)[2] == pytest.approx(bend, abs=1e-4)
         assert bend.max() <= self.loss.curvature_bound + 1e-4
 
     def test_is_finite_far_out(self):
-        assert np.isfinite(self.loss.terms(np.array([-1e8, 1e8]), np.ones(2))).all()
+        assert np.isfinite(self.terms(np.array([-1e8, 1e8]), np.ones(2))).all()
 
     def test_conjugate(self):
-        slopes = 0.9 * self.loss.derivative(self.t, self.y)
+        slopes = 0.9 * self.terms(self.t, self.y)[1]
         for s, y, value in zip(slopes, self.y, self.loss.conjugate(slopes, self.y), strict=True):
             best = minimize_scalar(lambda t, s=s, y=y: self.formula(t, y) - s * t)
             assert value == pytest.approx(-best.fun, abs=1e-8)
@@ -56,15 +70,17 @@ class TestEveryLoss:
         for centre, y in zip(self.t, self.y, strict=True):
             t = 40.0
             for _ in range(3):
-                t, _ = loss_prox(self.loss.code, DELTA, y, centre, step, t)
-            excess = lambda v, c=centre, y=y: v - c + step * self.loss.derivative(v, y)  # noqa: E731
+                t, _ = compiled_prox(self.loss.Parameters(**vars(self.loss)), y, centre, step, t)
+            excess = lambda v, c=centre, y=y: v - c + step * self.terms(v, y)[1]  # noqa: E731
             assert t == pytest.approx(brentq(excess, -100, 100), abs=1e-6)
 
     @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
     def test_compiled_gradient(self, storage):
         X = self.random.normal(size=(21, 5)) * (self.random.random((21, 5)) < 0.6)
         w, mean, scale = self.random.random(21), X.mean(axis=0), self.random.uniform(1, 2, 6)
-        smooth = SmoothCost(Shard(storage(X), self.y, w), w, self.loss, Coordinates(mean, scale))
+        scale[-1], plain = 1.0, ModelLayout.plain(5, intercept=True)
+        layout = replace(plain, mean=mean, units=1 / scale[:-1])
+        smooth = SmoothCost(Shard(storage(X), self.y, w), w, self.loss, layout)
         A, z = np.column_stack((X - mean, np.ones(21))) * scale, self.random.normal(size=6)
         total = lambda z: w @ self.formula(A @ z, self.y)  # noqa: E731
         value, gradient, _ = smooth.evaluate(z)
@@ -73,7 +89,7 @@ class TestEveryLoss:
         assert gradient == pytest.approx(quotients, abs=1e-6)
         assert smooth.gram(w) == pytest.approx(A.T @ (w[:, None] * A))
         largest = self.loss.curvature_bound * np.linalg.eigvalsh(smooth.gram(w))[-1]
-        assert largest <= smooth.lipschitz(np.ones(6), 40) <= 1.02 * largest
+        assert largest <= smooth.lipschitz(np.ones(6)) <= 1.02 * largest
 
 
 L1, RIDGE = {"type": "l1", "weight": 0.4}, {"type": "ridge", "weight": 0.8}
@@ -112,7 +128,7 @@ class TestEverySum:
     def build(self, name, seed):
         penalties = [term for term in SUMS[name] if "weight" in term]
         constraints = [term for term in SUMS[name] if "weight" not in term]
-        node = Node(name="a", penalties=penalties, constraints=constraints)
+        node = NodeSpec(name="a", penalties=penalties, constraints=constraints)
         builder = TermBuilder(list("abcdef"), np.ones(6), np.zeros(6, dtype=bool))
         self.sum = PenaltySum(6, builder.build("", node.penalties, node.constraints))
         self.x, self.random = cp.Variable(6), np.random.default_rng(seed)
@@ -130,8 +146,8 @@ class TestEverySum:
 
     def test_conjugate_bound_holds(self):
         subgradient = self.sum.subgradient(self.centre, self.metric, self.prox)
-        slope = subgradient + 0.3 * self.random.normal(size=6) * ~rigid_entries(self.sum)
+        slope = subgradient + 0.3 * self.random.normal(size=6) * ~unpenalised_entries(self.sum)
         bound = ConjugateBound(self.sum, subgradient, slope)
-        shrink = 0.999 * bound.shrink
+        shrink = 0.999 / bound.gauge
         gain = cp.Maximize(shrink * slope @ self.x - self.expression)
         assert bound.at(shrink) >= cp.Problem(gain, self.limits).solve("CLARABEL") - 1e-6

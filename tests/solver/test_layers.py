@@ -11,7 +11,9 @@ FORBIDDEN = {
     "workers/dfal_workers": {"dfal", "dfal_api"},
     "service/dfal": {"dfal_api"},
     "service/dfal/driver": TRANSPORT,
-    **{f"workers/dfal_workers/{part}": TRANSPORT for part in ("costs", "functions", "tasks")},
+    **{
+        f"workers/dfal_workers/{part}": TRANSPORT for part in ("model", "protocol", "site", "steps")
+    },
     "workers/dfal_workers/methods": TRANSPORT | {"time"},
 }
 

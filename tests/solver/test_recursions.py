@@ -1,14 +1,25 @@
 """Each method, step by step, against its recursion in plain matrix form."""
 
 import itertools
+from pkgutil import resolve_name
 
 import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
 
-from dfal_workers.methods.table import METHODS
-from dfal_workers.tasks import checking
+from dfal_workers.methods.definitions import METHODS
+from dfal_workers.protocol.certificate import Evaluate
+from dfal_workers.protocol.orders import (
+    Absorb,
+    KeepAttempt,
+    RaisePrices,
+    RetrySubproblem,
+    Rounds,
+    SetPenalty,
+    Update,
+)
+from dfal_workers.protocol.rounds import Locate
 from tests.solver.reference import CLARABEL
 from tests.solver.spying import Spy, run_spec
 
@@ -38,16 +49,18 @@ def loss_prox(V, sigma):
 class Trace:
     """Runs a method unscaled. Keeps its orders, and its state after each `action`."""
 
-    def __init__(self, monkeypatch, method, action="update", beta=BETA, rounds=60, **solver):
-        self.views, self.orders, self.spy = [], [], Spy(self._note_orders)
-        if method in METHODS:
-            original = getattr(METHODS[method], action)
+    def __init__(self, monkeypatch, method, action=Update, beta=BETA, rounds=60, **solver):
+        self.views, self.spy = [], Spy()
+        if METHODS[method].nodes:
+            nodes = resolve_name(f"dfal_workers.methods.{METHODS[method].nodes}")
+            original = nodes.follow
 
-            def recorded(state, *args):
-                original(state, *args)
-                self.views.append(state.view[:, :, :-1].copy())
+            def recorded(state, order):
+                original(state, order)
+                if isinstance(order, action):
+                    self.views.append(state.view[:, :, :-1].copy())
 
-            monkeypatch.setattr(METHODS[method], action, recorded)
+            monkeypatch.setattr(nodes, "follow", recorded)
         spec = {
             "nodes": [{"name": f"n{i}", "data": {"X": A[i], "y": B[i]}} for i in range(N)],
             "graph": {"edges": EDGES},
@@ -64,10 +77,8 @@ class Trace:
             | solver,
         }
         self.result, _ = run_spec(spec, self.spy)
-        self.L = np.array([[node.step.lipschitz] for node in self.spy.hosts[0].team.nodes])
-
-    def _note_orders(self, host, method, args):
-        self.orders += args[0] if method == "step" else []
+        self.L = np.array([[node.step.lipschitz] for node in self.spy.teams[0].nodes])
+        self.orders = [order for block in blocks(self) for order in block]
 
     def assert_follows(self, recursion):
         assert len(self.views) >= 25
@@ -109,9 +120,9 @@ def test_violation_and_error_shrink_in_proportion_to_lambda(monkeypatch):
     optimum = cp.Problem(cp.Minimize(loss + N * BETA * cp.norm1(x))).solve(**CLARABEL)
     ratios, done = [], 0
     for order in trace.orders:
-        done += order.action == "update"
-        if order.action == "raise_prices":
-            X, lam = trace.views[done - 1][0], 1 / order.args[0]
+        done += isinstance(order, Update)
+        if isinstance(order, RaisePrices):
+            X, lam = trace.views[done - 1][0], 1 / order.rho
             value = ((np.einsum("irj,ij->ir", A, X) - B) ** 2).sum() / 2 + BETA * np.abs(X).sum()
             violation = np.sqrt(abs(np.vdot(X, OMEGA @ X)))
             ratios.append(np.array([violation, abs(value - optimum)]) / lam)
@@ -126,7 +137,7 @@ def test_afal(monkeypatch):
         lam, z, u, x_bar, t = PSI / trace.L.max(), ZERO.copy(), ZERO.copy(), ZERO, 1.0
         random, last_t = np.random.default_rng(0), 1.0
         for block in blocks(trace):
-            if block[0].action == "keep":
+            if isinstance(block[0], KeepAttempt):
                 z, u = z + u / (N * last_t) ** 2, ZERO.copy()
                 x_bar, lam, t = (x_bar + z) / 2, lam / 2, 1.0
             for i in random.integers(N, size=2 * N):
@@ -135,7 +146,7 @@ def test_afal(monkeypatch):
                 new = shrink(z[i] - step * q, step * lam * BETA)
                 u[i], z[i] = u[i] + N * N * t * (1 - t) * (new - z[i]), new
                 t, last_t = (1 + np.sqrt(1 + (2 * N * t) ** 2)) / (2 * N), t
-            yield sum(order.action == "update" for order in block), [z, u]
+            yield sum(isinstance(order, Update) for order in block), [z, u]
 
     assert_waves_follow(trace, recursion())
 
@@ -147,25 +158,25 @@ def test_afal_rbcd(monkeypatch):
         lam, y, x_bar = PSI / trace.L.max(), ZERO.copy(), ZERO
         random = np.random.default_rng(0)
         for block in blocks(trace):
-            if block[0].action == "raise_prices":
+            if isinstance(block[0], RaisePrices):
                 x_bar, lam = (x_bar + y) / 2, lam / 2
             for i in random.choice(N, N, p=np.full(N, 1 / N)):
                 step = 1 / (lam * trace.L[i] + DEGREE[i])
                 q = (lam * gradient(y) + OMEGA @ (y + x_bar))[i]
                 y[i] = shrink(y[i] - step * q, step * lam * BETA)
-            yield sum(order.action == "update" for order in block), [y]
+            yield sum(isinstance(order, Update) for order in block), [y]
 
     assert_waves_follow(trace, recursion())
 
 
 def blocks(trace):
-    return [args[0] for _, method, args, _ in trace.spy.calls if method == "step"]
+    return [rounds.orders for rounds in trace.spy.sent(Rounds)]
 
 
 def assert_waves_follow(trace, recursion):
     """Waves reorder the updates, yet each block ends where taking them one by one does."""
     assert trace.result.outer_iterations >= 2
-    waves = [order.nodes for order in trace.orders if order.action == "update"]
+    waves = [order.nodes for order in trace.orders if isinstance(order, Update)]
     assert any(len(wave) > 1 for wave in waves)
     assert not any(OMEGA[i, j] for wave in waves for i, j in itertools.combinations(wave, 2))
     done = 0
@@ -176,26 +187,27 @@ def assert_waves_follow(trace, recursion):
 
 def test_afal_keeps_the_best_of_its_repeats(monkeypatch):
     trace = Trace(monkeypatch, "afal", rounds=300, failure_probability=0.5)
-    actions = [order.action for order in trace.orders]
-    assert actions[: actions.index("raise_prices")].count("retry") == 5
+    actions = [type(order) for order in trace.orders]
+    assert actions[: actions.index(RaisePrices)].count(RetrySubproblem) == 5
     values, best, resets = [], np.inf, 0
-    for _, method, args, handles in trace.spy.calls:
-        if method == "total" and "tension" in getattr(handles[0], "sums", {}):
-            values.append(handles[0].sums["value"])
-        elif method == "step" and {"retry", "raise_prices"} & (done := {o.action for o in args[0]}):
-            assert ("keep" in done) == (values[-1] < best)
-            best = np.inf if "raise_prices" in done else min(best, values[-1])
-            resets += "raise_prices" in done
+    for _, message, _, handles in trace.spy.calls:
+        done = set(map(type, getattr(message, "orders", [])))
+        if isinstance(message, Locate):
+            values.append(handles[0].steering.value)
+        elif {RetrySubproblem, RaisePrices} & done:
+            assert (KeepAttempt in done) == (values[-1] < best)
+            best = np.inf if RaisePrices in done else min(best, values[-1])
+            resets += RaisePrices in done
     assert resets >= 1
 
 
 def penalties(trace):
     """The penalty that the driver chose for each iteration."""
     for order in trace.orders:
-        if order.action == "set_penalty":
-            c = order.args[0]
-        if order.action == "update":
-            yield order.args[0] if order.args else c
+        if isinstance(order, SetPenalty):
+            c = order.rho
+        if isinstance(order, Update):
+            yield c
 
 
 def test_admm(monkeypatch):
@@ -245,7 +257,7 @@ def test_edge_admm(monkeypatch):
 
 
 def test_nids(monkeypatch):
-    trace = Trace(monkeypatch, "nids", action="absorb")
+    trace = Trace(monkeypatch, "nids", action=Absorb)
 
     def recursion():
         step, mixing = 1.9 / trace.L.max(), np.eye(N) - OMEGA / PSI
@@ -275,8 +287,7 @@ def test_pg_extra(monkeypatch):
 
 def test_apg(monkeypatch):
     trace = Trace(monkeypatch, "apg")
-    calls = [args for _, _, args, _ in trace.spy.calls if args[0] is checking.gradient]
-    points, step = [args[1][0][:-1] for args in calls], 1 / trace.L.sum()
+    points, step = [each.z[:-1] for each in trace.spy.sent(Evaluate)], 1 / trace.L.sum()
     x, y, t = ZERO[0], ZERO[0], 1.0
     for _ in range(30):
         assert any(np.allclose(point, y, rtol=0, atol=1e-10) for point in points)

@@ -8,8 +8,8 @@ import pytest
 
 import dfal
 from dfal.backends.protocol import HostLostError
+from dfal.driver.certificate.schedule import CheckSchedule
 from dfal.driver.control import Checkpoint, DataChangedError, SuspendedError
-from dfal.driver.loop import CheckSchedule
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
 from tests.solver.test_answers import METHODS

@@ -6,9 +6,9 @@ import pytest
 from pydantic import ValidationError
 
 import dfal
-from dfal.driver.control import Files, ProblemLimits
-from dfal.driver.sources import node_sources
+from dfal.driver.setup.sources import node_sources
 from dfal.graph import build_graph
+from dfal.inputs import Files, ProblemLimits
 from dfal.spec import parse_spec
 from dfal.spec.settings import GraphSpec
 from tests.solver.reference import assert_optimal, make_spec

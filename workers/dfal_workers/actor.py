@@ -56,7 +56,7 @@ class Pulse(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Failure:
+class HostFailure:
     """An exception as a value, so that every host downstream passes it on unchanged."""
 
     error: Exception
@@ -89,7 +89,7 @@ class RayWire:
         self._peers: dict[int, Any] = {}
         self._receipts: deque[tuple[Any, int, float]] = deque()
 
-    def post(self, host: int, method: str, *args: object) -> None:
+    def post(self, host: int, *args: object) -> None:
         job = self._assignment
         if host not in self._peers:
             try:
@@ -98,7 +98,7 @@ class RayWire:
                 return  # The peer is dead. The driver will notice and roll back.
         letter = InTransit(args, job.position, time.time() + job.link_latency)
         deliver = self._peers[host].deliver
-        receipt = deliver.remote(job.epoch, method, letter if job.link_latency else args)
+        receipt = deliver.remote(job.epoch, letter if job.link_latency else args)
         self._receipts.append((receipt, host, time.monotonic()))
 
     def unreached_host(self) -> int | None:
@@ -126,7 +126,7 @@ class HostActor:
         self._job: Assignment | None = None
         self._host: Any = None
         self._wire: RayWire | None = None
-        self._failure: Failure | None = None
+        self._failure: HostFailure | None = None
         self._calls_done = 0
         self._busy_since: float | None = None
         _prepare_process(preload)
@@ -146,45 +146,45 @@ class HostActor:
         os.environ["POLARS_MAX_THREADS"] = str(job.threads)
         data_root = os.environ.get("DFAL_DATA_ROOT") or None
         try:
-            make_host = job.make_host or import_module("dfal_workers.host").Host
+            make_host = job.make_host or import_module("dfal_workers.site.host").Host
             self._host = make_host(Surroundings(job.threads, self._wire, data_root))
         except Exception as error:
-            self._fail(job, "start", error)
+            self._fail(job, error)
 
-    def call(self, header: tuple[int, str, int, list[Any], list[int]], *inputs: object) -> object:
-        """Run one method. `inputs` are the values of handles, and go into `args` at `slots`."""
-        serial, method, returns, args, slots = header
+    def call(self, header: tuple[int, int, list[Any], list[int]], *inputs: object) -> object:
+        """Handle one message. `inputs` are the values of handles, and go into `args` at `slots`."""
+        serial, returns, args, slots = header
         job = self._job
         if job is None or (serial != self._calls_done and self._failure is None):
-            self._failure = Failure(MissedCallError())
+            self._failure = HostFailure(MissedCallError())
         elif self._wire is not None and (peer := self._wire.unreached_host()) is not None:
-            self._failure = self._failure or Failure(MissedCallError(job.position, peer))
+            self._failure = self._failure or HostFailure(MissedCallError(job.position, peer))
         self._busy_since = time.monotonic()
         try:
             for slot, value in zip(slots, inputs, strict=True):
-                if isinstance(value, Failure):
+                if isinstance(value, HostFailure):
                     self._failure = self._failure or value
                 elif job is not None:
                     args[slot] = value.arrive(job.position) if type(value) is InTransit else value
             if job is not None and self._failure is None:
                 try:
-                    return self._run(job, method, args, returns)
+                    return self._run(job, args, returns)
                 except Exception as error:
-                    self._fail(job, method, error)
+                    self._fail(job, error)
             return self._failure if returns == 1 else [self._failure] * returns
         finally:
             self._busy_since = None
             self._calls_done += 1
 
-    def deliver(self, epoch: str, method: str, args: Any) -> None:
+    def deliver(self, epoch: str, args: Any) -> None:
         """Take a post from another host."""
         job = self._job
         if job is None or job.epoch != epoch or self._failure is not None:
             return
         try:
-            getattr(self._host, method)(*(args.arrive(job.position) if job.link_latency else args))
+            self._host.handle(*(args.arrive(job.position) if job.link_latency else args))
         except Exception as error:
-            self._fail(job, method, error)
+            self._fail(job, error)
 
     def pulse(self) -> Pulse:
         """Runs on a thread of its own, so it answers during a long call."""
@@ -204,8 +204,8 @@ class HostActor:
     def sweep(self) -> None:
         gc.collect()
 
-    def _run(self, job: Assignment, method: str, args: list[Any], returns: int) -> object:
-        value = getattr(self._host, method)(*args)
+    def _run(self, job: Assignment, args: list[Any], returns: int) -> object:
+        value = self._host.handle(*args)
         if not job.link_latency:
             return value
         due = time.time() + job.link_latency
@@ -213,11 +213,11 @@ class HostActor:
             return InTransit(value, job.position, due)
         return [InTransit(item, job.position, due) for item in value]
 
-    def _fail(self, job: Assignment, method: str, error: Exception) -> None:
+    def _fail(self, job: Assignment, error: Exception) -> None:
         if isinstance(error, InputError):
             log.info("%s: refused: %s", job.description, error)
         else:
-            log.error("%s: '%s' failed", job.description, method, exc_info=error)
+            log.error("%s: failed", job.description, exc_info=error)
             frames = "".join(traceback.format_tb(error.__traceback__))
             error.add_note(f"Raised in the actor of {job.description}:\n{frames}")
         try:
@@ -225,7 +225,7 @@ class HostActor:
             portable = pickle.loads(ray.cloudpickle.dumps(error))  # type: ignore[no-untyped-call]
         except Exception:
             portable = RuntimeError(f"{type(error).__name__}: {error}")
-        self._failure = Failure(portable)
+        self._failure = HostFailure(portable)
 
 
 def _prepare_process(preload: bool) -> None:
@@ -240,7 +240,7 @@ def _prepare_process(preload: bool) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     if preload:
-        import_module("dfal_workers.host")
+        import_module("dfal_workers.site.host")
     threadpool_limits(1)
     gc.freeze()  # Collections then skip the libraries' objects.
 

@@ -7,13 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.extending import register_jitable
-
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+
+_unregistered: list[Callable[..., Any]] = []
 
 
 @cache
@@ -26,6 +25,11 @@ def _source_digest() -> str:
 
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
+    import numba
+    from numba.extending import register_jitable
+
+    while _unregistered:
+        register_jitable(forceinline=True, **OPTIONS)(_unregistered.pop())
     # Numba notices edits to a kernel's own file alone, not to the formulas that it inlines.
     # It names cache files after the function, so the name carries the digest of all the source.
     stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
@@ -43,4 +47,5 @@ def kernel(function: F) -> F:
 
 def formula(function: F) -> F:
     """Leave a function as it is for NumPy arrays, and let kernels call it too."""
-    return cast(F, register_jitable(forceinline=True, **OPTIONS)(function))
+    _unregistered.append(function)  # Reading a spec imports formulas, and should not load numba.
+    return function

@@ -1,8 +1,43 @@
-"""Errors that a user can act on. Their text never quotes a site's rows."""
+"""Errors that a user can act on, and the options that their advice names."""
+
+from collections.abc import Mapping
+
+# Unicode keeps these two for a program's own use, so no text holds them.
+_FIELD, _LEAD = "\ufdd0", "\ufdd1"
+
+
+def option(key: str, lead: str = "") -> str:
+    """A field for a spec's key in a message, which `fill` words as the reader knows the key.
+
+    With a `lead`, the two are an aside, left out for a reader who cannot set the key.
+    """
+    return f"{_FIELD}{key}{_LEAD}{lead}{_FIELD}"
+
+
+def fill(template: str, names: Mapping[str, str] | None = None) -> str:
+    """`names` gives what the reader calls each key that it can set. None stands for a spec."""
+    parts = template.split(_FIELD)
+    for k in range(1, len(parts), 2):
+        key, _, lead = parts[k].partition(_LEAD)
+        if names is not None and (key in names or lead):
+            parts[k] = lead + names[key] if key in names else ""
+        else:
+            parts[k] = lead + (key if "." in key else f"'{key}'")
+    return "".join(parts)
 
 
 class InputError(ValueError):
     """The spec or the data cannot be used. The message names the node, file, column or key."""
+
+    def __init__(self, template: object = "", *more: object) -> None:
+        self.template = str(template)
+        super().__init__(fill(self.template), *more)
+
+    @property
+    def options(self) -> list[str]:
+        """The spec's keys that the message names, as its cause or its cure."""
+        fields = self.template.split(_FIELD)[1::2]
+        return list(dict.fromkeys(field.partition(_LEAD)[0] for field in fields))
 
 
 class LimitError(InputError):

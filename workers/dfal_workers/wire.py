@@ -7,8 +7,8 @@ from typing import Protocol
 class Wire(Protocol):
     """The clock and the direct links between hosts. Only the Ray back end has one."""
 
-    def post(self, host: int, method: str, *args: object) -> None:
-        """Call a method of another host without waiting. Safe from any thread."""
+    def post(self, host: int, *message: object) -> None:
+        """Have another host handle a message, without waiting. Safe from any thread."""
 
     def pause(self, seconds: float) -> None:
         """Sleep, to play a slow node."""

@@ -3,15 +3,18 @@
 import argparse
 import os
 import sys
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dfal.advice import errors_reworded, reworded
+from dfal.advice import options_named
 from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report, write_file
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
 from dfal_api.cli.text import listing
 from dfal_workers.errors import InputError
+from dfal_workers.model.losses import LOSSES
+from dfal_workers.model.penalties import PENALTIES
 
 if TYPE_CHECKING:
     from dfal_workers.data.preview import Preview
@@ -23,11 +26,25 @@ _FLAGS = flags_of(*_ROLES, "loss") | {
     "solver.max_rounds": "--max-rounds",
     "solver.tolerance": "--tolerance",
     "path.min_ratio": "--min-ratio",
-    "min_ratio": "--min-ratio",
     "cross_validation.folds": "--folds",
 }
 _MOST_LEVELS = 30
-_TERMS = {"lasso": ["l1"], "ridge": ["ridge"], "elastic-net": ["l1", "ridge"]}
+_TERMS = {"lasso": ["l1"], "elastic-net": ["l1", "ridge"]} | {
+    name: [name] for name, penalty in PENALTIES.items() if name != "l1" and penalty.needs_no_more()
+}
+
+
+def _parameters() -> dict[str, tuple[str, list[str]]]:
+    """Each number that a loss or a penalty takes: its meaning, and which take it."""
+    found: dict[str, tuple[str, list[str]]] = {}
+    for definition in (*LOSSES.values(), *PENALTIES.values()):
+        for each in (each for each in fields(definition) if each.type is float):
+            meaning = each.metadata.get("description", "")
+            found.setdefault(each.name, (meaning, []))[1].append(definition.name)
+    return found
+
+
+_PARAMETERS = _parameters()
 
 
 def register(subparsers: Subparsers) -> None:
@@ -50,9 +67,11 @@ def register(subparsers: Subparsers) -> None:
     )
     columns.add_argument("--split-by", metavar="NAME", help="with one file: the column of sites")
     model = parser.add_argument_group("model")
-    model.add_argument("--loss", choices=["squared", "logistic", "huber", "fair"])
-    model.add_argument("--delta", type=float, help="where the huber or fair loss bends")
+    model.add_argument("--loss", choices=list(LOSSES))
     model.add_argument("--penalty", choices=[*_TERMS, "none"], default="lasso")
+    for name, (meaning, users) in _PARAMETERS.items():
+        flag = "--" + name.replace("_", "-")
+        model.add_argument(flag, type=float, help=f"for {' and '.join(users)}: {meaning}")
     choice = model.add_mutually_exclusive_group()
     choice.add_argument("--alpha", type=float, help="the penalty's weight; skips cross-validation")
     choice.add_argument("--folds", default="5", help="a number, or 'sites' (default: 5)")
@@ -79,12 +98,11 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError("--split-by cuts one file into sites; with several, each file is a site")
     if args.min_ratio is not None and (args.alpha is not None or args.penalty == "none"):
         raise InputError("--min-ratio is for cross-validation, which --alpha or no penalty skips")
-    with errors_reworded(_FLAGS):
+    with options_named(_FLAGS):
         spec = _spec(args)
         if args.save_spec is not None:
             _save(spec, args.save_spec)
         result = solve_with_progress(spec, args)
-    result.warnings = [reworded(text, _FLAGS) for text in result.warnings]
     return report(result, args)
 
 
@@ -99,8 +117,6 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
     targets = _look_at_columns(args, data)
     binary = args.positive or (args.loss is None and _holds_classes(targets, spec))
     spec["loss"] = {"type": args.loss or ("logistic" if binary else "squared")}
-    if args.delta is not None:
-        spec["loss"]["delta"] = args.delta
     if args.loss is None:
         print(f"Using the {spec['loss']['type']} loss.", file=sys.stderr)
     spec["standardize"] = True
@@ -114,6 +130,12 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
                 "folds": folds,
                 "select": "one_se" if args.one_se else "best",
             }
+    for name, (_, users) in _PARAMETERS.items():
+        if (value := getattr(args, name)) is not None:
+            takers = [f for f in (spec["loss"], *spec.get("penalties", [])) if f["type"] in users]
+            if not takers:
+                raise InputError(f"--{name.replace('_', '-')} goes with {' or '.join(users)}")
+            takers[0][name] = value
     if args.min_ratio is not None:
         spec["path"] = {"min_ratio": args.min_ratio}
     limits = {"max_rounds": args.max_rounds, "tolerance": args.tolerance}
@@ -130,7 +152,7 @@ def _site_names(paths: list[Path]) -> list[str]:
 
 def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
     """Add text columns to `categorical`. Gives the target column of each file."""
-    from dfal.driver.sources import with_options
+    from dfal.driver.setup.sources import with_options
     from dfal.spec.loading import parse_options
     from dfal_workers.data import Options, Source
     from dfal_workers.data.names import fold

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from dfal.advice import errors_reworded, reworded
+from dfal.advice import options_named
 from dfal_api.cli.output import Subparsers, check_writable, print_utf8, write_file
 from dfal_api.cli.reading import add_reading_options, flags_of, reading_options
 from dfal_api.cli.text import printable
@@ -28,9 +28,8 @@ def _run(args: argparse.Namespace) -> int:
     from dfal.prediction import predict, predictions_csv
 
     check_writable([args.out], [args.result, args.data])
-    with errors_reworded(flags_of()):
+    with options_named(flags_of()):
         prediction = predict(args.result, args.data, **reading_options(args))
-    prediction.warnings = [reworded(text, flags_of()) for text in prediction.warnings]
     for warning in prediction.warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
     text = prediction.model_dump_json() + "\n" if args.json else predictions_csv(prediction)

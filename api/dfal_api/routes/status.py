@@ -1,5 +1,6 @@
 """The service itself: health, metrics, and the examples that it offers."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Path, Request, Response
@@ -14,6 +15,9 @@ from dfal.spec import Spec
 from dfal_api.context import Service
 from dfal_api.openapi import reference
 from dfal_api.problems import documented
+from dfal_workers.model.definitions import Definition
+from dfal_workers.model.losses import LOSSES
+from dfal_workers.model.penalties import PENALTIES
 
 probes = APIRouter(tags=["service"])
 router = APIRouter(tags=["service"])
@@ -27,6 +31,12 @@ class About(BaseModel):
     version: str
     dashboard_url: str | None = Field(description="Ray's dashboard, as the service sees it.")
     examples: dict[str, str] = Field(description="Each example's name and description.")
+    losses: dict[str, str] = Field(description="The title of each loss that needs no parameter.")
+    penalties: dict[str, str] = Field(description="The same for penalties.")
+
+
+def _menu(definitions: Mapping[str, type[Definition]]) -> dict[str, str]:
+    return {name: each.title for name, each in definitions.items() if each.needs_no_more()}
 
 
 @probes.get("/healthz")
@@ -57,8 +67,14 @@ def get_metrics(request: Request) -> Response:
 
 @router.get("/v1/service")
 async def get_service(service: Service) -> About:
-    """The version, the Ray dashboard's address and the examples."""
-    return About(version=__version__, dashboard_url=service.dashboard_url, examples=EXAMPLES)
+    """The version, the Ray dashboard's address, and the examples, losses and penalties."""
+    return About(
+        version=__version__,
+        dashboard_url=service.dashboard_url,
+        examples=EXAMPLES,
+        losses=_menu(LOSSES),
+        penalties=_menu(PENALTIES),
+    )
 
 
 @router.get(

@@ -29,7 +29,7 @@ async function route() {
     linkDashboard(about.dashboard_url);
     const id = address.match(/^#\/jobs\/(\w+)$/)?.[1];
     if (id) await showJob(main, id, signal);
-    else if (address === "#/new") showNewJob(main, about.examples);
+    else if (address === "#/new") showNewJob(main, about);
     else await showJobs(main, signal);
   } catch (error) {
     if (!signal.aborted) fill(main, banner("bad", error.message));

@@ -13,8 +13,8 @@ export class ModelForm {
   #name = element("input", { maxLength: 200, placeholder: "optional" });
   #target = select();
   #split = select();
-  #loss = select([["squared", "Least squares"], ["logistic", "Logistic (two classes)"], ["huber", "Huber (robust)"]]);
-  #penalty = select([["l1", "Lasso"], ["l1 ridge", "Elastic net"], ["ridge", "Ridge"], ["", "None"]]);
+  #loss = select();
+  #penalty = select();
   #tuning = select([["5", "By 5-fold cross-validation"], ["sites", "By leaving one site out"], ["", "Fixed"]]);
   #weight = element("input", { type: "number", value: 0.01, min: 0, step: "any" });
   #missing = select([["error", "Refuse them"], ["drop", "Drop the row"], ["mean", "Fill in the mean"]]);
@@ -22,7 +22,10 @@ export class ModelForm {
   #features = box("row scroll");
   #text = element("textarea", { rows: 14, spellcheck: false, ariaLabel: "Spec" });
 
-  constructor() {
+  constructor({ losses, penalties }) {
+    const [lasso, ...others] = Object.entries(penalties);
+    offer(this.#loss, Object.entries(losses));
+    offer(this.#penalty, [lasso, ["l1 ridge", "Elastic net"], ...others, ["", "None"]]);
     const fields = box(
       "fields",
       field("Target column", this.#target),

@@ -8,14 +8,14 @@ async function start(specText) {
   location.hash = `#/jobs/${(await submit(specText)).id}`;
 }
 
-export function showNewJob(main, examples) {
-  fill(main, element("h1", {}, "New job"), ownFiles(), exampleChoice(examples));
+export function showNewJob(main, about) {
+  fill(main, element("h1", {}, "New job"), ownFiles(about), exampleChoice(about.examples));
 }
 
-function ownFiles() {
+function ownFiles(about) {
   const sites = [];
   const [uploadErrors, errors] = [banner("bad"), banner("bad")];
-  const [status, list, form] = [banner("busy"), box("stack"), new ModelForm()];
+  const [status, list, form] = [banner("busy"), box("stack"), new ModelForm(about)];
   const fit = action("Fit the model", "primary", errors, () => start(form.specText()));
   const model = card("Model", box("stack", form.node, errors, box("row", fit)));
 

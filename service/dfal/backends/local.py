@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from dfal.backends.protocol import Handle, HostRequest, JobContext
 from dfal.events import Progress
-from dfal_workers.host import Host
+from dfal_workers.site.host import Host
 from dfal_workers.wire import Surroundings
 
 
@@ -50,8 +50,8 @@ class LocalHosts:
         self._hosts = [Host(Surroundings(threads=threads)) for _ in range(count)]
         _BLAS.acquire()
 
-    def call(self, host: int, method: str, *args: object, returns: int = 1) -> list[Handle]:
-        value = getattr(self._hosts[host], method)(*args)
+    def call(self, host: int, *args: Any, returns: int = 1) -> list[Handle]:
+        value = self._hosts[host].handle(*args)
         return [value] if returns == 1 else list(value)
 
     def share(self, value: object) -> Handle:

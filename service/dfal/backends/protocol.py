@@ -38,23 +38,23 @@ class JobContext:
 
 
 class Hosts(Protocol):
-    """The running `dfal_workers.host.Host` objects of one job, by position."""
+    """The running `dfal_workers.site.host.Host` objects of one job, by position."""
 
     free_running: bool
     """Whether hosts have a `Wire`, and so can run on their own clocks."""
 
-    def call(self, host: int, method: str, *args: object, returns: int = 1) -> list[Handle]:
-        """Queue a call. Calls to one host run in order.
+    def call(self, host: int, *args: object, returns: int = 1) -> list[Handle]:
+        """Queue a message and its inputs for `Host.handle`. Calls to one host run in order.
 
-        An argument that is a handle reaches the method as its value. With `returns` above one
-        the method gives a sequence of that length, and each item gets its own handle.
+        An argument that is a handle arrives as its value. With `returns` above one, the host
+        gives a sequence of that length, and each item gets its own handle.
         """
 
     def share(self, value: object) -> Handle:
         """A handle for a value that many calls will take."""
 
     def get(self, handle: Handle) -> Any:
-        """Wait for a value. Raises `HostLostError`, or what the host's method raised."""
+        """Wait for a value. Raises `HostLostError`, or what the host raised."""
 
     def observe(self, progress: Progress) -> None:
         """Show the job's progress wherever the back end is monitored."""

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfal.driver.problem import Problem
-from dfal.graph.building import listing
 from dfal_workers.arrays import Array, Indices
+from dfal_workers.data.names import some
+from dfal_workers.errors import option
 
 _NOTABLE = 0.01
 """The share of a direction's largest part that gets a column named."""
@@ -32,8 +33,9 @@ def nearly_collinear(features: Sequence[str], entries: Indices, direction: Array
     if len(names) < 2:
         return None
     return (
-        f"columns {listing(names)} are so nearly collinear that their separate effects cannot be "
-        "found; leave one out with 'exclude', or replace it by its difference from the others"
+        f"columns {some(names)} are so nearly collinear that their separate effects cannot be "
+        f"found; leave one out{option('exclude', lead=' with ')}, or replace it by its "
+        "difference from the others"
     )
 
 
@@ -48,9 +50,9 @@ def digits_lost(problem: Problem, model: Array) -> str:
     terms = problem.rounding.given.columns * model
     names = _columns(problem.features, np.arange(problem.size), terms)
     return (
-        f"in the units of {listing(names) or 'the data'}, the model's terms cancel in too many "
+        f"in the units of {some(names) or 'the data'}, the model's terms cancel in too many "
         "digits; subtract a constant from a column that lies far from zero, and leave out one of "
-        "any nearly collinear columns with 'exclude'"
+        f"any nearly collinear columns{option('exclude', lead=' with ')}"
     )
 
 
@@ -60,9 +62,9 @@ def separated(problem: Problem, direction: Array) -> str:
     )
     subject = "column {} separates" if len(names) == 1 else "together, columns {} separate"
     return (
-        f"{subject.format(listing(names))} the classes in some or all rows, so larger coefficients "
+        f"{subject.format(some(names))} the classes in some or all rows, so larger coefficients "
         "always fit better and no model is best; penalise the model's columns, or leave such a "
-        "column out with 'exclude'"
+        f"column out{option('exclude', lead=' with ')}"
     )
 
 
@@ -72,4 +74,4 @@ def stalled(objective: float, gap: float | None) -> str:
     if gap is None or not 0 < gap < 1e-3 * objective:
         return f"{reason}; bring the columns to similar scales, or penalise them more"
     reachable = 10.0 ** math.ceil(math.log10(3 * gap / objective))
-    return f"{reason}, close to the optimum; set solver.tolerance to {reachable:g}"
+    return f"{reason}, close to the optimum; set {option('solver.tolerance')} to {reachable:g}"

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from dfal.driver.certificate import Certificate
-from dfal.driver.controllers import start_controller
-from dfal.driver.controllers.base import MethodController
-from dfal.driver.feasibility import can_be_met
-from dfal.driver.finishing import Finisher
+from dfal.driver.certificate.duality import Certificate
+from dfal.driver.finishing.finisher import Finisher
 from dfal.driver.loop import WarmStart, iterate
+from dfal.driver.methods import start_controller
+from dfal.driver.methods.base import MethodController
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.reporting import Findings
 from dfal.driver.session import Session
+from dfal.driver.setup.feasibility import can_be_met
 
 
 def converge(
@@ -34,12 +32,12 @@ def converge(
 
 def fit(session: Session, problem: Problem, findings: Findings) -> None:
     outcome, network = findings.outcome, problem.network
-    if not can_be_met(problem.size, problem.terms):
+    if not can_be_met(problem.size, problem.terms.all):
         outcome.status = "infeasible"
         return
     controller = findings.controller = start_controller(problem)
     # Checkpoints hold the intercept of the target as given.
-    shift = np.append(np.zeros(problem.size - 1), problem.target_mean)
+    shift = problem.layout.join(0.0, problem.layout.target_mean)
     if (checkpoint := session.checkpoint) is not None:
         arrays = checkpoint.arrays
         controller.resume(arrays["estimates"] - shift, arrays["prices"], checkpoint.facts["memory"])

@@ -1,50 +1,22 @@
 """The one loop: limits, cancellation, the non-finite check, checks and progress."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dfal.driver.check import Check, Judge
-from dfal.driver.controllers.base import Controller
+from dfal.driver.certificate.schedule import CheckSchedule
+from dfal.driver.certificate.verdict import Judge, Verdict
+from dfal.driver.finishing.trend import Supervisor
+from dfal.driver.methods.base import Controller
 from dfal.driver.outcome import Outcome
 from dfal.driver.session import Session
-from dfal.driver.trend import Supervisor
 from dfal.result import Status
-from dfal_workers.tally import Tally
-
-
-class CheckSchedule:
-    """Checks cost passes over the rows, so aim them at the round where one will succeed."""
-
-    hopeful = True
-    """Whether the next check may succeed. If not, it overlaps with the next rounds."""
-
-    def __init__(self) -> None:
-        self._rate = 0.0
-        self.restart()
-
-    def restart(self) -> None:
-        """For the next fit of a path, which will converge about as fast."""
-        self.next_round, self.hopeful = 0, True
-        self._last: tuple[int, float] | None = None
-
-    def record(self, rounds: int, distance: float) -> None:
-        if self._last is not None and rounds > self._last[0] and 0 < distance < math.inf:
-            rate = math.log(self._last[1] / distance) / (rounds - self._last[0])
-            self._rate = min(rate, 2.0) if rate > 0 else 0.0
-        wait = max(0.3 * rounds, 12.0 if self._rate else 8.0)
-        needed = math.log(max(distance, 1.0)) / self._rate if self._rate else math.inf
-        if distance < 30:
-            needed = min(needed, max(0.1 * rounds, 4.0))
-        self.hopeful = needed < 2 * wait or distance < 1e3
-        self.next_round = rounds + math.ceil(min(wait, max(needed, 0.03 * rounds, 2.0)))
-        self._last = rounds, distance
+from dfal_workers.protocol.rounds import Position
 
 
 class WarmStart(NamedTuple):
-    report: Tally
+    report: Position
     """On the iterates before any round, which may be good enough already."""
     schedule: CheckSchedule
 
@@ -63,19 +35,19 @@ def iterate(
     schedule = CheckSchedule() if warm_start is None else warm_start.schedule
     report, checked, reviewed = None, 0, None
     reference = solver.reference_objective
-    overlapping: Callable[[], Check] | None = None
+    overlapping: Callable[[], Verdict] | None = None
 
-    def conclude(finish: Callable[[], Check]) -> Status | None:
-        check = outcome.check = finish()
-        schedule.record(checked, check.distance)
-        session.show(network, check, outcome.violation, now=True)
-        return check.ending or ("converged" if check.distance <= 1 else None)
+    def conclude(finish: Callable[[], Verdict]) -> Status | None:
+        verdict = outcome.verdict = finish()
+        schedule.record(checked, verdict.distance)
+        session.show(network, verdict, outcome.violation, now=True)
+        return verdict.ending or ("converged" if verdict.distance <= 1 else None)
 
     def review() -> Status | None:
         nonlocal reviewed
-        if outcome.check is reviewed or overlapping is not None:
+        if outcome.verdict is reviewed or overlapping is not None:
             return None
-        reviewed = outcome.check
+        reviewed = outcome.verdict
         return supervisor.review(outcome) or limit_reached()  # A review may spend rounds.
 
     def limit_reached() -> Status | None:
@@ -86,7 +58,7 @@ def iterate(
     status: Status | None = None
     if warm_start is not None:
         schedule.restart()
-        report, outcome.violation = warm_start.report, warm_start.report.peaks["violation"]
+        report, outcome.violation = warm_start.report, warm_start.report.violation
         status = conclude(judge.start(report)) or review()
     while status is None:
         budget = solver.max_rounds - outcome.rounds
@@ -99,8 +71,8 @@ def iterate(
             status, overlapping = conclude(overlapping), None
         report = wait()
         outcome.rounds = session.counters.rounds - first_round
-        outcome.violation = report.peaks["violation"]
-        if not np.isfinite(report.sums["estimates"]).all():
+        outcome.violation = report.violation
+        if not np.isfinite(report.estimates).all():
             outcome.status, report = "diverged", None
             break
         if reference is not None and _meets_reference(report, reference, session):
@@ -113,7 +85,7 @@ def iterate(
                 status = conclude(finish) or review()
             else:
                 overlapping = finish
-        session.show(network, outcome.check, outcome.violation, now=False)
+        session.show(network, outcome.verdict, outcome.violation, now=False)
         if status is None and session.checkpoint_is_due(network):
             save()
     controller.stop()
@@ -121,19 +93,19 @@ def iterate(
     if report is not None and status is not None:
         outcome.status = status
         if reference is not None or status in ("max_rounds", "time_limit", "cancelled"):
-            verdict = conclude(judge.start(report, final=True))
-            assert outcome.check is not None
+            ending = conclude(judge.start(report, final=True))
+            assert outcome.verdict is not None
             # A stop request cuts an estimate's sums short.
-            trusted = status == "max_rounds" or outcome.check.gap is not None
-            if verdict is not None and reference is None and status != "cancelled" and trusted:
-                outcome.status = verdict
+            trusted = status == "max_rounds" or outcome.verdict.gap is not None
+            if ending is not None and reference is None and status != "cancelled" and trusted:
+                outcome.status = ending
         if reference is None:
             supervisor.conclude(outcome)
     session.solving = False
 
 
-def _meets_reference(report: Tally, reference: float, session: Session) -> bool:
+def _meets_reference(report: Position, reference: float, session: Session) -> bool:
     """The paper's stopping rule."""
     solver = session.spec.solver
-    close = abs(report.sums["cost"] - reference) < solver.tolerance * reference
-    return bool(close and report.peaks["violation"] < solver.consensus_tolerance)
+    close = report.cost is not None and abs(report.cost - reference) < solver.tolerance * reference
+    return bool(close and report.violation < solver.consensus_tolerance)

@@ -1,22 +1,19 @@
 """The driver's view of the running hosts: rounds along edges, and sums along a spanning tree."""
 
-import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from dfal.backends.protocol import Handle, Hosts
-from dfal.driver.layout import host_of_nodes, neighbourhoods
+from dfal.driver.setup.hosting import graph_parts, host_of_nodes
 from dfal.graph import Graph
 from dfal.graph.structure import breadth_first
-from dfal_workers.host import Host
-from dfal_workers.neighbourhood import Order
-from dfal_workers.tally import Tally
+from dfal_workers.protocol.base import Merge, Operation, R
+from dfal_workers.protocol.orders import Order, Rounds
 
-P = ParamSpec("P")
-T = TypeVar("T")
+_WORTH_SHARING = 100_000
+"""Bytes. A larger operation is stored once for all hosts."""
 
 
 @dataclass
@@ -37,7 +34,7 @@ class Network:
         self, hosts: Hosts, graph: Graph, groups: list[list[int]], counters: Counters
     ) -> None:
         self.hosts, self.graph, self.groups, self.counters = hosts, graph, groups, counters
-        self.parts = neighbourhoods(graph, groups)
+        self.parts = graph_parts(graph, groups)
         self.width = 0
         """How many numbers one channel of one message holds."""
         self.sums = 0
@@ -56,7 +53,7 @@ class Network:
                 sent = 2 * len(self.graph.edges) if nodes is None else sum(counts[i] for i in nodes)
                 self.count(sent, 8 * self.width * len(order.sends))
         if len(self.groups) == 1:
-            self._inboxes[0] += self.hosts.call(0, "step", orders, *self._take_inbox(0))
+            self._inboxes[0] += self.hosts.call(0, Rounds(orders), *self._take_inbox(0))
             return
         first = 0
         for last, order in enumerate(orders):
@@ -68,43 +65,39 @@ class Network:
         self.counters.messages += messages
         self.counters.bytes += messages * bytes_each
 
-    def total(self, task: Callable[Concatenate[Host, P], T], *args: P.args, **_: P.kwargs) -> T:
-        return self.start(task, *args, **_)()
+    def total(self, operation: Operation[R]) -> R:
+        return self.start(operation)()
 
-    def start(
-        self, task: Callable[Concatenate[Host, P], T], *args: P.args, **_: P.kwargs
-    ) -> Callable[[], T]:
-        """Queue a task at every host, and give a function that waits for its total."""
-        size = _size(args)
-        self.count(self.graph.size, size)
-        shared = self.hosts.share(args) if size > 100_000 and len(self.groups) > 1 else args
-        return self._sum(task, [shared] * len(self.groups))
+    def start(self, operation: Operation[R]) -> Callable[[], R]:
+        """Queue an operation at every host, and give a function that waits for its total."""
+        self.count(self.graph.size, size := _size(operation))
+        large = size > _WORTH_SHARING and len(self.groups) > 1
+        return self._sum([self.hosts.share(operation) if large else operation] * len(self.groups))
 
-    def total_each(self, task: Callable[..., T], args: Sequence[tuple[Any, ...]]) -> T:
-        """The same with each host's own arguments: settings and state, which are not counted."""
+    def total_each(self, operations: Iterable[Operation[R]]) -> R:
+        """The same with one for each host. They hold settings and state, which are not counted."""
         self.count(self.graph.size, 0)
-        return self._sum(task, args)()
+        return self._sum(list(operations))()
 
-    def _sum(self, task: Callable[..., T], args: Sequence[object]) -> Callable[[], T]:
+    def _sum(self, operations: Sequence[Operation[R] | Handle]) -> Callable[[], R]:
         self.sums += 1
         # A call waits for its arguments, so working and adding up are separate calls. Otherwise
         # each host would start only when those below it had finished.
         partials = {
-            host: self.hosts.call(host, "total", task, args[host], *self._take_inbox(host))
+            host: self.hosts.call(host, operations[host], *self._take_inbox(host))
             for host in self._parents
         }
         for host, parent in reversed(self._parents.items()):
             own = partials[host]
-            (handle,) = self.hosts.call(host, "merge", *own) if len(own) > 1 else own
+            (handle,) = self.hosts.call(host, Merge(), *own) if len(own) > 1 else own
             partials[parent] = [*partials[parent], handle]
 
-        def wait() -> T:
-            total: T = self.hosts.get(handle)
-            if isinstance(total, Tally):
-                self.count(self.graph.size, _size((*total.sums.values(), *total.peaks.values())))
-                self.counters.bytes += _size(tuple(total.each.values()))
-            else:
-                self.count(self.graph.size, _size(total))
+        def wait() -> R:
+            total: R = self.hosts.get(handle)
+            # What is sent by node makes the journey once, not once for each node.
+            by_node = _size([value for value in vars(total).values() if isinstance(value, dict)])
+            self.count(self.graph.size, _size(total) - by_node)
+            self.counters.bytes += by_node
             return total
 
         return wait
@@ -117,7 +110,7 @@ class Network:
         sent: list[tuple[int, Handle]] = []
         for host in acting:
             peers, inbox = self.parts[host].listeners, self._take_inbox(host)
-            handles = self.hosts.call(host, "step", orders, *inbox, returns=len(peers))
+            handles = self.hosts.call(host, Rounds(orders), *inbox, returns=len(peers))
             sent += zip(peers, handles, strict=True)
         # Empty bundles are passed on too, so that a failure upstream reaches the next wait.
         for peer, handle in sent:
@@ -131,15 +124,10 @@ class Network:
 def _size(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if isinstance(value, tuple):
-        return sum(_size(item) for item in value)
-    if value is None or isinstance(value, int | float):
+    if isinstance(value, int | float):
         return 8
-    if hasattr(value, "__dict__"):
-        return _size(tuple(vars(value).values()))
-    if isinstance(value, list) and value and not isinstance(value[0], str):
-        return _size(tuple(value))
-    try:
-        return len(pickle.dumps(value))
-    except (pickle.PicklingError, AttributeError, TypeError):  # A part of a user's own function.
-        return 0
+    if isinstance(value, str | bytes):
+        return len(value)
+    parts = getattr(value, "__dict__", value)
+    parts = list(parts.values()) if isinstance(parts, dict) else parts
+    return sum(map(_size, parts)) if isinstance(parts, list | tuple | frozenset) else 0

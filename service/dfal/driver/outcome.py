@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfal.driver import explanations
-from dfal.driver.check import Check
+from dfal.driver.certificate.verdict import Verdict
 from dfal.result import Status
 
 
@@ -15,27 +15,27 @@ class Outcome:
     """The loop keeps it current, so that an abandoned wait loses nothing."""
 
     status: Status = "max_rounds"
-    check: Check | None = None
+    verdict: Verdict | None = None
     violation: float = math.nan
     rounds: int = 0
 
-    def usable_check(self) -> Check | None:
-        if self.check is None or self.status == "infeasible":
+    def usable_verdict(self) -> Verdict | None:
+        if self.verdict is None or self.status == "infeasible":
             return None
-        return self.check if np.isfinite(self.check.model).all() else None
+        return self.verdict if np.isfinite(self.verdict.model).all() else None
 
     def blame(self, obstacle: str) -> None:
         """There is no optimum, and so no gap to it."""
-        assert self.check is not None
-        self.check = replace(self.check, gap=None, obstacle=obstacle)
+        assert self.verdict is not None
+        self.verdict = replace(self.verdict, gap=None, obstacle=obstacle)
 
     def explanation(self) -> str | None:
         """What the status alone does not say."""
-        check = self.check
-        if check is None or self.status in ("cancelled", "infeasible"):
+        verdict = self.verdict
+        if verdict is None or self.status in ("cancelled", "infeasible"):
             return None
         if self.status == "converged":
-            return explanations.NO_BOUND if check.gap is None else None
+            return explanations.NO_BOUND if verdict.gap is None else None
         if self.status == "stalled":
-            return check.obstacle or explanations.stalled(check.objective, check.gap)
-        return check.obstacle
+            return verdict.obstacle or explanations.stalled(verdict.objective, verdict.gap)
+        return verdict.obstacle

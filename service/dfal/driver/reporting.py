@@ -1,17 +1,39 @@
 """From what a run found to its `Result`."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dfal.advice import worded
 from dfal.driver import explanations
-from dfal.driver.choices import choose_method
-from dfal.driver.controllers.base import Controller
+from dfal.driver.methods.base import Controller
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.session import Session, finite
-from dfal.result import Result
+from dfal.driver.setup.choices import choose_method
+from dfal.result import PathPoint, Result, Validation
+from dfal_workers.errors import option
+from dfal_workers.methods.definitions import METHODS
+from dfal_workers.model.own_code import OwnLoss
+
+
+class Answer(NamedTuple):
+    """The model that a result leads with."""
+
+    coefficients: list[float]
+    intercept: float
+    objective: float | None = None
+    gap: float | None = None
+    constraint_violation: float | None = None
+    weight: float | None = None
+    consensus_violation: float | None = None
+
+
+class PathChoice(NamedTuple):
+    points: list[PathPoint]
+    validation: Validation | None
+    answer: Answer | None
 
 
 @dataclass
@@ -22,43 +44,63 @@ class Findings:
     problem: Problem | None = None
     controller: Controller | None = None
     warnings: list[str] = field(default_factory=list)
-    extra: dict[str, Any] = field(default_factory=dict)
-    """Keys of the result that a path or a coupled problem sets for itself."""
+    path: PathChoice | None = None
+    node_coefficients: dict[str, list[float]] | None = None
 
 
 def build_result(session: Session, findings: Findings) -> Result:
-    outcome, problem, method = findings.outcome, findings.problem, choose_method(session.spec)
-    check = outcome.usable_check()
-    keys: dict[str, Any] = asdict(session.counters) | {
-        "status": outcome.status,
-        "method": method,
-        "features": [],
-        "coefficients": [],
-        "intercept": 0.0,
-        "objective": None if check is None else finite(check.objective),
-        "gap": None if check is None else finite(check.gap),
-        "constraint_violation": None if check is None else finite(check.constraint_violation),
-        "consensus_violation": finite(outcome.violation),
-        "updates": session.counters.updates if method in ("afal", "afal-rbcd") else None,
-        "warnings": [*findings.warnings, *_status_warnings(session, outcome)],
-    }
+    problem, path, method = findings.problem, findings.path, choose_method(session.spec)
+    answer, counters = (path and path.answer) or _answer(findings), session.counters
+    warnings = (
+        [] if problem is None else [*problem.data.schema.warnings, *problem.columns.warnings()]
+    )
+    return Result(
+        status=findings.outcome.status,
+        method=method,
+        features=[] if problem is None else problem.features,
+        **answer._asdict(),
+        rounds=counters.rounds,
+        outer_iterations=counters.outer_iterations,
+        messages=counters.messages,
+        bytes=counters.bytes,
+        seconds=session.seconds,
+        warnings=worded(
+            [*warnings, *findings.warnings, *_status_warnings(session, findings.outcome)]
+        ),
+        updates=counters.updates if METHODS[method].asynchronous else None,
+        node_coefficients=findings.node_coefficients,
+        choices={} if problem is None else _choices(session, problem, findings.controller),
+        encoding=None if problem is None else _encoding(problem),
+        path=None if path is None else path.points,
+        validation=None if path is None else path.validation,
+    )
+
+
+def _answer(findings: Findings) -> Answer:
+    problem, verdict = findings.problem, findings.outcome.usable_verdict()
+    answer = Answer([], 0.0, consensus_violation=finite(findings.outcome.violation))
     if problem is not None:
-        model = np.zeros(problem.size) if check is None else check.model
-        coefficients, keys["intercept"] = problem.in_user_units(model)
-        keys |= {"features": problem.features, "coefficients": coefficients.tolist()}
-        keys |= {"encoding": _encoding(problem), "choices": _choices(problem, findings.controller)}
-        keys["warnings"] = [*problem.data.schema.warnings, *problem.warnings, *keys["warnings"]]
-        if session.newton_rounds:
-            keys["choices"]["newton_rounds"] = session.newton_rounds
-    return Result(**(keys | findings.extra), seconds=session.seconds)
+        model = np.zeros(problem.size) if verdict is None else verdict.model
+        coefficients, intercept = problem.layout.in_user_units(model)
+        answer = answer._replace(coefficients=coefficients.tolist(), intercept=intercept)
+    if verdict is None:
+        return answer
+    return answer._replace(
+        objective=finite(verdict.objective),
+        gap=finite(verdict.gap),
+        constraint_violation=finite(verdict.constraint_violation),
+    )
 
 
 def _status_warnings(session: Session, outcome: Outcome) -> list[str]:
     if outcome.status == "max_rounds":
         solver = session.spec.solver
         default = solver.method == "auto" and solver.preset == "tuned"
-        other = "" if default else ", or use the default method and preset"
-        return [f"not converged after {solver.max_rounds} rounds: raise solver.max_rounds{other}"]
+        other = (
+            "" if default else f", or use the default method{option('solver.preset', lead=' and ')}"
+        )
+        limit = option("solver.max_rounds")
+        return [f"not converged after {solver.max_rounds} rounds: raise {limit}{other}"]
     if outcome.status == "infeasible":
         return ["no model meets all the constraints"]
     if outcome.status == "diverged":
@@ -67,26 +109,27 @@ def _status_warnings(session: Session, outcome: Outcome) -> list[str]:
 
 
 def _encoding(problem: Problem) -> dict[str, Any]:
-    spec = problem.spec
-    stated = [node.loss or spec.loss for node in spec.nodes if node.has_rows] or [spec.loss]
-    names = [getattr(loss, "type", "custom") for loss in stated]
+    names = [loss.name for loss in problem.data.losses]
     return {
         "schema": problem.data.schema.to_json(),
-        "loss": "custom" if "custom" in names else names[0],
+        "loss": OwnLoss.name if OwnLoss.name in names else names[0],
         "binary": problem.binary,
     }
 
 
-def _choices(problem: Problem, controller: Controller | None) -> dict[str, str | int | float]:
+def _choices(
+    session: Session, problem: Problem, controller: Controller | None
+) -> dict[str, str | int | float]:
     choices, graph = problem.choices, problem.network.graph
     plain = "diagonal" if choices.tuned else "identity"
     learnt = {} if controller is None else controller.memory()
     return {
         **learnt,
         "preset": problem.spec.solver.preset,
-        "local_step": choices.step,
+        "local_step": "exact" if choices.exact else "gradient",
         "metric": "covariance" if choices.covariance else plain,
         "actors": len(problem.network.groups),
         "edge_weights": "equal" if (graph.weights == 1).all() else "tuned",
         "spectral_gap": graph.normalised_spectrum[0],
+        **({"newton_rounds": session.newton_rounds} if session.newton_rounds else {}),
     }

@@ -3,16 +3,17 @@
 import numpy as np
 
 from dfal.backends.protocol import Backend, HostLostError
-from dfal.driver.choices import choose_method
-from dfal.driver.control import Files, ProblemLimits, RunControl
-from dfal.driver.coupling import fit_coupled
+from dfal.driver.control import RunControl
+from dfal.driver.coupled.fitting import fit_coupled
 from dfal.driver.fitting import fit
-from dfal.driver.path import fit_path
-from dfal.driver.problem import Problem, read_data
+from dfal.driver.paths.sweeps import fit_path
 from dfal.driver.reporting import Findings, build_result
 from dfal.driver.session import AbandonedError, Session
-from dfal.driver.sites import open_network
+from dfal.driver.setup.choices import choose_method
+from dfal.driver.setup.pooling import pose_problem, read_data
+from dfal.driver.setup.sites import open_network
 from dfal.graph import build_graph
+from dfal.inputs import Files, ProblemLimits
 from dfal.result import Result
 from dfal.spec import Spec
 from dfal_workers.errors import LimitError
@@ -62,5 +63,5 @@ def _attempt(session: Session, backend: Backend, findings: Findings) -> None:
             return fit_coupled(session, network, findings)
         data = read_data(spec, network, control.limits)
         session.verify_data(network)
-        problem = findings.problem = Problem(spec, network, data, None)
+        problem = findings.problem = pose_problem(spec, network, data, None)
         (fit_path if spec.wants_path else fit)(session, problem, findings)

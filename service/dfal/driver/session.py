@@ -7,15 +7,15 @@ from dataclasses import asdict
 from typing import Any
 
 from dfal.backends.protocol import JobContext
-from dfal.driver.check import Check
+from dfal.driver.certificate.verdict import Verdict
 from dfal.driver.control import Checkpoint, DataChangedError, RunControl, SuspendedError
 from dfal.driver.network import Counters, Network
 from dfal.events import Notice, Progress
-from dfal.graph.building import listing
 from dfal.result import Status
 from dfal.spec import Spec
 from dfal_workers.arrays import Array
-from dfal_workers.tasks import reading
+from dfal_workers.data.names import some
+from dfal_workers.protocol.reading import Fingerprint
 
 CHECKPOINT_FORMAT = 1
 _GRACE_SECONDS = 3.0
@@ -87,15 +87,15 @@ class Session:
             return
         raise SuspendedError if status is None else AbandonedError(status)
 
-    def show(self, network: Network, check: Check | None, violation: float, now: bool) -> None:
+    def show(self, network: Network, verdict: Verdict | None, violation: float, now: bool) -> None:
         if not now and time.monotonic() < self._shown_at + _PROGRESS_SECONDS:
             return
         self._shown_at = time.monotonic()
         progress = Progress(
             round=self.counters.rounds,
             outer_iteration=self.counters.outer_iterations,
-            objective=None if check is None else finite(check.objective),
-            gap=None if check is None else finite(check.gap),
+            objective=None if verdict is None else finite(verdict.objective),
+            gap=None if verdict is None else finite(verdict.gap),
             consensus_violation=finite(violation),
             messages=self.counters.messages,
             bytes=self.counters.bytes,
@@ -133,11 +133,11 @@ class Session:
         changed = [name for name in now | before if now.get(name) != before.get(name)]
         if changed:
             raise DataChangedError(
-                f"the data of node {listing(changed)} changed since the last checkpoint; "
+                f"the data of node {some(changed)} changed since the last checkpoint; "
                 "submit the job again to fit the new data"
             )
 
 
 def _fingerprints(network: Network) -> dict[str, str]:
-    each = network.total(reading.fingerprints).each
+    each = network.total(Fingerprint()).digests
     return {network.graph.names[node]: digest for node, digest in each.items()}

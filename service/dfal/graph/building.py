@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfal.driver.control import Files, ProblemLimits
 from dfal.graph.structure import Graph, breadth_first, simple_graph
+from dfal.inputs import Files, ProblemLimits
 from dfal.spec.settings import GraphSpec
 from dfal_workers.arrays import Indices
+from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, LimitError
-
-_NAMES_SHOWN = 5
 
 
 def build_graph(
@@ -22,6 +21,7 @@ def build_graph(
         _check_edge_count(len(spec.edges), limits)
         pairs = _listed(spec.edges, names)
     elif spec.path is not None or spec.dataset is not None:
+        # Only a file needs networkx, which is slow to load.
         from dfal.graph.files import read_edges
 
         pairs = read_edges(spec, names, files, in_file_order)
@@ -33,15 +33,9 @@ def build_graph(
     if len(reached) < graph.size:
         cut_off = [name for i, name in enumerate(names) if i not in reached]
         raise InputError(
-            f"the graph is not connected: no path leads from '{names[0]}' to {listing(cut_off)}"
+            f"the graph is not connected: no path leads from '{names[0]}' to {some(cut_off)}"
         )
     return graph
-
-
-def listing(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    shown = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN])
-    return f"{shown} and {more} more" if more > 0 else shown
 
 
 def _check_edge_count(count: int, limits: ProblemLimits) -> None:
@@ -61,7 +55,7 @@ def _listed(edges: Sequence[tuple[int | str, int | str]], names: list[str]) -> I
         return np.array([position[str(end)] for end in ends], dtype=np.intp).reshape(-1, 2)
     if all(isinstance(end, int) and 0 <= end < len(names) for end in ends):
         return np.array(ends, dtype=np.intp).reshape(-1, 2)
-    raise InputError(f"graph.edges: no node is named '{unknown[0]}'; there are {listing(names)}")
+    raise InputError(f"graph.edges: no node is named '{unknown[0]}'; there are {some(names)}")
 
 
 def _topology(spec: GraphSpec, size: int, limits: ProblemLimits) -> Indices:

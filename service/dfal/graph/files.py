@@ -5,11 +5,11 @@ import re
 import networkx as nx
 import numpy as np
 
-from dfal.driver.control import Files
-from dfal.graph.building import listing
+from dfal.inputs import Files
 from dfal.spec.settings import GraphSpec
 from dfal_workers.arrays import Indices
 from dfal_workers.data.files import open_file
+from dfal_workers.data.names import some
 from dfal_workers.data.text import decode
 from dfal_workers.errors import InputError, LimitError
 
@@ -34,7 +34,7 @@ def read_edges(spec: GraphSpec, names: list[str], files: Files, in_file_order: b
         if not in_file_order:
             # The file's own words stay out of the message: it might be any file under the root.
             absent = [name for name in names if name not in by_label.values()]
-            detail = f"it lacks {listing(absent)}" if absent else "it has others, or repeats some"
+            detail = f"it lacks {some(absent)}" if absent else "it has others, or repeats some"
             raise InputError(f"{where} must name each node of the spec once, but {detail}")
         if len(graph) != len(names):
             raise InputError(f"{where} has {len(graph)} nodes, but the data has {len(names)} parts")

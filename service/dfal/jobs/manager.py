@@ -12,9 +12,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from dfal.backends.protocol import Backend
-from dfal.driver.control import Files, RunControl
+from dfal.driver.control import RunControl
 from dfal.driver.run import preflight
 from dfal.events import Progress
+from dfal.inputs import Files
 from dfal.jobs.catalog import Catalog
 from dfal.jobs.datasets import DatasetStore, datasets_in
 from dfal.jobs.errors import (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dfal.driver.control import ProblemLimits
+from dfal.inputs import ProblemLimits
 
 
 @dataclass(frozen=True)

@@ -12,50 +12,12 @@ from pydantic import (
     model_validator,
 )
 
-from dfal.spec.base import Count, Feature, NonNegative, Number, Positive, Section
-from dfal_workers.functions.contracts import Loss, Penalty
+from dfal.spec.base import Number, Section
+from dfal.spec.sections import AnyLoss, AnyPenalty, Features
+from dfal_workers.model.contracts import Loss, Penalty
 
 ConeName = Literal["zero", "nonnegative", "second_order", "psd"]
-Features = Annotated[list[Feature], Field(min_length=1)]
 Matrix = Annotated[list[Annotated[list[Number], Field(min_length=1)]], Field(min_length=1)]
-
-
-class PlainLoss(Section):
-    type: Literal["squared", "logistic"]
-
-
-class RobustLoss(Section):
-    type: Literal["huber", "fair"]
-    delta: Positive = 1.0
-
-
-class PlainPenalty(Section):
-    type: Literal["l1", "l2", "linf", "ridge"]
-    weight: NonNegative
-    features: Features | None = None
-
-
-class NuclearPenalty(Section):
-    type: Literal["nuclear"]
-    weight: NonNegative
-    shape: tuple[Count, Count]
-    features: Features | None = None
-
-
-class GroupPenalty(Section):
-    type: Literal["group"]
-    weight: NonNegative
-    groups: Annotated[list[Features], Field(min_length=1)]
-    group_weights: list[NonNegative] | None = None
-
-    @model_validator(mode="after")
-    def _one_weight_per_group(self) -> Self:
-        if self.group_weights is not None and len(self.group_weights) != len(self.groups):
-            raise ValueError(
-                f"'group_weights' has {len(self.group_weights)} entries "
-                f"for {len(self.groups)} groups"
-            )
-        return self
 
 
 class BoxConstraint(Section):
@@ -125,8 +87,6 @@ def _refuse_code(value: Any, handler: SerializerFunctionWrapHandler) -> Any:
 _NO_CODE = WrapSerializer(_refuse_code, when_used="json")
 _BY_TYPE = Field(discriminator="type")
 
-LossSpec = Annotated[PlainLoss | RobustLoss, _BY_TYPE, _or_instance_of(Loss), _NO_CODE]
-PenaltySpec = Annotated[
-    PlainPenalty | NuclearPenalty | GroupPenalty, _BY_TYPE, _or_instance_of(Penalty), _NO_CODE
-]
+LossSpec = Annotated[AnyLoss, _BY_TYPE, _or_instance_of(Loss), _NO_CODE]
+PenaltySpec = Annotated[AnyPenalty, _BY_TYPE, _or_instance_of(Penalty), _NO_CODE]
 ConstraintSpec = Annotated[BoxConstraint | ConeConstraint, _BY_TYPE]

@@ -11,7 +11,7 @@ from dfal.spec.base import Section
 from dfal.spec.data import Data
 from dfal.spec.problem import Spec
 from dfal.spec.syntax import parse_document
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _ERRORS_SHOWN = 5
 _Section = TypeVar("_Section", bound=Section)
@@ -77,4 +77,5 @@ def _describe(given: Any, fault: Mapping[str, Any]) -> str:
     elif fault["type"] == "union_tag_invalid":
         context = fault["ctx"]
         message = f"unknown type '{context['tag'][:100]}'; choose from {context['expected_tags']}"
-    return f"{where.lstrip('.') or 'spec'}: {message}"
+    where = where.lstrip(".") or "spec"
+    return f"{option(where) if '.' in where else where}: {message}"

@@ -18,7 +18,7 @@ from dfal.spec.functions import (
 from dfal.spec.settings import CrossValidation, GraphSpec, PathSpec, Solver
 
 
-class Node(Section):
+class NodeSpec(Section):
     name: Name
     data: Data | None = None
     loss: LossSpec | None = None
@@ -38,7 +38,7 @@ class Spec(Section):
 
     name: Name | None = None
     data: Data | None = None
-    nodes: list[Node] = []
+    nodes: list[NodeSpec] = []
     graph: GraphSpec = Field(default_factory=GraphSpec)
     loss: LossSpec | None = None
     penalties: list[PenaltySpec] = []

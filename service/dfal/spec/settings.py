@@ -1,14 +1,16 @@
 """The graph, the solver and model selection as a spec states them."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from dfal.spec.base import Count, Name, Positive, Section, Seed
+from dfal_workers.methods.definitions import METHODS
 
-MethodName = Literal[
-    "auto", "dfal", "edge-admm", "afal", "afal-rbcd", "admm", "sadmm", "apg", "nids", "pg-extra"
-]
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal["auto", *METHODS]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 
 

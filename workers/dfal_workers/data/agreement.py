@@ -9,7 +9,7 @@ from dfal_workers.data.names import Names, some
 from dfal_workers.data.schema import Schema
 from dfal_workers.data.source import Label, Options
 from dfal_workers.data.survey import Classes, Layout, Survey
-from dfal_workers.errors import InputError, LimitError
+from dfal_workers.errors import InputError, LimitError, option
 
 
 def target_title(options: Options) -> str:
@@ -19,7 +19,7 @@ def target_title(options: Options) -> str:
 def too_many_classes(options: Options) -> str:
     return (
         f"{target_title(options)} has more than two classes; "
-        "list the values that count as positive under 'positive'"
+        f"list the values that count as positive under {option('positive')}"
     )
 
 
@@ -32,7 +32,7 @@ def agree(survey: Survey) -> Schema:
     except InputError as error:
         if survey.encoding_doubt is None:
             raise
-        raise type(error)(f"{error}. In {survey.encoding_doubt[1]}") from None
+        raise type(error)(f"{error.template}. In {survey.encoding_doubt[1]}") from None
 
 
 def _schema(survey: Survey, options: Options) -> Schema:
@@ -44,7 +44,7 @@ def _schema(survey: Survey, options: Options) -> Schema:
     if not survey.weight > 0:
         raise InputError("every row has a weight of zero")
     if unknown := sorted(name for name, found in survey.excluded.items() if not found):
-        raise InputError(f"no node has a column {some(unknown)}, which 'exclude' names")
+        raise InputError(f"no node has a column {some(unknown)}, which {option('exclude')} names")
     layout = _shared_layout(survey)
     levels = {
         name: [level.spelling for level in agreed_levels(survey.levels[key])]
@@ -110,8 +110,12 @@ def _difference(first: Layout, second: Layout) -> str:
         if absent := [name for name in has.order if lacks.order.find(name) is None]:
             faults.append(f"{lacks.title} has no column {some(absent)}, which {has.title} has")
     if not faults:
-        return f"{first.title} and {second.title} differ in which columns are 'categorical'"
-    return "; ".join(faults) + "; choose the columns with 'features' or 'exclude'"
+        return (
+            f"{first.title} and {second.title} differ in which columns are {option('categorical')}"
+        )
+    return (
+        "; ".join(faults) + f"; choose the columns with {option('features')} or {option('exclude')}"
+    )
 
 
 def _means(survey: Survey, layout: Layout) -> list[float] | None:
@@ -127,11 +131,15 @@ def _means(survey: Survey, layout: Layout) -> list[float] | None:
         elif present := survey.rows - totals.missing[place]:
             means.append(float(totals.sums[place] / present))
         else:
-            raise InputError(f"column '{name}' has no value at any node; list it under 'exclude'")
+            raise InputError(
+                f"column '{name}' has no value at any node; list it under {option('exclude')}"
+            )
     for name, key in zip(layout.categorical, layout.categorical.keys, strict=True):
         levels = agreed_levels(survey.levels[key])
         if not levels:
-            raise InputError(f"column '{name}' has no value at any node; list it under 'exclude'")
+            raise InputError(
+                f"column '{name}' has no value at any node; list it under {option('exclude')}"
+            )
         total = sum(level.count for level in levels)
         means += [level.count / total for level in levels]
     return means
@@ -150,11 +158,17 @@ def _classes(survey: Survey, options: Options) -> list[Label]:
             "the target has only one class in the whole network; a classifier needs two"
         )
     if values:
-        raise InputError("some nodes set 'positive' and the others hold one class; set it for all")
+        raise InputError(
+            f"some nodes set {option('positive')} and the others hold one class; set it for all"
+        )
     if not survey.positive.weighted:
-        raise InputError("the target has only one class: no row has a value under 'positive'")
+        raise InputError(
+            f"the target has only one class: no row has a value under {option('positive')}"
+        )
     if not survey.negative.weighted:
-        raise InputError("the target has only one class: every row has a value under 'positive'")
+        raise InputError(
+            f"the target has only one class: every row has a value under {option('positive')}"
+        )
     negative, positive = _only_value(survey.negative), _only_value(survey.positive)
     if negative is None or positive is None or negative == positive:
         return [False, True]

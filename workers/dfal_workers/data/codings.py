@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dfal_workers.data.labels import Key, key_order
 from dfal_workers.data.names import some
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _CODINGS_KEPT = 8
 _NODES_KEPT = 4
@@ -61,9 +61,9 @@ class Codings:
     def refusal(self, target: str) -> CodingError:
         advice = "recode it so that all use the same two values"
         if not self._in_both_places():
-            advice += ", or list the positive value of each under 'positive'"
+            advice += f", or list the positive value of each under {option('positive')}"
         if not any(isinstance(value, str) for coding in self.nodes for value in coding.values):
-            advice += "; if it is a quantity, set 'loss' to squared"
+            advice += f"; if it is a quantity, set {option('loss')} to squared"
         return CodingError(f"{self.difference(target)}; {advice}")
 
     def doubt_about_positive(self, target: str) -> str | None:
@@ -73,8 +73,8 @@ class Codings:
         ):
             return None
         return (
-            f"{self.difference(target)}; a value under 'positive' is the lesser of two at one "
-            "node and the greater at another, so recode it unless it means the same at both"
+            f"{self.difference(target)}; a value under {option('positive')} is the lesser of two "
+            "at one node and the greater at another, so recode it unless it means the same at both"
         )
 
     def _in_both_places(self) -> list[tuple[Key, Coding, Coding]]:

@@ -23,7 +23,7 @@ from dfal_workers.data.header import (
 from dfal_workers.data.names import tidy
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.text import Text
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _SAMPLE_BYTES = 2**18
@@ -94,10 +94,10 @@ def _doubt_encoding(table: FrameTable, text: Text, options: Options) -> None:
         if not name.isascii() and table.names.find(name) is None and _ascii_part(name) in garbled:
             raise InputError(
                 f"{guess}, in which there is no column '{name}'; "
-                "set 'encoding', such as cp1250, cp1254 or cp1257"
+                f"set {option('encoding')}, such as cp1250, cp1254 or cp1257"
             )
     if not text.doubtful:
-        table.encoding_doubt = f"{guess}; if names or labels look wrong, set 'encoding'"
+        table.encoding_doubt = f"{guess}; if names or labels look wrong, set {option('encoding')}"
         table.warnings.append(table.encoding_doubt)
 
 
@@ -224,5 +224,5 @@ def _refuse_short_lines(table: FrameTable, body: bytes, above: int, dialect: _Di
                 advice = "it looks like totals, so remove it" if totals else "correct it"
                 raise InputError(
                     f"line {number} has {len(record.cells)} fields where {needed} columns are "
-                    f"named; {advice}, or list it under 'skip_lines'"
+                    f"named; {advice}, or list it under {option('skip_lines')}"
                 )

@@ -13,10 +13,12 @@ from dfal_workers.data.numerals import Readings, read_numerals
 from dfal_workers.data.source import Options
 from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, FOOTER_ROWS, is_summary_label
 from dfal_workers.data.table import Matrix, Table, mark_missing
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _BLOCK_CELLS = 2**21
-ENCODING_ADVICE = "is neither UTF-8 nor Western text; set 'encoding', such as cp1251, gbk or cp932"
+ENCODING_ADVICE = (
+    f"is neither UTF-8 nor Western text; set {option('encoding')}, such as cp1251, gbk or cp932"
+)
 
 
 class FrameTable(Table):
@@ -84,7 +86,7 @@ class FrameTable(Table):
             return readings.values(options.decimal)
         question = (
             f"{self.where(_first(readings.ambiguous), column)} has a mark before three digits, "
-            'which may set off decimals or thousands; set \'decimal\' to "." or ","'
+            "which may set off decimals or thousands; set " + option("decimal") + ' to "." or ","'
         )
         if readings.marks or readings.ambiguous_marks != (marks.shown() or {"."}):
             raise InputError(question)
@@ -99,11 +101,11 @@ class FrameTable(Table):
         if np.isnan(readings.values(".")).all() and not options.scoring:
             advice = self._advice_on_column(column, options)
         else:
-            advice = "correct it, or list it under 'missing_values'"
+            advice = f"correct it, or list it under {option('missing_values')}"
             if options.on_missing == "error":
-                advice += " and set 'on_missing' to drop"
+                advice += f" and set {option('on_missing')} to drop"
             if self.lines is not None:
-                advice += ", or list the line under 'skip_lines'"
+                advice += f", or list the line under {option('skip_lines')}"
         return f"{self.where(row, column)} is not a number; {self.advice_on(row, advice)}"
 
     def _advice_on_column(self, column: int, options: Options) -> str:
@@ -116,15 +118,15 @@ class FrameTable(Table):
             return "weights must be numbers"
         if (is_target or self.role == "y") and cells.dtype == pl.String:
             return (
-                "a target that holds text needs the logistic 'loss', "
-                "and with more than two classes the positive ones under 'positive'"
+                f"a target that holds text needs the logistic {option('loss')}, "
+                f"and with more than two classes the positive ones under {option('positive')}"
             )
         if is_target:
             return "a target must hold numbers or text"
         if not _may_hold_labels(cells):
-            return "list it under 'exclude'"
+            return f"list it under {option('exclude')}"
         holds = "the column holds text, so " if cells.dtype == pl.String else ""
-        return f"{holds}list it under 'categorical' or 'exclude'"
+        return f"{holds}list it under {option('categorical')} or {option('exclude')}"
 
     def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
         if not _may_hold_labels(self._columns[column]):

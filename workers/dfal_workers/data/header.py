@@ -11,7 +11,7 @@ from dfal_workers.arrays import Indices, Mask
 from dfal_workers.data.frame import FrameTable
 from dfal_workers.data.names import fold, tidy
 from dfal_workers.data.source import Options
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 Row = Sequence[str]
 
@@ -153,15 +153,14 @@ def _has_row_names(columns: list[pl.Series], header: list[str], used: Mask, fill
 
 def _unnamed(line: int, index: int, header: list[str], options: Options) -> str:
     if index < len(header):
-        return (
-            f"column {index + 1} has values (line {line}) but no name; name it, or list 'features'"
-        )
-    owner = "the header" if options.columns is None else "'columns'"
+        advice = f"name it, or list {option('features')}"
+        return f"column {index + 1} has values (line {line}) but no name; {advice}"
+    owner = "the header" if options.columns is None else option("columns")
     return too_many_fields(line, len(header), owner)
 
 
 def too_many_fields(line: int, count: int, owner: str = "the header") -> str:
     return (
         f"line {line} has more fields than the {count} that {owner} names; "
-        "check its quotes and 'separator', or list it under 'skip_lines'"
+        f"check its quotes and {option('separator')}, or list it under {option('skip_lines')}"
     )

@@ -9,7 +9,7 @@ from dfal_workers.data.gaps import first_in_each_row, surely_finite
 from dfal_workers.data.labels import Labels
 from dfal_workers.data.source import Options
 from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 
 class Gaps:
@@ -74,10 +74,10 @@ class Gaps:
 
     def _advice(self, column_is_empty: bool) -> str:
         if self._options.scoring:
-            return "set 'on_missing' to drop to leave such rows without a prediction"
+            return f"set {option('on_missing')} to drop to leave such rows without a prediction"
         if column_is_empty:
             return (
-                "so is the whole column: list it under 'exclude', "
-                "or set 'on_missing' to mean if other nodes have values"
+                f"so is the whole column: list it under {option('exclude')}, "
+                f"or set {option('on_missing')} to mean if other nodes have values"
             )
-        return "set 'on_missing' to drop or mean"
+        return f"set {option('on_missing')} to drop or mean"

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _INVISIBLE = dict.fromkeys([0x00, 0x200B, 0xFEFF])
 _INDEX = re.compile(r"0|[1-9][0-9]{0,17}")
@@ -75,22 +75,22 @@ class Names:
             position = self._positions.get(tidy(name), self._positions.get(fold(name)))
         return position
 
-    def require(self, name: str, option: str) -> int:
+    def require(self, name: str, key: str) -> int:
         position = self.find(name)
         if position is None:
             raise InputError(
-                f"there is no column '{name}', which '{option}' names{self._hint(name)}"
+                f"there is no column '{name}', which {option(key)} names{self._hint(name)}"
             )
         return position
 
     def _hint(self, name: str) -> str:
         # Only a near miss is quoted: in a file with no header, these names are a row of data.
         if isinstance(self.listed, range):
-            return "; the columns have no names but 1, 2, …, so give 'columns'"
+            return f"; the columns have no names but 1, 2, …, so give {option('columns')}"
         nearest = difflib.get_close_matches(fold(name), self.keys[:5000], n=1, cutoff=0.75)
         if nearest and not nearest[0][-1:].isdigit():
             return f"; did you mean '{self[self._positions[nearest[0]]]}'?"
-        return "; if the file has no header, give 'columns'"
+        return f"; if the file has no header, give {option('columns')}"
 
     def pick(self, positions: Iterable[int]) -> "Names":
         return Names(tuple(self[position] for position in positions))

@@ -14,7 +14,7 @@ from dfal_workers.data.names import Names, as_index, some
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, ends_with_sums
 from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def read_rows(table: Table, source: Source) -> Rows:
     group = _role(table, None, options.split_by, "split.by")
     if target is None:
         inline = ", or give 'y' with 'X'" if source.X is not None else ""
-        raise InputError(f"say which column to predict with 'target'{inline}")
+        raise InputError(f"say which column to predict with {option('target')}{inline}")
     used, numeric, categorical = _feature_columns(table, options)
     source.check_width(len(used))
     gaps = Gaps(table, options)
@@ -90,7 +90,7 @@ def read_rows(table: Table, source: Source) -> Rows:
         if found.merged_case:
             table.warnings.append(
                 f"column '{holder.names[column]}' has values that differ only in letter case; "
-                "they count as one unless you set 'match_case'"
+                f"they count as one unless you set {option('match_case')}"
             )
         return found
 
@@ -127,14 +127,14 @@ def read_rows(table: Table, source: Source) -> Rows:
 Role = tuple[Table, int]
 
 
-def _role(table: Table, own: Table | None, name: str | None, option: str) -> Role | None:
+def _role(table: Table, own: Table | None, name: str | None, key: str) -> Role | None:
     if own is not None:
         return own, 0
     if name is None:
         return None
-    column = table.names.require(name, option)
+    column = table.names.require(name, key)
     if table.names[column] in table.repeats:
-        raise InputError(f"more than one column is named '{name}', which '{option}' names")
+        raise InputError(f"more than one column is named '{name}', which {option(key)} names")
     return table, column
 
 
@@ -176,7 +176,8 @@ def _feature_columns(
     if options.features is not None:
         listed = dict.fromkeys(names.require(name, "features") for name in options.features)
         for column in listed.keys() & taken.keys():
-            raise InputError(f"'{names[column]}' is named by both 'features' and '{taken[column]}'")
+            both = f"{option('features')} and {option(taken[column])}"
+            raise InputError(f"'{names[column]}' is named by both {both}")
         used: Sequence[int] = [column for column in listed if column not in excluded]
     elif taken or excluded:
         unused = taken.keys() | excluded
@@ -186,7 +187,9 @@ def _feature_columns(
     coded = [names.require(name, "categorical") for name in options.categorical]
     for column in coded:
         if column not in used and column not in taken and column not in excluded:
-            table.warnings.append(f"'{names[column]}' is 'categorical' but not among 'features'")
+            table.warnings.append(
+                f"'{names[column]}' is {option('categorical')} but not among {option('features')}"
+            )
     if not isinstance(names.listed, range):
         for column in used:
             table.check_name(column)

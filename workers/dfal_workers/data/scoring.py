@@ -13,7 +13,7 @@ from dfal_workers.data.rows import Inputs
 from dfal_workers.data.schema import Schema
 from dfal_workers.data.source import Source
 from dfal_workers.data.table import MatrixTable, Table
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 from dfal_workers.linear import linear_predictor
 
 
@@ -29,7 +29,9 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: f
     with source.named_in_errors():
         table = _read(replace(source, options=options), schema)
         if options.on_missing == "mean" and schema.fills is None:
-            raise InputError("the model has no means to fill with; set 'on_missing' to drop")
+            raise InputError(
+                f"the model has no means to fill with; set {option('on_missing')} to drop"
+            )
         gaps = Gaps(table, options)
         numeric = range(len(table.names)) if table.open_ended else _find(table, schema.numeric)
         X = table.numbers(numeric, options)

@@ -90,7 +90,7 @@ class Site:
         try:
             X = schema.encode(rows.inputs)
         except InputError as error:
-            raise InputError(f"{self._title}: {error}") from None
+            raise InputError(f"{self._title}: {error.template}") from None
         y: Array | Labels = rows.y
         if isinstance(y, Labels):
             listed: Sequence[Label] | None = self._source.options.positive

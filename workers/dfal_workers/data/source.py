@@ -99,4 +99,4 @@ class Source:
         try:
             yield
         except InputError as error:
-            raise type(error)(f"{self.title}: {error}") from None
+            raise type(error)(f"{self.title}: {error.template}") from None

@@ -13,7 +13,7 @@ from dfal_workers.data.labels import Labels, Purpose, gather_labels, label_key
 from dfal_workers.data.missing import marks_no_number
 from dfal_workers.data.names import Names, distinct, numbered, some
 from dfal_workers.data.source import Options
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -71,7 +71,7 @@ class Table(ABC):
         return f"{self.place(row)}, column '{self.names[column]}'"
 
     def how_to_leave_out(self) -> str:
-        return "remove it" if self.lines is None else "list it under 'skip_lines'"
+        return "remove it" if self.lines is None else f"list it under {option('skip_lines')}"
 
     def advice_on(self, row: int, usual: str) -> str:
         if row not in self.summary_rows:

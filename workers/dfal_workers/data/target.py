@@ -13,7 +13,7 @@ from dfal_workers.data.levels import site_levels
 from dfal_workers.data.rows import Rows
 from dfal_workers.data.source import Label, Source
 from dfal_workers.data.survey import Classes, Survey
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _ROWS_OF_AN_OUTCOME = 6
 """With fewer rows, two values of a regression's target are more likely just two rows' values."""
@@ -39,7 +39,7 @@ def survey_target(survey: Survey, rows: Rows, source: Source) -> Survey:
         if len(values) > 1 and len(chosen) in (0, len(values)):
             notes.append(
                 f"{target_title(options)} has several values, but {'all' if chosen else 'none'} "
-                "of them are under 'positive'; check how this node codes it"
+                f"of them are under {option('positive')}; check how this node codes it"
             )
     named = tuple((source.position, f"node '{source.node}': {note}") for note in notes)
     return replace(

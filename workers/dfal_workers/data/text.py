@@ -4,7 +4,7 @@ import codecs
 import re
 from dataclasses import dataclass
 
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -82,9 +82,11 @@ def _transcode(raw: bytes, encoding: str) -> bytes:
         return raw.removeprefix(codecs.BOM_UTF8).decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not valid {encoding}; check 'encoding'") from None
+        raise InputError(
+            f"line {line} is not valid {encoding}; check {option('encoding')}"
+        ) from None
     except (LookupError, ValueError):
-        raise InputError(f"'encoding': cannot read text as '{encoding}'") from None
+        raise InputError(f"{option('encoding')}: cannot read text as '{encoding}'") from None
 
 
 def _unix_lines(raw: bytes) -> bytes:

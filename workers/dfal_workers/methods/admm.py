@@ -6,13 +6,14 @@ An iteration takes two exchanges: x, and then s + p, where s = Ω·x/(degree + 1
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.functions.penalty_sum import PenaltySum
 from dfal_workers.methods.base import Method
-from dfal_workers.tally import Tally
-from dfal_workers.team import Team
+from dfal_workers.methods.team import Team
+from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.protocol.orders import Absorb, Order, SetPenalty, Update
+from dfal_workers.protocol.rounds import Locate, Travel
 
 
-class Admm(Method):
+class AdmmNodes(Method):
     """The first `copies` channels carry the copies of x, and the rest their s + p."""
 
     copies = 1
@@ -26,17 +27,28 @@ class Admm(Method):
         self.reach = self.graph.degrees**2 + self.graph.degrees
         self._anchor, self._p_anchor = self.view[: self.copies, : self.own].copy(), self.p.copy()
 
-    def measure(self, *args: object) -> Tally:
-        """How far multipliers and iterates have come since the last adaptation."""
-        if not args[0]:
-            return Tally()
+    def follow(self, order: Order) -> None:
+        match order:
+            case SetPenalty(rho):
+                self.set_penalty(rho)
+            case Absorb():
+                self.absorb()
+            case Update():
+                self.update()
+            case _:
+                super().follow(order)
+
+    def measure(self, asked: Locate) -> Travel | None:
+        return self.travel() if asked.with_travel else None
+
+    def travel(self) -> Travel:
         x = self.view[: self.copies, : self.own]
         primal = sum(
             self.weighted_squares(v, self.graph.degrees + 1) for v in self.p - self._p_anchor
         )
         dual = sum(self.weighted_squares(v, self.reach) for v in x - self._anchor)
         self._anchor, self._p_anchor = x.copy(), self.p.copy()
-        return Tally({"primal": primal, "dual": dual})
+        return Travel(primal, dual)
 
     def set_penalty(self, c: float) -> None:
         """p is the multiplier over c, so it changes with c. Comes before `absorb`."""
@@ -63,7 +75,7 @@ class Admm(Method):
         return self.price + self.c * self.team.metric.apply(pushes)
 
 
-class SplitAdmm(Admm):
+class SplitAdmmNodes(AdmmNodes):
     """x takes the prox of the penalties and y that of the loss, with r as the price of x = y."""
 
     copies = 2
@@ -81,21 +93,19 @@ class SplitAdmm(Admm):
         self._r_anchor *= self.c / c
         super().set_penalty(c)
 
-    def measure(self, *args: object) -> Tally:
-        if not args[0]:
-            return Tally()
+    def travel(self) -> Travel:
         apart = self.weighted_squares(self._r - self._r_anchor, np.full(self.own, 2.0))
         self._r_anchor = self._r.copy()
-        return super().measure(*args).merge(Tally({"primal": apart}))
+        return super().travel().merge(Travel(apart, 0.0))
 
     def absorb(self) -> None:
         super().absorb()
         self._r += self._half_gap()
 
     def update(self) -> None:
-        tie, reach, sigmas = self._r + self._half_gap(), self.reach[:, None], self.c * self.reach
-        x = self.view[0, : self.own] - (self.push(0) + tie) / reach
-        y = self.view[1, : self.own] - (self.push(1) - tie) / reach
+        split, reach, sigmas = self._r + self._half_gap(), self.reach[:, None], self.c * self.reach
+        x = self.view[0, : self.own] - (self.push(0) + split) / reach
+        y = self.view[1, : self.own] - (self.push(1) - split) / reach
         diagonal = self.team.metric.diagonal
         self.view[0, : self.own] = self.team.rows(
             lambda node, i: node.penalty.prox(x[i], sigmas[i] * diagonal)

@@ -1,17 +1,24 @@
 """DFAL's inner loop by accelerated randomized block coordinate descent (ARBCD)."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.methods.lagrangian import Lagrangian
-from dfal_workers.tally import Tally
-from dfal_workers.team import Team
+from dfal_workers.methods.lagrangian import LagrangianNodes
+from dfal_workers.methods.team import Team
+from dfal_workers.protocol.orders import (
+    CoordinateUpdate,
+    KeepAttempt,
+    Order,
+    RaisePrices,
+    RetrySubproblem,
+)
+from dfal_workers.protocol.rounds import Locate, Subproblem
 
 
-class Afal(Lagrangian):
+class AfalNodes(LagrangianNodes):
     """Nodes send z and u. The iterate is z + u/(N·t)², with t from the shared schedule."""
 
     channels = 2
@@ -24,42 +31,45 @@ class Afal(Lagrangian):
     def estimates(self) -> Array:
         return self._point
 
-    def update(self, rho: float, size: int, turns: Sequence[tuple[int, float]]) -> None:
+    def follow(self, order: Order) -> None:
+        match order:
+            case CoordinateUpdate(rho, size, times):
+                self.update(rho, size, zip(order.nodes or (), times, strict=True))
+            case KeepAttempt():
+                self._best = self._point.copy()
+            case RetrySubproblem():
+                self._start_from(self.anchor)
+            case _:
+                super().follow(order)
+
+    def update(self, rho: float, size: int, turns: Iterable[tuple[int, float]]) -> None:
         z, u = self.view
         for node, t in turns:
             i = self.graph.row_of.get(node, self.own)
             if i >= self.own:
                 continue
             weight = 1 / (size * t) ** 2
-            pull_z, pull_u = (self.graph.disagreement(v, i, i + 1)[0] for v in (z, u))
-            slope = self.price[i] + rho * self.team.metric.apply(pull_z + weight * pull_u)
+            apart_z, apart_u = (self.graph.disagreement(v, i, i + 1)[0] for v in (z, u))
+            slope = self.price[i] + rho * self.team.metric.apply(apart_z + weight * apart_u)
             sigma, at = rho * self.graph.degrees[i], z[i] + weight * u[i]
             new = self.team.nodes[i].step.take_long(z[i], sigma, slope, at, t)
             u[i] += size * size * t * (1 - t) * (new - z[i])
             z[i] = new
 
-    def measure(self, *args: Any) -> Tally:
-        rho, weight, with_value = args
-        self._point = self.view[0] + weight * self.view[1]
+    def measure(self, asked: Locate) -> Subproblem:
+        rho, self._point = asked.rho, self.view[0] + asked.extrapolation * self.view[1]
         x, sigmas = self._point[: self.own], rho * self.graph.degrees
         trial = self.team.take(x, sigmas, self.slopes(rho, self._point))
         mapping = (sigmas + self.lipschitz)[:, None] * (x - trial)
-        tally = self.subproblem_tally(self.team.metric.squared_norms(mapping))
-        if with_value:
-            linear = float(np.vdot(self.price, x))
-            tally.sums["value"] = self.team.cost(x) + linear + rho * tally.sums["spread"] / 2
-        return tally
+        found = self.subproblem(self.team.metric.squared_norms(mapping))
+        if not asked.with_value:
+            return found
+        linear = float(np.vdot(self.price, x))
+        return replace(found, value=self.team.cost(x) + linear + rho * found.spread / 2)
 
-    def keep(self) -> None:
-        """This attempt at the subproblem is the best so far."""
-        self._best = self._point.copy()
-
-    def retry(self) -> None:
-        self._start_from(self.anchor)
-
-    def raise_prices(self, rho: float) -> None:
+    def raise_prices(self, order: RaisePrices) -> None:
         self._start_from(self._best)
-        super().raise_prices(rho)
+        super().raise_prices(order)
 
     def _start_from(self, point: Array) -> None:
         self._point = point.copy()

@@ -1,16 +1,15 @@
 """What every method has."""
 
-from typing import Any
-
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.tally import Tally
-from dfal_workers.team import Team
+from dfal_workers.methods.team import Team
+from dfal_workers.protocol.orders import Announce, Bundle, Order
+from dfal_workers.protocol.rounds import Locate, Subproblem, Travel
 
 
 class Method:
-    """The state of one host's nodes, one row each. An `Order` names a method of this object.
+    """The state of one host's nodes, one row each.
 
     `view[channel]` holds what the own nodes last sent, then what their neighbours last sent.
     Prices are linear terms added to the nodes' costs. They sum to zero over the network, so they
@@ -31,9 +30,17 @@ class Method:
     def prices(self) -> Array:
         return self.price
 
-    def measure(self, *args: Any) -> Tally:
+    def follow(self, order: Order) -> None:
+        if not isinstance(order, Announce):
+            raise TypeError(f"{type(self).__name__} cannot follow {type(order).__name__}")
+
+    def receive(self, bundle: Bundle) -> None:
+        rows = [self.graph.row_of[node] for node in bundle.nodes]
+        self.view[np.ix_(bundle.channels, rows)] = bundle.values
+
+    def measure(self, asked: Locate) -> Travel | Subproblem | None:
         """What the driver needs to steer the method. Called first in every report."""
-        return Tally()
+        return None
 
     def violation(self, units: Array) -> float:
         """The largest ‖x_i − x_j‖ over edges, in the user's units."""

@@ -1,17 +1,31 @@
 """DFAL's nodes in the general form, where each owns its variables and one block of Σ A_i·x_i."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dfal_workers.arrays import EPSILON, Array
-from dfal_workers.costs.expansion import Expansion
-from dfal_workers.functions.conjugate_bound import ConjugateBound, rigid_entries
-from dfal_workers.functions.penalty_sum import PenaltySum
-from dfal_workers.node import Node
-from dfal_workers.tally import Tally
+from dfal_workers.model.conjugate_bound import ConjugateBound, unpenalised_entries
+from dfal_workers.model.layout import ModelLayout
+from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.protocol.coupled import (
+    Conjugates,
+    CoupledMove,
+    Decrement,
+    Image,
+    Proposal,
+    Propose,
+    Slack,
+    StepCoupled,
+)
+from dfal_workers.steps.base import LocalStep
+from dfal_workers.steps.expansion import LocalExpansion
+from dfal_workers.steps.smooth import SmoothCost
 
 _LARGEST_FACTOR = 512
+_SAFE_STEP = 1.4
+"""A margin on the Lipschitz constant, for the step that settles on a model."""
 _NEARLY_COLLINEAR = 1e-3
 """The length of a combination of unit columns below which rounds hardly move along it."""
 
@@ -20,94 +34,97 @@ _NEARLY_COLLINEAR = 1e-3
 class Owner:
     """One node. It hears only the shared multiplier, and says only its part of sums."""
 
-    node: Node
+    number: int
+    layout: ModelLayout
+    smooth: SmoothCost
+    step: LocalStep
     block: Array
     feasible_set: PenaltySum
-    x: Array
-    previous: Array = field(init=False)
-    anchor: Array = field(init=False)
-    model: Array = field(init=False)
-    _bound: ConjugateBound = field(init=False)
-    _residual: Array = field(init=False)
 
-    def restart(self, x: Array) -> Tally:
-        self.x = self.previous = self.anchor = x
-        return Tally({"image": self.block @ x})
+    def __post_init__(self) -> None:
+        self.restart(0.0)
 
-    def update(self, multiplier: Array, sigma: float, momentum: float, fresh: bool) -> Tally:
-        """One step of MS-APG. `fresh` marks the first of a subproblem."""
-        step = self.node.step
-        if fresh:
-            self.anchor = self.x
-        ahead = self.x + momentum * (self.x - self.previous)
-        self.previous, self.x = self.x, step.take(ahead, sigma, multiplier @ self.block)
+    @cached_property
+    def lipschitz(self) -> float:
+        return self.smooth.lipschitz(self.step.metric.diagonal, _SAFE_STEP)
+
+    def restart(self, variables: Array | float) -> Image:
+        self.x = self._previous = self._anchor = self.layout.join(variables, 0.0)
+        return Image(self.block @ self.x)
+
+    def update(self, asked: StepCoupled) -> CoupledMove:
+        step, sigma = self.step, asked.sigma
+        if asked.fresh:
+            self._anchor = self.x
+        ahead = self.x + asked.momentum * (self.x - self._previous)
+        self._previous, self.x = self.x, step.take(ahead, sigma, asked.multiplier @ self.block)
         mapping = (sigma + step.lipschitz) * (ahead - self.x)
-        sums = {
-            "image": self.block @ self.x,
-            "residual": float(step.metric.squared_norms(mapping)),
-            "uphill": float(step.metric.apply(mapping) @ (self.x - self.previous)),
-            "moved": float(step.metric.squared_norms(self.x - self.anchor)),
-        }
-        return Tally(sums)
+        return CoupledMove(
+            image=self.block @ self.x,
+            residual=float(step.metric.squared_norms(mapping)),
+            uphill=float(step.metric.apply(mapping) @ (self.x - self._previous)),
+            moved=float(step.metric.squared_norms(self.x - self._anchor)),
+        )
 
-    def propose(self, multiplier: Array, sigma: float, effort: int) -> Tally:
-        """Settle on a model that meets the node's own constraints, and prepare its bound."""
-        node, metric = self.node, self.node.step.metric.diagonal
-        penalty, stiffness = node.penalty, (sigma + node.step.lipschitz) * metric
-        node.expansion = Expansion(node.smooth, self.x)
-        slope = node.expansion.gradient + multiplier @ self.block
-        if node.smooth.count:
-            stiffness = stiffness + node.smooth.lipschitz(metric, 5) * metric
-        centre = self.x - slope / stiffness
-        prox = penalty.prox(centre, stiffness, 1e-7, 100 * effort)
+
+class Candidate:
+    """A model near an owner's iterate that meets its own constraints, and the bound for it."""
+
+    def __init__(self, owner: Owner, asked: Propose) -> None:
+        self._owner, self._metric, penalty = owner, owner.step.metric.diagonal, owner.step.penalty
+        self._expansion = LocalExpansion(owner.smooth, owner.x)
+        slope = self._expansion.gradient + asked.multiplier @ owner.block
+        stiffness = (asked.sigma + owner.step.lipschitz + owner.lipschitz) * self._metric
+        centre = owner.x - slope / stiffness
+        prox = penalty.prox(centre, stiffness, 1e-7, 100 * asked.effort)
         subgradient = penalty.subgradient(centre, stiffness, prox)
-        residual, self.model = slope + subgradient, penalty.with_all_zeros(prox)
-        self._residual = residual
-        sizes = np.abs(node.smooth.y) + np.abs(node.smooth.predict(self.model))
+        self._residual, self._model = slope + subgradient, penalty.with_all_zeros(prox)
         self._bound = ConjugateBound(penalty, subgradient, -slope)
-        sums = {
-            "objective": node.smooth.value(self.model) + penalty.value(self.model),
-            "image": self.block @ self.model,
-            "reach": np.abs(self.block) @ np.abs(self.model),
-            "residual": float(residual @ (residual / metric)),
-            "size": float(self.model @ (metric * self.model)),
-            "squared_sizes": node.loss.curvature_bound * float(node.smooth.weights @ sizes**2),
-            "rigid": int(rigid_entries(penalty).sum()),
-        }
-        typical = np.full(len(metric), 1e-3 * np.abs(self.model).max())
-        violation, relative = penalty.violation(self.model, typical)
-        peaks = {"shrink": -self._bound.shrink, "violation": violation, "relative": relative}
-        return Tally(sums, peaks, {node.index: self.model[:-1]})
 
-    def conjugate(self, shrink: float) -> Tally:
-        smooth, loss = self.node.smooth, self.node.loss
-        values = loss.conjugate(shrink * self.node.expansion.slopes, smooth.y)
-        of_loss = np.inf if values is None else float(smooth.weights @ values)
-        return Tally({"conjugate": of_loss + self._bound.at(shrink)})
+    def proposal(self) -> Proposal:
+        owner, model, smooth = self._owner, self._model, self._owner.smooth
+        penalty, sizes = owner.step.penalty, np.abs(smooth.y) + np.abs(smooth.predict(model))
+        typical = np.full(len(model), 1e-3 * np.abs(model).max())
+        violation, relative = penalty.violation(model, typical)
+        return Proposal(
+            objective=smooth.value(model) + penalty.value(model),
+            image=owner.block @ model,
+            reach=np.abs(owner.block) @ np.abs(model),
+            residual=float(self._residual @ (self._residual / self._metric)),
+            size=float(model @ (self._metric * model)),
+            squared_sizes=smooth.loss.curvature_bound * float(smooth.weights @ sizes**2),
+            unpenalised=int(unpenalised_entries(penalty).sum()),
+            gauge=self._bound.gauge,
+            violation=violation,
+            relative_violation=relative,
+            models={owner.number: owner.layout.coefficients(model)},
+        )
 
-    def decrement(self) -> Tally:
-        """What Newton's method would gain on the entries that no term touches, and along what.
+    def conjugates(self, shrink: float) -> Conjugates:
+        smooth = self._owner.smooth
+        values = smooth.loss.conjugate(shrink * self._expansion.slopes, smooth.y)
+        if values is None:
+            return Conjugates(0.0, 1)
+        return Conjugates(float(smooth.weights @ values) + self._bound.at(shrink), 0)
 
-        A small residual can hide a large gain where columns are nearly collinear.
-        """
-        node = self.node
-        entries = np.flatnonzero(~node.penalty.touched())
+    def decrement(self) -> Decrement:
+        """A small residual can hide a large gain where columns are nearly collinear."""
+        owner, smooth = self._owner, self._owner.smooth
+        entries = np.flatnonzero(~owner.step.penalty.touched())
         factor = np.zeros((0, len(entries)))
-        if not (0 < len(entries) <= _LARGEST_FACTOR and node.smooth.count):
-            return Tally({"decrement": 0.0})
-        for block in node.smooth.blocks(node.smooth.weights * node.expansion.bends, entries):
+        if not (0 < len(entries) <= _LARGEST_FACTOR and smooth.count):
+            return Decrement(0.0, {})
+        for block in smooth.blocks(smooth.weights * self._expansion.curvatures, entries):
             factor = np.asarray(np.linalg.qr(np.vstack((factor, block)), mode="r"))
         lengths = np.linalg.norm(factor, axis=0).clip(1e-150)
         _, gains, vectors = np.linalg.svd(factor / lengths, full_matrices=False)
         gains[gains <= 4 * len(entries) * EPSILON] = np.inf
         parts = 0.5 * (vectors @ (self._residual[entries] / lengths) / gains) ** 2
         weak = parts.argmax()
-        each = {node.index: (entries, vectors[weak])} if gains[weak] < _NEARLY_COLLINEAR else {}
-        return Tally({"decrement": float(parts.sum())}, each=each)
+        found = {owner.number: (entries, vectors[weak])} if gains[weak] < _NEARLY_COLLINEAR else {}
+        return Decrement(float(parts.sum()), found)
 
-    def slack(self, direction: Array) -> Tally:
-        """How far the node could still move against `direction` within its own constraints."""
-        metric = self.node.step.metric.diagonal
-        centre = self.model - direction @ self.block / metric
-        move = self.feasible_set.prox(centre, metric, 1e-9, 1000) - self.model
-        return Tally({"slack": float(move @ (metric * move))})
+    def slack(self, direction: Array) -> Slack:
+        centre = self._model - direction @ self._owner.block / self._metric
+        move = self._owner.feasible_set.prox(centre, self._metric, 1e-9, 1000) - self._model
+        return Slack(float(move @ (self._metric * move)))

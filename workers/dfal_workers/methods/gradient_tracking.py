@@ -8,10 +8,30 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.methods.base import Method
-from dfal_workers.team import Team
+from dfal_workers.methods.team import Team
+from dfal_workers.protocol.orders import Absorb, Order, SetStep, Update
 
 
 class _Tracking(Method):
+    step = mixing = 0.0
+
+    def follow(self, order: Order) -> None:
+        match order:
+            case SetStep(step, mixing):
+                self.step, self.mixing = step, mixing
+            case Update():
+                self.update(self.step)
+            case Absorb():
+                self.absorb(self.step)
+            case _:
+                super().follow(order)
+
+    def update(self, step: float) -> None:
+        raise NotImplementedError
+
+    def absorb(self, step: float) -> None:
+        raise NotImplementedError
+
     def descent(self, step: float) -> Array:
         x = self.view[0]
         gradients = self.team.rows(lambda node, i: node.smooth.gradient(x[i]))
@@ -25,7 +45,7 @@ class _Tracking(Method):
         self.view[0, : self.own] = new
 
 
-class Nids(_Tracking):
+class NidsNodes(_Tracking):
     """Channel 1 carries 2x − x_before − step·(gradient − gradient_before)."""
 
     channels = 2
@@ -34,8 +54,8 @@ class Nids(_Tracking):
         super().__init__(team, start, price)
         self._z: Array | None = None
 
-    def absorb(self, step: float, mixing: float) -> None:
-        correction = mixing * self.graph.disagreement(self.view[1])
+    def absorb(self, step: float) -> None:
+        correction = self.mixing * self.graph.disagreement(self.view[1])
         self.price = self.price + correction * self.team.metric.diagonal / step
         self._z = self._forward - correction
         self.finish(self._z, step)
@@ -47,12 +67,9 @@ class Nids(_Tracking):
         self._forward: Array = self.descent(step)
         self.view[1, : self.own] = self.view[0, : self.own] + self._forward - self._z
 
-    def announce(self) -> None:
-        """Nothing to do but send x, which only the consensus check needs."""
 
-
-class PgExtra(_Tracking):
-    def update(self, step: float, mixing: float) -> None:
-        correction = mixing * self.graph.disagreement(self.view[0])
+class PgExtraNodes(_Tracking):
+    def update(self, step: float) -> None:
+        correction = self.mixing * self.graph.disagreement(self.view[0])
         self.finish(self.descent(step) - correction, step)
         self.price = self.price + correction * self.team.metric.diagonal / (2 * step)

@@ -8,11 +8,12 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.methods.base import Method
-from dfal_workers.tally import Tally
-from dfal_workers.team import Team
+from dfal_workers.methods.team import Team
+from dfal_workers.protocol.orders import Order, RaisePrices
+from dfal_workers.protocol.rounds import Subproblem
 
 
-class Lagrangian(Method):
+class LagrangianNodes(Method):
     def __init__(self, team: Team, start: Array, price: Array) -> None:
         super().__init__(team, start, price)
         self.anchor = start.copy()
@@ -23,17 +24,23 @@ class Lagrangian(Method):
         """The gradient of the price and consensus terms."""
         return self.price + rho * self.team.metric.apply(self.graph.disagreement(view))
 
-    def raise_prices(self, rho: float) -> None:
-        self.anchor = self.estimates().copy()
-        self.price = self.slopes(rho, self.anchor)
+    def follow(self, order: Order) -> None:
+        if isinstance(order, RaisePrices):
+            self.raise_prices(order)
+        else:
+            super().follow(order)
 
-    def subproblem_tally(self, residuals: Array) -> Tally:
+    def raise_prices(self, order: RaisePrices) -> None:
+        self.anchor = self.view[order.channel].copy()
+        self.price = self.slopes(order.rho, self.anchor)
+
+    def subproblem(self, residuals: Array) -> Subproblem:
         """`residuals` holds each node's squared norm of a subgradient of the subproblem."""
         x, degrees = self.estimates(), self.graph.degrees
-        sums = {
-            "residual": float(residuals @ (1 / degrees)),
-            "tension": self.weighted_squares(self.graph.disagreement(x), 1 / degrees),
-            "spread": self.spread(x),
-            "moved": self.weighted_squares((x - self.anchor)[: self.own], degrees),
-        }
-        return Tally(sums, {"residual": float(residuals.max())})
+        return Subproblem(
+            residual=float(residuals @ (1 / degrees)),
+            largest_residual=float(residuals.max()),
+            disagreement=self.weighted_squares(self.graph.disagreement(x), 1 / degrees),
+            spread=self.spread(x),
+            moved=self.weighted_squares((x - self.anchor)[: self.own], degrees),
+        )

@@ -1,16 +1,18 @@
 """DFAL's inner loop by randomized block coordinate descent, which needs no step count."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.methods.lagrangian import Lagrangian
-from dfal_workers.tally import Tally
-from dfal_workers.team import Team
+from dfal_workers.methods.lagrangian import LagrangianNodes
+from dfal_workers.methods.team import Team
+from dfal_workers.protocol.orders import CloseSubproblem, Order, RaisePrices, SetPenalty, Update
+from dfal_workers.protocol.rounds import Locate, Subproblem
 
 
-class Rbcd(Lagrangian):
+class RbcdNodes(LagrangianNodes):
     """Channel 0 carries y, and may be stale. Channel 1 carries y as a subproblem ended."""
 
     channels = 2
@@ -23,9 +25,16 @@ class Rbcd(Lagrangian):
         """How far each subgradient may be off, through the gradient's change over the step."""
         self._fresh = np.zeros(self.own, dtype=bool)
 
-    def set_terms(self, rho: float, quiet: float) -> None:
-        """A free-running node rests while its squared residual per degree is below `quiet`."""
-        self.rho, self.quiet = rho, quiet
+    def follow(self, order: Order) -> None:
+        match order:
+            case SetPenalty(rho, quiet):
+                self.rho, self.quiet = rho, quiet
+            case Update():
+                self.update(order.nodes or ())
+            case CloseSubproblem():
+                self.view[1, : self.own] = self.view[0, : self.own]
+            case _:
+                super().follow(order)
 
     def update(self, nodes: Sequence[int]) -> None:
         for node in nodes:
@@ -48,22 +57,17 @@ class Rbcd(Lagrangian):
     def restless(self, i: int) -> bool:
         return not self._fresh[i] or self._residual(i) > self.quiet * self.graph.degrees[i]
 
-    def close_subproblem(self) -> None:
-        self.view[1, : self.own] = self.view[0, : self.own]
-
-    def raise_prices(self, rho: float, channel: int = 0) -> None:
-        self.anchor = self.view[channel].copy()
-        self.price = self.slopes(rho, self.anchor)
+    def raise_prices(self, order: RaisePrices) -> None:
+        super().raise_prices(order)
         self._fresh[:] = False
 
-    def measure(self, *args: object) -> Tally:
-        tally = self.subproblem_tally(np.array([self._residual(i) for i in range(self.own)]))
-        tally.sums |= {"updates": self.updates, "waiting": int((~self._fresh).sum())}
-        return tally
+    def measure(self, asked: Locate) -> Subproblem:
+        found = self.subproblem(np.array([self._residual(i) for i in range(self.own)]))
+        return replace(found, updates=self.updates, waiting=int((~self._fresh).sum()))
 
     def _slope(self, i: int) -> Array:
-        pull = self.graph.disagreement(self.view[0], i, i + 1)[0]
-        return np.asarray(self.price[i] + self.rho * self.team.metric.apply(pull))
+        disagreement = self.graph.disagreement(self.view[0], i, i + 1)[0]
+        return np.asarray(self.price[i] + self.rho * self.team.metric.apply(disagreement))
 
     def _residual(self, i: int) -> float:
         squared = self.team.metric.squared_dual_norms(self._subgradients[i] + self._slope(i))

@@ -1,0 +1,145 @@
+"""Hosts as Ray actors. Call `dfal.backends.ray.runtime.start_ray` first."""
+
+import math
+import os
+import secrets
+import sys
+import sysconfig
+from collections.abc import Callable, Sequence
+from typing import Any
+from weakref import WeakSet
+
+import ray
+
+from dfal.backends.protocol import HostRequest, JobContext
+from dfal.backends.ray.cluster import Ledger, working_machines
+from dfal.backends.ray.hosts import RayHosts
+from dfal.backends.ray.monitoring import Metrics, describe_host
+from dfal.backends.ray.placement import Placement, check_labels
+from dfal.backends.ray.pool import Actor, ActorPool
+from dfal.backends.ray.runtime import this_node
+from dfal.backends.ray.watch import Deadlines
+from dfal_workers.actor import Assignment
+from dfal_workers.errors import InputError
+from dfal_workers.model.contracts import Loss, Penalty
+from dfal_workers.wire import Surroundings
+
+_ledger = Ledger()
+
+
+class RayBackend:
+    """Runs any number of jobs at once, each from its own thread.
+
+    `warm` keeps actors between jobs. `threads` fixes each host's thread count, which is
+    otherwise its share of its machine. `link_latency` delays every value that passes between
+    hosts, for benchmarks. Timeouts are in seconds; one that is left out comes from the variable
+    of the same name, such as `DFAL_PLACEMENT_TIMEOUT`, or has its default.
+    """
+
+    def __init__(
+        self,
+        warm: bool = False,
+        placement_timeout: float | None = None,
+        call_timeout: float | None = None,
+        link_latency: float = 0.0,
+        *,
+        hang_timeout: float | None = None,
+        threads: int | None = None,
+        make_host: Callable[[Surroundings], Any] | None = None,
+    ) -> None:
+        self._deadlines = Deadlines(
+            placement=_seconds(placement_timeout, "DFAL_PLACEMENT_TIMEOUT", 300),
+            hang=_seconds(hang_timeout, "DFAL_HANG_TIMEOUT", 30),
+            call=_seconds(call_timeout, "DFAL_CALL_TIMEOUT", 3600),
+        )
+        self._link_latency = link_latency
+        self._threads = threads
+        self._make_host = make_host
+        here = working_machines().get(ray.get_runtime_context().get_node_id())
+        self._pool = ActorPool(warm, make_host is None, int(here.cores) if here else 0)
+        self._metrics = Metrics()
+        self._open: WeakSet[RayHosts] = WeakSet()
+        self._has_dashboard = bool(this_node().webui_url)
+
+    def capacity(self) -> int:
+        return max(1, int(sum(machine.cores for machine in working_machines().values())))
+
+    def open(self, requests: Sequence[HostRequest], job: JobContext) -> RayHosts:
+        check_labels(requests)
+        _ship_user_classes_by_value()
+        epoch = secrets.token_hex(8)
+        placement = Placement(requests, job, self._pool, self._deadlines)
+        try:
+            _ledger.want(epoch, requests)
+            if not this_node().is_head():  # An embedded Ray cannot grow.
+                _ledger.ask_autoscaler()
+            placement.wait_for_room(_ledger, epoch)
+            placement.start_actors()
+            self._begin(placement, requests, job, epoch)
+        except BaseException:
+            for actor in placement.actors:
+                actor.kill()
+            _ledger.release(epoch)
+            raise
+
+        def release(fit: Sequence[Actor]) -> None:
+            self._pool.give_back(fit)
+            _ledger.release(epoch)
+
+        hosts = RayHosts(placement.actors, requests, job, self._deadlines, self._metrics, release)
+        self._open.add(hosts)
+        if self._has_dashboard:
+            hosts.show_in_dashboard()
+        return hosts
+
+    def close(self) -> None:
+        """End every actor of this back end. Ray itself keeps running."""
+        self._pool.close()
+        for hosts in list(self._open):
+            hosts.close()
+
+    def _begin(
+        self, placement: Placement, requests: Sequence[HostRequest], job: JobContext, epoch: str
+    ) -> None:
+        actors = placement.actors
+        locations = [actor.location for actor in actors if actor.location]
+        shares = _ledger.settle(epoch, locations, placement.machines)
+        peers = [actor.name for actor in actors]
+        for position, (actor, request) in enumerate(zip(actors, requests, strict=True)):
+            assignment = Assignment(
+                epoch=epoch,
+                position=position,
+                description=describe_host(job.job_id, request.nodes),
+                peers=peers,
+                threads=self._threads or shares[position],
+                link_latency=self._link_latency,
+                post_timeout=self._deadlines.stall,
+                make_host=self._make_host,
+            )
+            actor.handle.begin.remote(assignment)
+
+
+def _seconds(given: float | None, variable: str, default: float) -> float:
+    if given is not None:
+        return given
+    try:
+        seconds = float(os.environ.get(variable) or default)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise InputError(f"{variable} must be a positive number of seconds")
+    return seconds
+
+
+def _ship_user_classes_by_value() -> None:
+    """A user's module may exist only here. Installed packages are imported by the hosts."""
+    installed = (sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))
+    classes: list[type] = [Loss, Penalty]
+    while classes:
+        current = classes.pop()
+        classes += current.__subclasses__()
+        module = sys.modules.get(current.__module__)
+        ours = current.__module__.partition(".")[0] in ("dfal", "dfal_workers")
+        file = getattr(module, "__file__", None)
+        if file and not ours and not file.startswith(installed):
+            ray.cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]

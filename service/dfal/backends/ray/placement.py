@@ -1,0 +1,160 @@
+"""Get a live actor for each host of a job, or say what is missing."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import ray
+from ray._private.label_utils import validate_node_label_syntax
+from ray.exceptions import RayError
+
+from dfal.backends.protocol import HostRequest, JobContext, PlacementError
+from dfal.backends.ray.cluster import Ledger, Machine, working_machines
+from dfal.backends.ray.monitoring import describe_host, name_labels, name_nodes
+from dfal.backends.ray.pool import Actor, ActorPool
+from dfal.backends.ray.watch import Deadlines
+from dfal_workers.errors import InputError
+
+_POLL_SECONDS = 0.2
+_SLOW_START_SECONDS = 20.0
+_WARM_ANSWER_SECONDS = 3.0
+_START_SECONDS_EACH = 5.0
+_MOST_FAILED_STARTS = 5
+
+
+def check_labels(requests: Sequence[HostRequest]) -> None:
+    for request in requests:
+        try:
+            validate_node_label_syntax(dict(request.placement))
+        except ValueError:
+            raise InputError(
+                f"{name_nodes(request.nodes)}: the placement {name_labels(request.placement)} is "
+                "not a Ray label. Keys and values have at most 63 letters, digits, '-', '_' or "
+                "'.', and start and end with a letter or digit"
+            ) from None
+
+
+class Placement:
+    """One job's wait for its actors."""
+
+    def __init__(
+        self,
+        requests: Sequence[HostRequest],
+        job: JobContext,
+        pool: ActorPool,
+        deadlines: Deadlines,
+    ) -> None:
+        self.actors: list[Actor] = []
+        self.machines: dict[str, Machine] = working_machines()
+        self._requests = requests
+        self._job = job
+        self._pool = pool
+        self._deadlines = deadlines
+        self._began = self._surveyed = self._progressed = time.monotonic()
+        self._said: str | None = None
+        self._pending: dict[Any, int] = {}
+        self._failures = [0] * len(requests)
+        self._patience = deadlines.hang
+
+    def wait_for_room(self, ledger: Ledger, epoch: str) -> None:
+        while not ledger.admit(epoch, self.machines):
+            absent = self._absent(range(len(self._requests)))
+            if absent:
+                self._waiting_for_machines(absent)
+            else:
+                room = sum(machine.room for machine in self.machines.values())
+                need = f"room for {len(self._requests)} actors (the cluster holds {room} in all)"
+                self._waiting(need, self._requests)
+            time.sleep(_POLL_SECONDS)
+            self._tick()
+
+    def start_actors(self) -> None:
+        for position, request in enumerate(self._requests):
+            self.actors.append(self._take(request, fresh=False))
+            self._pending[self.actors[-1].handle.locate.remote()] = position
+            self._job.poll()
+        self._progressed = time.monotonic()
+        while self._collect_answers():
+            self._tick()
+            if absent := self._absent(list(self._pending.values())):
+                self._progressed = time.monotonic()
+                self._waiting_for_machines(absent)
+                continue
+            if time.monotonic() - self._began > min(_SLOW_START_SECONDS, self._deadlines.placement):
+                late = [self._requests[position] for position in self._pending.values()]
+                self._waiting("Ray to start the actors", late)
+            self._replace_silent()
+
+    def _collect_answers(self) -> bool:
+        """Wait briefly. Returns whether any actor has still to answer."""
+        pending = list(self._pending)
+        for answer in ray.wait(pending, num_returns=len(pending), timeout=_POLL_SECONDS)[0]:
+            position = self._pending[answer]
+            self._progressed = time.monotonic()
+            try:
+                self.actors[position].location = ray.get(answer)
+                del self._pending[answer]
+            except RayError as error:
+                self._failures[position] += 1
+                if self._failures[position] >= _MOST_FAILED_STARTS:
+                    nodes = name_nodes(self._requests[position].nodes)
+                    cause = str(error).strip().splitlines()[-1]
+                    raise PlacementError(f"the actor for {nodes} cannot start: {cause}") from error
+                self._replace(answer)
+        return bool(self._pending)
+
+    def _replace_silent(self) -> None:
+        """An actor may have been stopped while it lay in the pool, or while it started."""
+        silence = time.monotonic() - self._progressed
+        stuck = silence > self._patience + _START_SECONDS_EACH * len(self._pending)
+        if stuck:
+            self._patience *= 2
+            self._progressed = time.monotonic()
+        for answer, position in list(self._pending.items()):
+            if stuck or (self.actors[position].location and silence > _WARM_ANSWER_SECONDS):
+                self._replace(answer)
+
+    def _replace(self, answer: Any) -> None:
+        position = self._pending.pop(answer)
+        self.actors[position].kill()
+        self.actors[position] = self._take(self._requests[position], fresh=True)
+        self._pending[self.actors[position].handle.locate.remote()] = position
+
+    def _take(self, request: HostRequest, fresh: bool) -> Actor:
+        description = describe_host(self._job.job_id, request.nodes)
+        return self._pool.take(description, request.placement, fresh)
+
+    def _tick(self) -> None:
+        self._job.poll()
+        if time.monotonic() - self._surveyed > 1:
+            self.machines, self._surveyed = working_machines(), time.monotonic()
+
+    def _absent(self, positions: Sequence[int]) -> list[HostRequest]:
+        requests = [self._requests[position] for position in sorted(positions)]
+        machines = self.machines.values()
+        return [r for r in requests if not any(m.matches(r.placement) for m in machines)]
+
+    def _waiting_for_machines(self, absent: Sequence[HostRequest]) -> None:
+        nodes_at: dict[str, list[str]] = {}
+        for request in absent:
+            labels = name_labels(request.placement)
+            nodes_at.setdefault(f"labelled {labels}" if labels else "with a CPU", []).extend(
+                request.nodes
+            )
+        needs = [f"a Ray host {kind} for {name_nodes(nodes)}" for kind, nodes in nodes_at.items()]
+        self._report(" and ".join(needs), absent)
+
+    def _waiting(self, need: str, requests: Sequence[HostRequest]) -> None:
+        nodes = [node for request in requests for node in request.nodes]
+        labels = "; ".join(sorted({name_labels(r.placement) for r in requests if r.placement}))
+        self._report(
+            f"{need} for {name_nodes(nodes)}" + (f" at {labels}" if labels else ""), requests, need
+        )
+
+    def _report(self, need: str, requests: Sequence[HostRequest], topic: str | None = None) -> None:
+        if (topic or need) != self._said:
+            self._said = topic or need
+            nodes = [node for request in requests for node in request.nodes]
+            self._job.notify("waiting", f"waiting for {need}", nodes)
+        if time.monotonic() - self._began > self._deadlines.placement:
+            raise PlacementError(f"waited {self._deadlines.placement:g} s for {need}")

@@ -1,0 +1,208 @@
+"""Newton's equations on some entries of the model, solved to the last digits of the data.
+
+The Hessian squares the columns' condition, so it alone cannot tell nearly collinear columns from
+collinear ones. Both forms here go back to the rows for the weak directions.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from dfal.driver.problem import Problem
+from dfal_workers.arrays import EPSILON, Array, Indices
+from dfal_workers.protocol.certificate import Expansion, MultiplyHessian, Point, Product, SumHessian
+
+LARGEST_FACTOR = 512
+"""Entries. Factoring that many takes about a tenth of a second."""
+_LARGEST_REPLY = 2**22
+_WELL_CONDITIONED = math.sqrt(EPSILON)
+"""Down to this eigenvalue, relative to the largest, a step keeps half its digits."""
+_EIGENVALUE_ERROR = 64 * EPSILON
+_MOST_PRODUCTS = 500
+"""Each is a sum over the network. A solve that needs more counts as unfinished."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    step: Array
+    """Solves Hessian·step = slope in the directions that the rows can tell apart."""
+    decrement: float
+    """slope·step/2: what the step would gain."""
+    noise: float
+    """The gain that the slope's rounding alone could feign or hide."""
+    weakest: Array
+    """The direction with most of that noise, in units of the columns' spreads."""
+    flat: Array | None
+    """The rest of the slope, if above rounding: a direction in which no prediction changes."""
+    finished: bool = True
+
+
+class Hessian(Protocol):
+    exact: bool
+    """Whether no direction can have been missed."""
+
+    def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
+        """Vectors hold these entries alone. `ridge` adds to the diagonal."""
+
+    def times(self, entries: Indices, step: Array) -> Array:
+        """All of Hessian·step."""
+
+
+def may_factor(problem: Problem, entries: Indices) -> bool:
+    if np.isin(entries, problem.layout.intercept_entries).all():
+        return True
+    affordable = len(entries) <= LARGEST_FACTOR and len(entries) * problem.size <= _LARGEST_REPLY
+    return affordable and problem.spec.solver.share == "covariance"
+
+
+class _AtPoint:
+    """In units in which every column has length about 1."""
+
+    def __init__(self, problem: Problem, at: Point, sums: Expansion) -> None:
+        rounding, total = problem.rounding, sums.total_curvature
+        spreads = np.where(rounding.centred.columns > 0, rounding.centred.columns, 1.0)
+        self._problem, self._at = problem, at
+        self._lengths = spreads * math.sqrt(total or rounding.curvature_bound)
+        self._slope_error = rounding.gradient_error(sums.absolute_slopes) / self._lengths
+        self._data_error = 2 * EPSILON * rounding.stored.columns / spreads
+        self._slope_length = math.sqrt(
+            sums.squared_slopes * problem.weight / (total or rounding.curvature_bound)
+        )
+
+
+class FactoredHessian(_AtPoint):
+    """From the summed columns of the Hessian."""
+
+    exact = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        at: Point,
+        sums: Expansion,
+        entries: Indices,
+        trusted: float = math.inf,
+    ) -> None:
+        """Steps leave out the directions whose noise is above `trusted`."""
+        super().__init__(problem, at, sums)
+        columns = sums.hessian
+        if columns is None:
+            columns = problem.network.total(SumHessian(at, entries)).hessian
+        self._entries, self._columns, self._trusted = entries, np.nan_to_num(columns), trusted
+        lengths = self._lengths[entries]
+        values, vectors = np.linalg.eigh(self._columns[entries] / lengths / lengths[:, None])
+        self._well_conditioned = values[0] > _WELL_CONDITIONED * values[-1]
+        if self._well_conditioned or not values[-1] > 0:
+            self._factor = np.sqrt(values.clip(0))[:, None] * vectors.T
+            return
+        # Cholesky QR, twice: in a basis that magnifies the weak directions, ask again.
+        roots = np.sqrt(values.clip(_EIGENVALUE_ERROR * values[-1]))
+        basis = vectors / roots / lengths[:, None]
+        gram = problem.network.total(SumHessian(at, entries, basis)).hessian
+        norms = np.sqrt(np.nan_to_num(gram).diagonal().clip(1e-100))
+        values, inner = np.linalg.eigh(np.nan_to_num(gram) / norms / norms[:, None])
+        self._factor = (np.sqrt(values.clip(0))[:, None] * inner.T * norms * roots) @ vectors.T
+
+    def times(self, entries: Indices, step: Array) -> Array:
+        return np.asarray(self._columns[:, self._entries.searchsorted(entries)] @ step)
+
+    def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
+        factor, lengths = (
+            self._factor[:, self._entries.searchsorted(entries)],
+            self._lengths[entries],
+        )
+        if ridge is not None and ridge.any():
+            # A strong ridge must not set the scale against which other directions count as flat.
+            roots = np.sqrt(ridge) / lengths
+            stretch = np.maximum(roots, 1.0)
+            factor, lengths = np.vstack((factor, np.diag(roots))) / stretch, lengths * stretch
+        if self._well_conditioned:
+            squares, vectors = np.linalg.eigh(factor.T @ factor)
+            gains, vectors = np.sqrt(squares.clip(0)), vectors.T
+        else:
+            _, gains, vectors = np.linalg.svd(factor, full_matrices=False)
+        relative, sizes = self._lengths[entries] / lengths, np.abs(vectors)
+        lost = sizes @ (relative * self._data_error[entries])
+        lost += 4 * EPSILON * math.sqrt(len(entries)) * gains.max()
+        errors = sizes @ (relative * self._slope_error[entries])
+        errors += 4 * EPSILON * float(np.linalg.norm(slope / lengths))
+        seen, along = gains > lost, vectors @ (slope / lengths)
+        gains = np.where(seen, gains, np.inf)
+        noises = 0.5 * (errors / gains) ** 2
+        moves = np.where(noises <= self._trusted, along / gains**2, 0.0)
+        unexplained = errors + lost * (self._slope_length + float(np.linalg.norm(moves)))
+        flat = ~seen & (np.abs(along) > unexplained)
+        return Solution(
+            moves @ vectors / lengths,
+            0.5 * float(moves @ along),
+            float(noises.sum()),
+            vectors[noises.argmax()],
+            along[flat] @ vectors[flat] / lengths if flat.any() else None,
+        )
+
+
+class HessianProducts(_AtPoint):
+    """By conjugate gradients, for when the Hessian is too large or may not be shared."""
+
+    exact = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        at: Point,
+        sums: Expansion,
+        should_stop: Callable[[], bool],
+        trusted: float = math.inf,
+    ) -> None:
+        super().__init__(problem, at, sums)
+        self._should_stop, self._trusted = should_stop, trusted
+
+    def times(self, entries: Indices, step: Array) -> Array:
+        return self._multiply(entries, step).product
+
+    def _multiply(self, entries: Indices, step: Array) -> Product:
+        vector = np.zeros(self._problem.size)
+        vector[entries] = step
+        return self._problem.network.total(MultiplyHessian(self._at, vector))
+
+    def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
+        ridge = np.zeros(len(entries)) if ridge is None else ridge
+        lengths = np.hypot(self._lengths[entries], np.sqrt(ridge))
+        relative = self._lengths[entries] / lengths
+        errors, lost = relative * self._slope_error[entries], relative * self._data_error[entries]
+        residual = direction = weakest = slope / lengths
+        errors = errors + 4 * EPSILON * np.abs(residual)
+        step, decrement, noise = np.zeros(len(entries)), 0.0, 0.0
+        for _ in range(min(10 * len(entries), _MOST_PRODUCTS)):
+            squares = float(residual @ residual)
+            if not squares > 4 * errors @ errors:
+                return Solution(step, decrement, noise, weakest, None)
+            if self._should_stop():
+                break
+            move = direction / lengths
+            sums = self._multiply(entries, move)
+            curvature = sums.curvature + float(ridge @ move**2)
+            if not curvature > (4 * lost @ np.abs(direction)) ** 2:
+                return Solution(step, decrement, noise, weakest, move)
+            own_noise = 0.5 * float(errors @ np.abs(direction)) ** 2 / curvature
+            if own_noise > noise:
+                noise, weakest = own_noise, direction
+            if own_noise > self._trusted:
+                break
+            length = squares / curvature
+            step, decrement = step + length * move, decrement + 0.5 * length * squares
+            residual = residual - length * (sums.product[entries] + ridge * move) / lengths
+            direction = residual + float(residual @ residual) / squares * direction
+        return Solution(step, decrement, noise, weakest, None, finished=False)
+
+
+def hessian_on(
+    problem: Problem, at: Point, sums: Expansion, entries: Indices, should_stop: Callable[[], bool]
+) -> Hessian:
+    """In the best form that is allowed."""
+    if may_factor(problem, entries):
+        return FactoredHessian(problem, at, replace(sums, hessian=None), entries)
+    return HessianProducts(problem, at, sums, should_stop)

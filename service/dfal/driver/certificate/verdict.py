@@ -1,0 +1,36 @@
+"""What the loop learns from a check of the iterates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from dfal.result import Status
+from dfal_workers.arrays import Array
+from dfal_workers.protocol.rounds import Position
+
+NOT_YET = 1.1
+"""A distance that says: all but converged, so check again soon."""
+LEAST_VIOLATION = 1e-13
+"""Relative. A constraint's own sums are no more exact."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    model: Array
+    objective: float
+    gap: float | None
+    distance: float
+    """How far from done, in tolerances: at most 1 means converged."""
+    constraint_violation: float | None = None
+    excess: float = math.inf
+    """Over the optimum: the gap, or without one an estimate."""
+    obstacle: str | None = None
+    """What stands in the way of converging, in words for the user."""
+    ending: Status | None = None
+    """Set when no further round can change the verdict."""
+
+
+class Judge(Protocol):
+    def start(self, report: Position, final: bool = False) -> Callable[[], Verdict]:
+        """Queue a check of the reported iterates, and give a function that completes it."""

@@ -1,0 +1,1 @@
+"""Problems in which each node owns its variables."""

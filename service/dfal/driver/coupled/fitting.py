@@ -1,0 +1,83 @@
+"""One fit of the paper's general form, from a cold start or a checkpoint."""
+
+import numpy as np
+
+from dfal.driver.coupled.certificate import CoupledCertificate
+from dfal.driver.coupled.controller import CoupledDfal
+from dfal.driver.finishing.trend import Supervisor
+from dfal.driver.loop import iterate
+from dfal.driver.network import Network
+from dfal.driver.reporting import Findings
+from dfal.driver.session import Session
+from dfal.driver.setup.feasibility import can_be_met
+from dfal.driver.setup.losses import losses_of
+from dfal.driver.setup.terms import TermBuilder
+from dfal.spec.problem import NodeSpec
+from dfal_workers.arrays import Array
+from dfal_workers.errors import InputError
+from dfal_workers.model.cones import row_scales
+from dfal_workers.model.own_code import terms_with
+from dfal_workers.model.terms import Term
+from dfal_workers.protocol.coupled import BeginCoupled, EncodeOwn, SaveVariables
+
+
+def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
+    spec, groups, outcome = session.spec, network.groups, findings.outcome
+    assert spec.coupling is not None
+    blocks = [np.array(node.block) for node in spec.nodes]
+    widths = [block.shape[1] for block in blocks]
+    cuts = np.cumsum(widths)[:-1]
+    read = network.total_each(EncodeOwn({i: widths[i] for i in group}) for group in groups)
+    session.verify_data(network)
+    findings.warnings = [warning for warnings in read.warnings.values() for warning in warnings]
+    terms = [_terms(node, read.features[i], blocks[i]) for i, node in enumerate(spec.nodes)]
+    if not all(map(can_be_met, widths, terms)):
+        outcome.status = "infeasible"
+        return
+
+    weight, tuned = read.weight, spec.solver.preset == "tuned"
+    factor = 1 / weight if spec.reduction == "mean" and weight > 0 else 1.0
+    scales = row_scales(
+        spec.coupling.cone, np.sqrt(np.sum([(b**2).sum(axis=1) for b in blocks], 0))
+    )
+
+    def begin(nodes: list[int]) -> BeginCoupled:
+        own = {i: scales[:, None] * blocks[i] for i in nodes}
+        return BeginCoupled(own, {i: terms_with({}, terms[i]) for i in nodes}, factor, tuned)
+
+    empty = network.total_each(map(begin, groups))
+    offset = np.array(spec.coupling.offset)
+    controller = CoupledDfal(network, spec.coupling.cone, offset, scales, tuned)
+    start = np.zeros(sum(widths))
+    if (checkpoint := session.checkpoint) is not None:
+        start, controller.multiplier = checkpoint.arrays["models"], checkpoint.arrays["multiplier"]
+        controller.balancer.penalty = checkpoint.facts["memory"]["consensus_penalty"]
+    controller.begin(np.split(start, cuts))
+
+    def save() -> None:
+        each = network.total(SaveVariables()).states
+        models = np.concatenate([each[node] for node in range(len(widths))])
+        arrays = {"models": models, "multiplier": controller.multiplier}
+        session.save(network, {"memory": controller.memory()}, arrays)
+
+    binary = all(loss.binary for loss in losses_of(spec))
+    features, tolerance = [read.features[i] for i in range(len(widths))], spec.solver.tolerance
+    judge = CoupledCertificate(controller, tolerance, features, binary * empty.loss)
+    outcome.rounds = session.counters.rounds
+    try:
+        iterate(session, controller, judge, Supervisor(tolerance), outcome, save)
+        findings.warnings += filter(None, [outcome.explanation()])
+    finally:
+        if (verdict := outcome.usable_verdict()) is not None:
+            models = zip(network.graph.names, np.split(verdict.model + 0.0, cuts), strict=True)
+            findings.node_coefficients = {name: x.tolist() for name, x in models}
+
+
+def _terms(node: NodeSpec, features: list[str], block: Array) -> list[Term]:
+    size = block.shape[1]
+    if len(features) != size:
+        raise InputError(
+            f"node '{node.name}': its block has {size} columns for {len(features)} features"
+        )
+    builder = TermBuilder(features, np.ones(size), np.zeros(size, dtype=bool))
+    return builder.build(f"nodes[{node.name}].", node.penalties, node.constraints)

@@ -1,0 +1,1 @@
+"""Fits that the rounds cannot settle: stalls, separation and Newton's method."""

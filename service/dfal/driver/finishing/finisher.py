@@ -1,0 +1,126 @@
+"""Handing a fit that the rounds cannot settle to Newton's method."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dfal.driver.certificate.duality import Certificate
+from dfal.driver.certificate.hessian import LARGEST_FACTOR
+from dfal.driver.certificate.verdict import Verdict
+from dfal.driver.finishing.diagnosis import diagnose
+from dfal.driver.finishing.newton import Newton
+from dfal.driver.finishing.separation import find_separation
+from dfal.driver.finishing.trend import Supervisor
+from dfal.driver.outcome import Outcome
+from dfal.driver.problem import Problem
+from dfal.driver.session import Session
+from dfal.result import Status
+
+_SEPARATION_AFTER = 50
+"""Rounds. Most fits have converged by then, and near an optimum the test takes one step."""
+_EXACT_FIT = 1e-12
+"""Of the empty model's loss. The rest of the way down to rounding is slow going for any method."""
+_MOST_STEPS = 150
+"""Narrowing a robust loss takes a few steps for each of up to twenty widths."""
+_SUMS_IN_A_STEP = 20
+"""At most, besides conjugate gradients, which stop on request."""
+_SETTLED = 1e-2
+"""Tolerances that a step may still gain when its model is checked."""
+_FAILED_CHECKS = 3
+"""Settled steps that fail the check, after which only rounding is left to blame."""
+
+
+class Finisher(Supervisor):
+    def __init__(self, session: Session, problem: Problem, judge: Certificate) -> None:
+        super().__init__(judge.tolerance)
+        self._session, self._problem, self._judge = session, problem, judge
+        self._retry_at = 0
+        self._best: Verdict | None = None
+        self._may_be_separable = True
+
+    def review(self, outcome: Outcome) -> Status | None:
+        status = super().review(outcome)
+        due = outcome.rounds >= self._retry_at and self._needs_newton(outcome)
+        if (due or outcome.rounds >= _SEPARATION_AFTER) and self._separable(outcome):
+            return "no_optimum"
+        if not due:
+            return status
+        ending = self._finish(outcome)
+        self._session.needs_newton, self._retry_at = ending is not None, 2 * outcome.rounds + 10
+        return ending or status
+
+    def conclude(self, outcome: Outcome) -> None:
+        verdict, best = outcome.usable_verdict(), self._best
+        if verdict is None or outcome.status == "no_optimum":
+            return
+        if outcome.status != "converged" and best is not None and best.distance < verdict.distance:
+            outcome.verdict, outcome.violation = best, 0.0
+        if outcome.status in ("converged", "stalled", "max_rounds") and self._separable(outcome):
+            outcome.status = "no_optimum"
+        elif (
+            outcome.status == "stalled"
+            and (verdict := outcome.verdict)
+            and verdict.obstacle is None
+        ):
+            outcome.verdict = replace(verdict, obstacle=diagnose(self._problem, verdict.model))
+
+    def _needs_newton(self, outcome: Outcome) -> bool:
+        verdict, problem = outcome.usable_verdict(), self._problem
+        if verdict is None:
+            return False
+        if verdict.objective <= _EXACT_FIT * problem.start_loss or self.trend.frozen():
+            return True
+        patience = problem.choices.method.newton_after
+        slow = problem.choices.tuned and self.trend.slow(patience)
+        small = np.count_nonzero(verdict.model) <= LARGEST_FACTOR
+        return bool(small and (slow or self._session.needs_newton))
+
+    def _separable(self, outcome: Outcome) -> bool:
+        if not self._may_be_separable or (verdict := outcome.usable_verdict()) is None:
+            return False
+        self._may_be_separable = False
+        if reason := find_separation(self._problem, verdict.model, self._session.interrupted):
+            outcome.blame(reason)
+        return reason is not None
+
+    def _finish(self, outcome: Outcome) -> Status | None:
+        """Each of Newton's sums counts as a round."""
+        session, problem, network = self._session, self._problem, self._problem.network
+        assert outcome.verdict is not None
+        counted, failures = network.sums, 0
+
+        def should_stop() -> bool:
+            rounds = outcome.rounds + network.sums - counted
+            return (
+                rounds + _SUMS_IN_A_STEP > session.spec.solver.max_rounds or session.interrupted()
+            )
+
+        newton = Newton(problem, outcome.verdict.model, should_stop)
+        newton.smooth_from(outcome.verdict.objective)
+        allowed = self._judge.allowed(outcome.verdict.objective, newton.z)
+        for _ in range(_MOST_STEPS):
+            counted, before = network.sums, newton.z
+            if should_stop():
+                break
+            gain = newton.advance(_SETTLED**2 * allowed)
+            outcome.rounds += network.sums - counted
+            session.counters.rounds += network.sums - counted
+            session.newton_rounds += network.sums - counted
+            allowed = self._judge.allowed(newton.objective, newton.z)
+            stuck = gain < math.inf and np.array_equal(newton.z, before)
+            if not (stuck or gain <= _SETTLED * allowed + problem.rounding.floor(newton.z)):
+                session.show(network, outcome.verdict, outcome.violation, now=False)
+                continue
+            verdict = self._judge.examine(newton.z)
+            if self._best is None or not self._best.distance < verdict.distance:
+                self._best = verdict
+            failures += 1
+            hopeless = failures >= _FAILED_CHECKS and newton.solved and verdict.obstacle is not None
+            if verdict.distance <= 1 or verdict.ending or hopeless:
+                outcome.verdict, outcome.violation = verdict, 0.0
+                session.show(network, verdict, 0.0, now=True)
+                return "converged" if verdict.distance <= 1 else "stalled"
+            if failures >= _FAILED_CHECKS:
+                break
+        return None

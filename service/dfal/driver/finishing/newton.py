@@ -1,0 +1,180 @@
+"""Proximal Newton on sums, for what the nodes' rounds cannot settle.
+
+The driver holds the model. Nearly collinear columns, exact fits and robust losses that are all but
+straight take it a few steps, where a first-order method would need millions.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dfal.driver.certificate.hessian import (
+    LARGEST_FACTOR,
+    FactoredHessian,
+    Hessian,
+    HessianProducts,
+    may_factor,
+)
+from dfal.driver.finishing.newton_step import (
+    NewtonStep,
+    Sweeps,
+    active_set,
+    at_kink,
+    descents,
+    separable,
+)
+from dfal.driver.problem import Problem
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.model.dual_terms import ConeTerm
+from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.protocol.certificate import Expand, Expansion, Point, SearchLine
+
+_SMALL_MODEL = 64
+"""Up to this size, the whole Hessian costs less than another sum to choose a part of it."""
+_ACTIVE_SET_WORK = 2e9
+"""Multiplications that one step may spend on factorisations."""
+_PRODUCT_FACES = 10
+"""Faces that one step may visit when each costs many sums."""
+_TRUSTED_NOISE = 1e-4
+"""No step is taken along a direction whose rounding could move the loss by this share."""
+_LENGTHS: Array = np.exp2(-np.arange(1.0, 17.0))
+_REFINEMENTS = 2
+_STRAIGHT = 0.9
+"""A step that gains this share of what the tangent promises, not half, has stopped too soon."""
+_FIRST_SMOOTHING = 0.1
+"""Times the mean residual."""
+_SMOOTHING_FALL = 8.0
+
+
+class Newton:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Array,
+        should_stop: Callable[[], bool],
+        only: Mask | None = None,
+    ) -> None:
+        """`only` holds all other entries still."""
+        self._problem, self._should_stop = problem, should_stop
+        self._penalty = PenaltySum(problem.size, problem.terms.all)
+        self._separable = separable(self._penalty) & (True if only is None else only)
+        self._everything = np.arange(problem.size)
+        self._sweeps = None
+        tangled = not separable(self._penalty).all()
+        if tangled and may_factor(problem, self._everything):
+            self._sweeps = Sweeps(self._penalty, start, problem.curvature)
+        self._complete = not tangled or self._sweeps is not None
+        small = problem.size <= _SMALL_MODEL and may_factor(problem, self._everything)
+        self._whole = small or self._sweeps is not None
+        self.z, self.direction = start, np.zeros(problem.size)
+        self.objective, self.solved = math.inf, False
+        """Whether the last step minimised its quadratic model."""
+        self._delta, self._smoothing = min(loss.corner for loss in problem.data.losses), 0.0
+        self._sums: Expansion | None = None
+
+    def smooth_from(self, loss: float) -> None:
+        """Round a robust loss's corner widely at first, as an interior-point method would."""
+        self._set_smoothing(_FIRST_SMOOTHING * loss / (self._problem.weight * self._delta))
+
+    def advance(self, accuracy: float) -> float:
+        """Take one step. Gives what it should gain, or infinity while the loss is smoothed."""
+        problem, z = self._problem, self.z
+        sums = self._sums or self._expand(z)
+        target, self.solved = self._step(sums, accuracy)
+        self.objective = sums.loss + self._penalty.value(z)
+        step = self.direction = target - z
+        gain = -float(sums.gradient @ step) - self._penalty_change(z, target)
+        noise = 2 * sums.absolute_slopes * problem.rounding.prediction_error(target)
+        self.z, self._sums = target, self._expand(target)
+        change = self._sums.loss - sums.loss + self._penalty_change(z, target)
+        straight = self._delta < math.inf and change < -_STRAIGHT * gain - noise
+        if straight or not change <= noise:
+            length, change = self._search(z, step, sums.gradient, longer=straight)
+            core, gain = self._penalty.core, max(gain, -change)
+            self.z, self._sums = (z + length * step).clip(core.lower, core.upper), None
+        if not self._smoothing:
+            return gain
+        free = np.count_nonzero(~at_kink(self._penalty.core, self.z))
+        if gain < 2 * self._smoothing * self._delta * problem.weight * free / problem.data.rows:
+            self._set_smoothing(self._smoothing / _SMOOTHING_FALL)
+        return math.inf
+
+    def _set_smoothing(self, width: float) -> None:
+        self._smoothing, self._sums = width if width > self._delta else 0.0, None
+
+    def _expand(self, z: Array) -> Expansion:
+        entries = self._everything if self._whole else None
+        return self._problem.network.total(Expand(Point(z, self._smoothing), entries))
+
+    def _step(self, sums: Expansion, accuracy: float) -> NewtonStep:
+        problem, z, gradient = self._problem, self.z, sums.gradient
+        if not (np.isfinite(gradient).all() and math.isfinite(sums.total_curvature)):
+            return NewtonStep(z, False)
+        entries, solved = self._working_set(gradient)
+        solved &= self._complete
+        at, trusted = Point(z, self._smoothing), _TRUSTED_NOISE * sums.loss
+        hessian: Hessian = HessianProducts(problem, at, sums, self._should_stop, trusted)
+        limit = _PRODUCT_FACES
+        if self._whole or (len(entries) and may_factor(problem, entries)):
+            factored = self._everything if self._whole else entries
+            hessian = FactoredHessian(problem, at, sums, factored, trusted)
+            limit = int(min(_ACTIVE_SET_WORK / len(factored) ** 3, 10 * len(factored))) + 1
+        if self._sweeps is not None and sums.hessian is not None:
+            swept, solved = self._sweeps.minimise(sums.hessian, z, gradient, accuracy)
+            z, gradient = swept, gradient + hessian.times(self._everything, swept - z)
+        spreads = np.sqrt(problem.curvature)
+        step = active_set(hessian, self._penalty.core, entries, z, gradient, spreads, limit)
+        return NewtonStep(step.target, step.solved and solved)
+
+    def _working_set(self, gradient: Array) -> tuple[Indices, bool]:
+        """The entries that move, and those that most want to. Says whether that is all of them."""
+        if self._whole:
+            return np.flatnonzero(self._separable), True
+        core = self._penalty.core
+        chosen = self._separable & ~at_kink(core, self.z)
+        slopes = descents(core, self.z, gradient)[1] / np.sqrt(self._problem.curvature)
+        wanting = np.flatnonzero(self._separable & ~chosen & (slopes > 0))
+        room = max(min(_SMALL_MODEL, LARGEST_FACTOR - int(chosen.sum())), _PRODUCT_FACES)
+        chosen[wanting[np.argsort(-slopes[wanting])[:room]]] = True
+        return np.flatnonzero(chosen), len(wanting) <= room
+
+    def _penalty_change(self, z: Array, target: Array) -> float:
+        """A cone counts by its multiplier, as a start slightly outside it would look too good."""
+        change = self._penalty.value(target) - self._penalty.value(z)
+        for other in self._penalty.others:
+            if isinstance(other, ConeTerm):
+                change += float(other.adjoint(other.multiplier) @ (target - z)[other.index])
+        return change
+
+    def _search(self, z: Array, step: Array, gradient: Array, longer: bool) -> tuple[float, float]:
+        """The best length of a step, or 0, and the change of the objective."""
+
+        def best_of(lengths: Array) -> tuple[float, float]:
+            rises = self._problem.network.total(
+                SearchLine(Point(z, self._smoothing), step, lengths)
+            ).rises
+            penalties = [self._penalty_change(z, z + length * step) for length in lengths]
+            changes = np.nan_to_num(rises + lengths * (gradient @ step) + penalties, nan=np.inf)
+            return float(lengths[changes.argmin()]), float(changes.min())
+
+        room = self._room(z, step)
+        ladders = [_LENGTHS * _LENGTHS[-1] ** k for k in range(3)]
+        tried = map(best_of, [np.minimum(0.5 / _LENGTHS, room)] if longer else ladders)
+        length, change = next((each for each in tried if each[1] < 0), (0.0, 0.0))
+        if length and self._delta < math.inf and not self._smoothing:
+            # A row must land inside the loss's narrow corner, which halving would take long to hit.
+            low, high = length / 2, 2 * length
+            for _ in range(_REFINEMENTS):
+                length, change = best_of(np.linspace(low, min(high, room), len(_LENGTHS)))
+                spacing = (high - low) / (len(_LENGTHS) - 1)
+                low, high = length - spacing, length + spacing
+        return length, change
+
+    def _room(self, z: Array, step: Array) -> float:
+        """How far a step may go on within the constraints."""
+        core = self._penalty.core
+        if any(isinstance(other, ConeTerm) for other in self._penalty.others):
+            return 1.0
+        ends = np.where(step > 0, core.upper, core.lower)
+        return max(float(((ends - z) / step)[step != 0].min(initial=np.inf)), 1.0)

@@ -1,0 +1,88 @@
+"""The weights of a regularization path, found from summed gradients alone."""
+
+import numpy as np
+
+from dfal.driver.fitting import converge
+from dfal.driver.methods.base import MethodController
+from dfal.driver.outcome import Outcome
+from dfal.driver.problem import Problem
+from dfal.driver.session import Session
+from dfal.driver.setup.feasibility import can_be_met
+from dfal.spec.settings import PathSpec
+from dfal_workers.arrays import Array
+from dfal_workers.errors import InputError, option
+from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.model.terms import Box, Term, Weighted
+from dfal_workers.protocol.certificate import Evaluate
+
+_NULL_TOLERANCE = 1e-10
+"""The largest weight comes from a gradient, whose error is the root of the objective's."""
+
+
+def choose_weights(
+    session: Session, controller: MethodController, unit: float
+) -> tuple[list[float], Array | None]:
+    """The weights in descending order, and the model at the first if that came to light.
+
+    `unit` is the weight at which the spec states its penalties.
+    """
+    problem, settings, null = controller.problem, session.spec.path or PathSpec(), None
+    if settings.weights is not None:
+        return sorted(set(settings.weights), reverse=True), None
+    penalties = [t for t in problem.terms.stated if isinstance(t, Weighted) and t.weight > 0]
+    norms = [term for term in penalties if term.penalty.selects]
+    if norms:
+        null = _null_model(session, controller, norms)
+        gradient = problem.network.total(Evaluate(null)).gradient
+        largest = _zeroing_factor(problem, norms, gradient)
+        ratio = 1e-3 if problem.data.rows > problem.size else 1e-2
+    else:
+        # A ridge never zeroes the model, so start where it shrinks every coefficient 100 times.
+        factors = [problem.curvature[term.index].max() / term.weight for term in penalties]
+        largest, ratio = 100 * max(factors, default=1.0), 1e-6
+    shape = np.geomspace(1, settings.min_ratio or ratio, settings.count)
+    return [float(weight) for weight in unit * (largest or 1.0) * shape], null
+
+
+def _null_model(session: Session, controller: MethodController, norms: list[Weighted]) -> Array:
+    """The best model in which these penalties' features are all 0."""
+    problem, outcome = controller.problem, Outcome()
+    constraints = [term for term in problem.terms.stated if not isinstance(term, Weighted)]
+    zeros: list[Term] = [Box.at_zero(term.index) for term in norms]
+    if not can_be_met(problem.size, [*problem.terms.all, *zeros]):
+        raise InputError(
+            f"path: the constraints rule out the empty model, so give {option('path.weights')}"
+        )
+    ridges = [t for t in problem.terms.stated if isinstance(t, Weighted) and not t.penalty.selects]
+    controller.set_shared_terms([*zeros, *constraints, *ridges])
+    controller.begin()
+    session.stage = "finding the largest weight"
+    converge(session, controller, outcome, session.suspend_if_asked, tolerance=_NULL_TOLERANCE)
+    session.needs_newton = False  # That tolerance says nothing about the path's.
+    return problem.start if (verdict := outcome.usable_verdict()) is None else verdict.model
+
+
+def _zeroing_factor(problem: Problem, norms: list[Weighted], gradient: Array) -> float:
+    """The least multiple of the norms whose subgradients at 0 include −gradient."""
+    covered = np.unique(np.concatenate([term.index for term in norms]))
+    slope, ones = np.zeros(problem.size), np.ones(problem.size)
+    slope[covered] = -gradient[covered]
+    signs: list[Term] = [
+        Box(t.index, np.where(t.lower >= 0, 0, -np.inf), np.where(t.upper <= 0, 0, np.inf))
+        for t in problem.terms.stated
+        if isinstance(t, Box)
+    ]
+    total = PenaltySum(problem.size, [*norms, *signs])
+    if not total.others or not slope.any():
+        return total.core.gauge(slope) * (1 + 1e-9)
+
+    def zeroes(factor: float) -> bool:
+        x = total.prox(slope / factor, ones, 1e-8, 500)
+        return bool(np.abs(x).max() <= 1e-6 * np.abs(slope).max() / factor)
+
+    high = float(np.abs(slope).sum()) / min(term.weight for term in norms)
+    low = 1e-9 * high
+    for _ in range(20):
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if zeroes(middle) else (middle, high)
+    return high

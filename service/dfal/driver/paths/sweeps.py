@@ -1,0 +1,148 @@
+"""A regularization path, and cross-validation over it."""
+
+from dfal.driver.certificate.schedule import CheckSchedule
+from dfal.driver.fitting import converge
+from dfal.driver.loop import WarmStart
+from dfal.driver.methods import start_controller
+from dfal.driver.methods.base import MethodController
+from dfal.driver.outcome import Outcome
+from dfal.driver.paths.folds import choose_folds
+from dfal.driver.paths.grid import choose_weights
+from dfal.driver.paths.record import PathRecord
+from dfal.driver.problem import Problem
+from dfal.driver.reporting import Answer, Findings, PathChoice
+from dfal.driver.session import AbandonedError, Session, finite
+from dfal.driver.setup.feasibility import can_be_met
+from dfal.driver.setup.pooling import pose_problem
+from dfal.result import PathPoint
+from dfal_workers.arrays import Array
+from dfal_workers.errors import option
+from dfal_workers.model.terms import scaled
+from dfal_workers.protocol.certificate import ScoreHeldOut
+
+
+def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
+    if not can_be_met(problem.size, problem.terms.all):
+        findings.outcome.status = "infeasible"
+        return
+    folds, names = choose_folds(problem), problem.network.graph.names
+    unit = session.spec.penalties[0].weight
+    controller = findings.controller = start_controller(problem)
+    if session.checkpoint is None:
+        weights, null = choose_weights(session, controller, unit)
+        record = PathRecord.empty(weights, len(folds), len(names))
+    else:
+        record, null = PathRecord.restore(session.checkpoint), None
+    try:
+        for sweep in range(record.done // len(record.weights), len(folds) + 1):
+            if sweep:
+                part = pose_problem(problem.spec, problem.network, problem.data, folds[sweep - 1])
+                memory, controller = controller.memory(), start_controller(part)
+                controller.remember(memory)
+            _sweep(session, controller, record, unit, None if sweep else null)
+    finally:
+        _publish(session, record, findings, names)
+
+
+def _sweep(
+    session: Session,
+    controller: MethodController,
+    record: PathRecord,
+    unit: float,
+    null: Array | None,
+) -> None:
+    """Sweep 0 fits all rows, and each later one leaves a fold out."""
+    problem, network, weights = controller.problem, controller.network, record.weights
+    sweep, first = divmod(record.done, len(weights))
+    schedule, last = CheckSchedule(), null
+
+    def save() -> None:
+        session.save(network, *record.stored())
+
+    for k in range(first, len(weights)):
+        fold = f"fold {sweep} of {len(record.by_fold)}, " if sweep else ""
+        session.stage = f"{fold}weight {k + 1} of {len(weights)}"
+        controller.set_shared_terms(scaled(problem.terms.stated, weights[k] / unit))
+        warm_start = None
+        if k == first and null is None:
+            controller.begin()
+        else:
+            # Between changes of its support, a lasso's solution is linear in the weight.
+            known = k > first + 1
+            ahead = known and (weights[k] - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
+            report = controller.continue_path(min(float(ahead), 2.0))
+            if last is not None and (k == first or session.needs_newton):
+                report = controller.report_on(last)
+            warm_start = WarmStart(report, schedule)
+        outcome = Outcome()
+        converge(session, controller, outcome, save, warm_start)
+        record.note(outcome, _place(session, network.graph.names, sweep, weights[k]))
+        verdict = outcome.usable_verdict()
+        if verdict is None or outcome.status not in ("converged", "max_rounds", "stalled"):
+            raise AbandonedError(outcome.status)
+        last, (coefficients, intercept) = verdict.model, problem.layout.in_user_units(verdict.model)
+        if sweep:
+            scores = network.total(ScoreHeldOut(last)).loss_and_weight
+            for site, score in scores.items():
+                record.by_site[site, k] += score
+                record.by_fold[sweep - 1, k] += score
+        else:
+            point = PathPoint(
+                weight=weights[k],
+                status=outcome.status,
+                coefficients=coefficients.tolist(),
+                intercept=intercept,
+                objective=finite(verdict.objective),
+                gap=finite(verdict.gap),
+                rounds=outcome.rounds,
+                constraint_violation=finite(verdict.constraint_violation),
+            )
+            record.points.append(point)
+            record.violations.append(finite(outcome.violation))
+        record.done += 1
+        session.stop_if_asked()
+        if session.checkpoint_is_due(network):
+            save()
+
+
+def _place(session: Session, names: list[str], sweep: int, weight: float) -> str:
+    settings, place = session.spec.cross_validation, f"at the weight {weight:.4g}"
+    if not sweep or settings is None:
+        return place
+    part = f"node '{names[sweep - 1]}'" if settings.folds == "sites" else f"fold {sweep}"
+    return f"{place}, without the rows of {part}"
+
+
+def _publish(session: Session, record: PathRecord, findings: Findings, names: list[str]) -> None:
+    """The result's model is the chosen weight's, or without cross-validation the last one's."""
+    findings.outcome.status, validation, answer = record.status, None, None
+    settings, count = session.spec.cross_validation, len(record.weights)
+    chosen, folds, warnings = len(record.points) - 1, record.done // count - 1, []
+    if settings is not None and folds >= 2:
+        validation = record.validation(names)
+        weight = validation.best_weight if settings.select == "best" else validation.one_se_weight
+        chosen = record.weights.index(weight)
+        if folds < len(record.by_fold):
+            warnings.append(f"the weight was chosen on {folds} of {len(record.by_fold)} folds")
+        if validation.best_weight == record.weights[-1] and count > 1:
+            stated = session.spec.path is not None and session.spec.path.weights is not None
+            advice = (
+                f"add smaller {option('path.weights')}"
+                if stated
+                else f"try a lower {option('path.min_ratio')}"
+            )
+            warnings.append(f"the best weight is the path's smallest: {advice}")
+    elif settings is not None and record.points:
+        warnings.append(
+            "cross-validation ended before it could choose a weight: this is only the last model "
+            "of the path, and may be overfitted"
+        )
+    elif record.points and folds < 0:
+        warnings.append(f"the path ended after {len(record.points)} of {count} weights")
+    findings.warnings = [*warnings, *record.warnings.values()]
+    if record.points:
+        point = record.points[chosen].model_dump(exclude={"status", "rounds"})
+        answer = Answer(**point, consensus_violation=record.violations[chosen])
+        if settings is not None and validation is None:
+            answer = answer._replace(gap=None)
+    findings.path = PathChoice(record.points, validation, answer)

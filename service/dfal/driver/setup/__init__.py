@@ -1,0 +1,1 @@
+"""From a spec to running hosts and a problem."""

@@ -1,0 +1,79 @@
+"""The pooled mean and spread of every column, and what floating point cannot fit of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfal.driver.network import Network
+from dfal_workers.arrays import EPSILON, Array, Mask
+from dfal_workers.data.names import some
+from dfal_workers.errors import InputError, option
+from dfal_workers.protocol.setup import Fold, SumColumns, SumDeviations
+
+TOO_LARGE = 1e280
+"""For a square. It leaves room for sums."""
+_TOO_SMALL = 1e-120
+"""For a number whose last digit must still have a square."""
+_LEAST_PENALTY = 1e-60
+"""A weight that surely keeps the coefficient of such a column at 0."""
+_VARIANCE_ERROR = 1e-8
+"""Of a constant column's variance, relative to the square of its first mean's error."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    mean: Array
+    spread: Array
+    constant: Mask
+    last_digit: Mask
+    """Taken as constant, since no more than the last digit varies."""
+    tiny: Mask
+
+    def about(self, centre: Array | float) -> Array:
+        """The root mean square."""
+        return np.asarray(np.hypot(self.spread, self.mean - centre))
+
+
+class Columns:
+    """Of the rows that this fit trains on."""
+
+    def __init__(self, network: Network, names: list[str], fold: Fold | None) -> None:
+        sums = network.total(SumColumns(fold))
+        self._names, self.weight = names, sums.weight
+        if not self.weight > 0:
+            cause = "a fold has them all" if fold else "no node has a row of positive weight"
+            raise InputError(f"there are no rows to fit: {cause}")
+        mean = sums.columns / self.weight
+        shift, squares, size = network.total(SumDeviations(fold, mean)).moments / self.weight
+        mean, variance, size = mean + shift, squares - shift**2, size + np.abs(mean)
+        same = variance <= _VARIANCE_ERROR * shift**2
+        constant = same | (variance <= (EPSILON * mean) ** 2)
+        constant[-1] = same[-1]
+        spread = np.sqrt(np.where(constant, 0.0, variance))
+        parts = mean, spread, constant, constant & ~same, (size > 0) & (size < _TOO_SMALL)
+        self.features = Moments(*(part[:-1] for part in parts))
+        self.target = Moments(*(part[-1] for part in parts))
+        for j in np.flatnonzero(~(np.abs(variance) < TOO_LARGE))[:1]:
+            subject = f"column '{names[j]}'" if j < len(names) else "the target"
+            raise InputError(
+                f"{subject} holds numbers too large to square; divide it by a constant"
+            )
+        if self.target.tiny:
+            raise InputError(
+                "the target holds numbers too small to square; multiply it by a constant"
+            )
+
+    def refuse_tiny(self, penalty_weights: Array) -> None:
+        for j in np.flatnonzero(self.features.tiny & (penalty_weights < _LEAST_PENALTY))[:1]:
+            raise InputError(
+                f"column '{self._names[j]}' holds numbers too small to square; "
+                f"multiply it by a constant, or leave it out{option('exclude', lead=' with ')}"
+            )
+
+    def warnings(self) -> list[str]:
+        found = ["the target is the same in every row"] if self.target.constant else []
+        if names := [self._names[j] for j in np.flatnonzero(self.features.last_digit)]:
+            found.append(
+                f"column {some(names)} varies only in its last digit, so it counts as constant"
+            )
+        return found

@@ -1,0 +1,105 @@
+"""From a spec to one `Source` for each node."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+from dfal.driver.setup.losses import build_loss
+from dfal.inputs import Files, ProblemLimits
+from dfal.spec import Spec
+from dfal.spec.data import Data
+from dfal_workers.data import Options, Source
+from dfal_workers.errors import InputError, LimitError
+
+_OPTION_NAMES = [each.name for each in fields(Options) if each.name in Data.model_fields]
+
+
+def node_sources(
+    spec: Spec, files: Files, limits: ProblemLimits, part_names: Callable[[Source], list[str]]
+) -> list[Source]:
+    """The sources in node order. `part_names` is called only for `split.by`."""
+    shared = spec.data or Data()
+    sections = [shared, *(node.data for node in spec.nodes if node.data)]
+    uploads = _read_uploads(sections, files, limits)
+    blank = Source(
+        "",
+        base=str(files.base.absolute()),
+        confined=files.confined,
+        options=with_options(Options(), shared),
+        pool_means=any(section.on_missing == "mean" for section in sections),
+        max_features=limits.features,
+        max_bytes=limits.decompressed_bytes,
+    )
+    if spec.nodes:
+        _check_count(len(spec.nodes), limits)
+        return [
+            replace(
+                _with_rows(blank, node.data, uploads),
+                node=node.name,
+                position=position,
+                binary=build_loss(node.loss or spec.loss).binary,
+            )
+            for position, node in enumerate(spec.nodes)
+        ]
+    whole = replace(_with_rows(blank, shared, uploads), binary=build_loss(spec.loss).binary)
+    if shared.split is None:
+        return [replace(whole, node="data")]
+    if count := shared.split.parts:
+        _check_count(count, limits)
+        return [
+            replace(whole, node=f"part{index + 1}", position=index, part=(index, count))
+            for index in range(count)
+        ]
+    whole = replace(whole, options=replace(whole.options, split_by=shared.split.by))
+    names = part_names(whole)
+    _check_count(len(names), limits)
+    return [replace(whole, node=name, position=position) for position, name in enumerate(names)]
+
+
+def with_options(options: Options, data: Data) -> Options:
+    """`options`, overridden by those that `data` sets."""
+    changes: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name in _OPTION_NAMES
+        if (value := getattr(data, name)) is not None
+    }
+    return replace(options, **changes) if changes else options
+
+
+def _read_uploads(sections: list[Data], files: Files, limits: ProblemLimits) -> dict[str, bytes]:
+    """Each once, however many nodes name it. Every such node unpacks a copy, so all uses count."""
+    uploads: dict[str, bytes] = {}
+    total = 0
+    for name, uses in Counter(
+        data.dataset for data in sections if data.dataset is not None
+    ).items():
+        if files.dataset is None:
+            raise InputError("'dataset' names an upload to a service; here, give a 'path'")
+        try:
+            file = files.dataset(name)
+            total += uses * file.stat().st_size
+            if total > limits.decompressed_bytes:
+                raise LimitError(
+                    f"with '{name}', the nodes' uploads are more than the limit of "
+                    f"{limits.decompressed_bytes} bytes"
+                )
+            uploads[name] = file.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read the upload '{name}': {error.strerror}") from None
+    return uploads
+
+
+def _with_rows(blank: Source, data: Data | None, uploads: dict[str, bytes]) -> Source:
+    if data is None:
+        return blank
+    content = None if data.dataset is None else uploads[data.dataset]
+    options = with_options(blank.options, data)
+    return replace(
+        blank, path=data.path, content=content, X=data.X, y=data.y, w=data.w, options=options
+    )
+
+
+def _check_count(count: int, limits: ProblemLimits) -> None:
+    if count > limits.nodes:
+        raise LimitError(f"{count} nodes are more than the limit of {limits.nodes}")

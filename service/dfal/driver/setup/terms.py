@@ -1,0 +1,135 @@
+"""From the spec's penalties and constraints to terms on the solver's model."""
+
+import difflib
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dfal.spec.functions import BoxConstraint, ConeConstraint
+from dfal.spec.sections import PenaltySection
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.data.names import Names
+from dfal_workers.errors import InputError
+from dfal_workers.model.contracts import Penalty
+from dfal_workers.model.own_code import OwnPenalty
+from dfal_workers.model.penalties.base import PenaltyDefinition
+from dfal_workers.model.terms import Box, Cone, Term, Weighted
+
+
+class TermBuilder:
+    """The solver's model is x·units. Penalties act on it; constraints act on x."""
+
+    def __init__(self, features: Sequence[str], units: Array, unseen: Mask) -> None:
+        """Penalties skip the `unseen` features, whose spread of 0 multiplies them away."""
+        self._features, self._units, self._unseen = features, units, unseen
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(tuple(self._features))
+
+    def build(
+        self,
+        owner: str,
+        penalties: Sequence[PenaltySection | Penalty],
+        constraints: Sequence[BoxConstraint | ConeConstraint],
+    ) -> list[Term]:
+        terms: list[Term] = []
+        for k, penalty in enumerate(penalties):
+            terms.append(self._penalty(penalty, f"{owner}penalties[{k}]"))
+        for k, constraint in enumerate(constraints):
+            terms.append(self._constraint(constraint, f"{owner}constraints[{k}]"))
+        return [term for term in terms if len(term.index)]
+
+    def held_at_zero(self, terms: Sequence[Term], alive: Mask) -> Indices:
+        """The entries that no row can see, unless some term has other plans for them."""
+        moved, pinned = np.zeros((2, len(alive)), dtype=bool)
+        for term in terms:
+            if isinstance(term, Box):
+                moved[term.index] |= (term.lower > 0) | (term.upper < 0)
+            elif isinstance(term, Cone):
+                moved[term.index] = True
+            elif not term.penalty.skips_zeros:
+                # Such a penalty cannot skip an entry, so it must be shown a 0 there.
+                pinned[term.index] |= self._unseen[term.index]
+                moved[term.index] |= ~self._unseen[term.index]
+        for j in np.flatnonzero(pinned & (alive | moved))[:1]:
+            raise InputError(
+                f"column '{self._features[j]}' is constant, so it cannot be standardized "
+                "under this penalty; exclude it and use the intercept"
+            )
+        return np.flatnonzero(~alive & ~moved)
+
+    def _penalty(self, spec: PenaltySection | Penalty, where: str) -> Weighted:
+        if isinstance(spec, Penalty):
+            return Weighted(OwnPenalty(id(spec), spec), self._index(None, where), 1.0)
+        definition: PenaltyDefinition = spec.definition()
+        if definition.features_from is None:
+            index = self._index(getattr(spec, "features"), where)  # noqa: B009
+        else:
+            members = [each for group in getattr(spec, definition.features_from) for each in group]
+            index = self._index(members, where, "is in two groups; give each a term of its own")
+        try:
+            return Weighted(*definition.bind(index, ~self._unseen[index]), spec.weight)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+
+    def _constraint(self, spec: BoxConstraint | ConeConstraint, where: str) -> Box | Cone:
+        index = self._index(spec.features, where)
+        units = self._units[index]
+        if isinstance(spec, BoxConstraint):
+            lower = _bound(spec.lower, -np.inf, len(index), f"{where}.lower")
+            upper = _bound(spec.upper, np.inf, len(index), f"{where}.upper")
+            return Box(index, lower * units, upper * units)
+        matrix = np.array(spec.matrix)
+        if matrix.shape[1] != len(index):
+            raise InputError(
+                f"{where}.matrix has {matrix.shape[1]} columns for {len(index)} features"
+            )
+        offset = np.array(spec.offset or [0.0] * len(matrix))
+        used = np.abs(matrix).max(axis=0) > 0
+        used[0] |= not used.any()
+        return Cone(spec.cone, index[used], (matrix / units)[:, used], offset)
+
+    def _index(
+        self, features: Sequence[int | str] | None, where: str, twice: str = "is listed twice"
+    ) -> Indices:
+        count = len(self._features)
+        if features is None:
+            return np.arange(count)
+        index: dict[int, None] = {}
+        for feature in features:
+            position = feature if isinstance(feature, int) else self._names.find(feature)
+            if position is None:
+                near = difflib.get_close_matches(str(feature), self._features[:5000], n=1)
+                hint = f"; did you mean '{near[0]}'?" if near else ""
+                raise InputError(f"{where}: there is no feature '{feature}'{hint}")
+            if position >= count:
+                raise InputError(f"{where}: positions run from 0 to {count - 1}, not {position}")
+            if position in index:
+                overlap = "groups overlap: " if "groups" in twice else ""
+                raise InputError(f"{where}: {overlap}feature '{self._features[position]}' {twice}")
+            index[position] = None
+        return np.array(list(index), dtype=np.intp)
+
+
+def borrow_curvature(terms: Sequence[Term], curvature: Array, alive: Mask) -> Array:
+    """An entry that no row can see has no scale, so the other entries of its term lend one."""
+    curvature = curvature.copy()
+    for term in sorted(terms, key=lambda term: isinstance(term, Cone)):
+        seen = alive[term.index]
+        if isinstance(term, Box) or seen.all() or not seen.any():
+            continue
+        squares = (term.matrix**2).sum(axis=0) if isinstance(term, Cone) else np.ones(len(seen))
+        if isinstance(term, Cone) or term.penalty.entrywise is None:
+            typical = np.exp(np.log(curvature[term.index] / squares)[seen].mean())
+            curvature[term.index[~seen]] = typical * squares[~seen]
+    return curvature
+
+
+def _bound(given: float | list[float | None] | None, default: float, size: int, key: str) -> Array:
+    if not isinstance(given, list):
+        return np.full(size, default if given is None else given)
+    if len(given) != size:
+        raise InputError(f"{key} has {len(given)} entries for {size} features")
+    return np.array([default if value is None else value for value in given])

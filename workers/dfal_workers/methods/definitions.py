@@ -1,0 +1,46 @@
+"""Each method, defined once: where its two halves are, and what it offers and needs."""
+
+import math
+from typing import Any, NamedTuple
+
+
+class MethodDefinition(NamedTuple):
+    controller: str
+    """The driver's half: a class under `dfal.driver.methods`."""
+    nodes: str | None
+    """The nodes' half: a class under `dfal_workers.methods`. None if the driver holds the model."""
+    linearised: tuple[str, ...] = ()
+    """The presets under which its steps take only the loss's tangent."""
+    full_metric: bool = True
+    weighs_edges: bool = True
+    effort: int = 1
+    """Multiplies the local work in a round. The paper's baselines assume an exact prox."""
+    asynchronous: bool = False
+    couples: bool = False
+    """Whether it takes `coupling`."""
+    repeats: bool = False
+    """Whether it takes `failure_probability`."""
+    newton_after: float = math.inf
+    """Rounds after which a slow fit goes to Newton's method. A baseline's slowness is the point."""
+
+
+_PAPER, _ALWAYS = ("paper",), ("paper", "tuned")
+_DFAL: dict[str, Any] = {"linearised": _PAPER, "newton_after": 1000}
+_BROADCAST: dict[str, Any] = {"weighs_edges": False, "effort": 2}
+
+METHODS = {
+    "dfal": MethodDefinition("lagrangian.Dfal", "dfal.DfalNodes", couples=True, **_DFAL),
+    "edge-admm": MethodDefinition("admm.EdgeAdmm", "edge_admm.EdgeAdmmNodes", newton_after=100),
+    "afal": MethodDefinition(
+        "randomized.Afal", "afal.AfalNodes", asynchronous=True, repeats=True, **_DFAL
+    ),
+    "afal-rbcd": MethodDefinition("randomized.Rbcd", "rbcd.RbcdNodes", asynchronous=True, **_DFAL),
+    "admm": MethodDefinition("admm.BroadcastAdmm", "admm.AdmmNodes", **_BROADCAST),
+    # Its prox of the penalties alone needs a diagonal metric.
+    "sadmm": MethodDefinition(
+        "admm.SplitAdmm", "admm.SplitAdmmNodes", full_metric=False, **_BROADCAST
+    ),
+    "apg": MethodDefinition("gradient.Apg", None, _ALWAYS),
+    "nids": MethodDefinition("gradient.Nids", "gradient_tracking.NidsNodes", _ALWAYS),
+    "pg-extra": MethodDefinition("gradient.PgExtra", "gradient_tracking.PgExtraNodes", _ALWAYS),
+}

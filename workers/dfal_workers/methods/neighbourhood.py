@@ -1,0 +1,85 @@
+"""Sums over the edges at a host's nodes, and the bundles that cross them."""
+
+import math
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.compiling import kernel
+from dfal_workers.protocol.orders import Bundle, GraphPart, Order
+
+
+class Neighbourhood:
+    """A view has one row for each own node, then one for each neighbour at another host."""
+
+    def __init__(self, part: GraphPart) -> None:
+        self.own, self.members, self.listeners = part.own, part.members, part.listeners
+        # Kernels want arrays of their own, not the read-only ones that Ray delivers.
+        self.starts, self.neighbours = part.starts.copy(), part.neighbours.copy()
+        self.weights = part.weights.copy()
+        self.row_of = {node: row for row, node in enumerate(self.members)}
+        owners = np.repeat(np.arange(self.own), np.diff(self.starts))
+        degrees = np.bincount(owners, self.weights, self.own)
+        # A lone node is treated as its own neighbour.
+        self.degrees: Array = np.where(degrees > 0, degrees, 1.0)
+
+    def disagreement(self, view: Array, first: int = 0, stop: int | None = None) -> Array:
+        """Own rows of the Laplacian times a view: Σ_j weight·(x_i − x_j)."""
+        out = np.zeros(((self.own if stop is None else stop) - first, view.shape[1]))
+        _laplacian(self.starts, self.neighbours, self.weights, view, first, out)
+        return out
+
+    def edge_products(self, a: Array, b: Array) -> float:
+        """Σ weight·(a_i − a_j)·(b_i − b_j), over the own nodes i and their neighbours j."""
+        return _edge_products(self.starts, self.neighbours, self.weights, a, b)
+
+    def widest_gap(self, view: Array) -> float:
+        """The largest ‖x_i − x_j‖ over edges."""
+        return _widest_gap(self.starts, self.neighbours, view)
+
+    def bundles(self, view: Array, order: Order) -> dict[int, Bundle | None]:
+        acting = None if order.nodes is None else set(order.nodes)
+        bundles: dict[int, Bundle | None] = dict.fromkeys(self.listeners)
+        for host, listening in self.listeners.items():
+            rows = [r for r in listening if acting is None or self.members[r] in acting]
+            if rows and order.sends:
+                values = view[np.ix_(order.sends, rows)]
+                bundles[host] = Bundle([self.members[r] for r in rows], order.sends, values)
+        return bundles
+
+
+@kernel
+def _laplacian(
+    starts: Indices, neighbours: Indices, weights: Array, view: Array, first: int, out: Array
+) -> None:
+    for row in range(len(out)):
+        i = first + row
+        for edge in range(starts[i], starts[i + 1]):
+            j, weight = neighbours[edge], weights[edge]
+            for entry in range(view.shape[1]):
+                out[row, entry] += weight * (view[i, entry] - view[j, entry])
+
+
+@kernel
+def _edge_products(
+    starts: Indices, neighbours: Indices, weights: Array, a: Array, b: Array
+) -> float:
+    total = 0.0
+    for i in range(len(starts) - 1):
+        for edge in range(starts[i], starts[i + 1]):
+            j, weight = neighbours[edge], weights[edge]
+            for entry in range(a.shape[1]):
+                total += weight * (a[i, entry] - a[j, entry]) * (b[i, entry] - b[j, entry])
+    return total
+
+
+@kernel
+def _widest_gap(starts: Indices, neighbours: Indices, view: Array) -> float:
+    widest = 0.0
+    for i in range(len(starts) - 1):
+        for j in neighbours[starts[i] : starts[i + 1]]:
+            squares = 0.0
+            for entry in range(view.shape[1]):
+                squares += (view[i, entry] - view[j, entry]) ** 2
+            widest = max(widest, squares)
+    return math.sqrt(widest)

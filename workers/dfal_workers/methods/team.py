@@ -1,0 +1,60 @@
+"""The nodes of one host, stepped together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.methods.neighbourhood import Neighbourhood
+from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.model.terms import Term
+from dfal_workers.steps.base import LocalStep
+from dfal_workers.steps.metric import Metric
+from dfal_workers.steps.smooth import SmoothCost
+from dfal_workers.threads import Threads
+
+T = TypeVar("T")
+
+
+@dataclass
+class Member:
+    """A node's part of the objective, and its local step on that."""
+
+    number: int
+    delay: float
+    smooth: SmoothCost
+    share: float
+    """Of the penalties that count once for the network."""
+    own_terms: list[Term]
+    penalty: PenaltySum
+    step: LocalStep
+
+
+@dataclass
+class Team:
+    nodes: Sequence[Member]
+    graph: Neighbourhood
+    metric: Metric
+    threads: Threads
+
+    def each(self, work: Callable[[Member], T]) -> list[T]:
+        return list(self.threads.map(work, self.nodes))
+
+    def rows(self, work: Callable[[Member, int], Array]) -> Array:
+        """One vector from each node, which is also told its row."""
+        return np.array(self.each(lambda node: work(node, self.graph.row_of[node.number])))
+
+    def take(self, centres: Array, sigmas: Array, prices: Array) -> Array:
+        floats = sigmas.tolist()
+        return self.rows(lambda node, i: node.step.take(centres[i], floats[i], prices[i]))
+
+    def cost(self, x: Array) -> float:
+        """Σ F_i(x_i) over the own nodes."""
+
+        def own_cost(node: Member) -> float:
+            model = x[self.graph.row_of[node.number]]
+            return node.smooth.value(model) + node.penalty.value(model)
+
+        return sum(self.each(own_cost))

@@ -1,0 +1,1 @@
+"""Losses, penalties, constraints, and the layout of the model that they act on."""

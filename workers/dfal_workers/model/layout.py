@@ -1,0 +1,65 @@
+"""The shape of the solver's model, and the way between it and the user's units."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.records import Record
+
+
+class ModelLayout(Record):
+    """The solver's model z holds each coefficient times its unit, and last the intercept.
+
+    A row a predicts target_mean + Σ (a − centre)·scale·z + scale[-1]·z[-1].
+    """
+
+    units: Array
+    mean: Array
+    """Taken off each column. The intercept makes up for it."""
+    alive: Mask
+    """The entries that some row can see."""
+    far_from_zero: Indices
+    """The columns whose mean dwarfs their spread, so that centring late would lose digits."""
+    target_mean: float = 0.0
+
+    @classmethod
+    def plain(cls, features: int, intercept: bool) -> Self:
+        """With no centring and no scaling."""
+        alive = np.append(np.ones(features, dtype=bool), intercept)
+        return cls(np.ones(features), np.zeros(features), alive, np.zeros(0, np.intp))
+
+    @property
+    def size(self) -> int:
+        return len(self.alive)
+
+    @property
+    def intercept_entries(self) -> Indices:
+        return np.array([len(self.units)])
+
+    @property
+    def centre(self) -> Array:
+        return np.asarray(self.mean * self.alive[:-1])
+
+    @property
+    def scale(self) -> Array:
+        return np.asarray(self.alive / self.join(self.units, 1.0))
+
+    def join(self, coefficients: Array | float, intercept: float) -> Array:
+        """A vector in the model's shape."""
+        return np.append(np.broadcast_to(coefficients, len(self.units)), intercept)
+
+    def coefficients(self, z: NDArray[Any]) -> NDArray[Any]:
+        """The part of such a vector that belongs to the features."""
+        return z[:-1]
+
+    def in_user_units(self, z: Array) -> tuple[Array, float]:
+        coefficients = z[:-1] / self.units + 0.0
+        # Its terms may cancel, and the rounding of each would stay in every prediction.
+        moved = self.mean.astype(np.longdouble) @ coefficients
+        return coefficients, float(self.target_mean - moved + z[-1])
+
+    def as_penalised(self, coefficients: Array) -> Array:
+        """The user's coefficients as the penalties see them."""
+        return self.join(coefficients * self.units, 0.0)

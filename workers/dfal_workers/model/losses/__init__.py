@@ -1,0 +1,8 @@
+"""The built-in losses. To add one, write its file and name that here."""
+
+from dfal_workers.model.definitions import defined_in
+from dfal_workers.model.losses.base import ShardLoss
+
+_FILES = ["squared", "logistic", "huber", "fair"]
+
+LOSSES = defined_in(__name__, ShardLoss, _FILES)

@@ -1,0 +1,28 @@
+"""max|x_j|."""
+
+import math
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.model.penalties.base import BuiltinPenalty
+
+
+class Linf(BuiltinPenalty):
+    name, title = "linf", "Largest coefficient"
+
+    def norm_floor(self, size: int) -> float:
+        return 1 / math.sqrt(size)
+
+    def value(self, x: Array) -> float:
+        return float(np.abs(x).max())
+
+    def prox(self, x: Array, step: float) -> Array:
+        # Clip at the level above which the entries sum to `step`.
+        descending = np.sort(np.abs(x))[::-1]
+        levels = (descending.cumsum() - step) / np.arange(1, len(x) + 1)
+        level = max(float(levels.max()), 0.0)
+        return x.clip(-level, level)
+
+    def dual_norm(self, slope: Array) -> float:
+        return float(np.abs(slope).sum())

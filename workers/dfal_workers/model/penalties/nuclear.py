@@ -1,0 +1,36 @@
+"""The sum of the singular values of x, read row by row as a matrix."""
+
+import math
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.errors import InputError
+from dfal_workers.model.penalties.base import BuiltinPenalty, TermPenalty
+
+
+class Nuclear(BuiltinPenalty):
+    shape: tuple[int, int]
+    name, title = "nuclear", "Nuclear norm"
+    skips_zeros = False
+
+    def bind(self, index: Indices, seen: Mask) -> tuple[TermPenalty, Indices]:
+        if math.prod(self.shape) != len(index):
+            raise InputError(f"shape {list(self.shape)} does not fit; there are {len(index)}")
+        return self, index
+
+    def norm_floor(self, size: int) -> float:
+        return 1.0
+
+    def _singular_values(self, x: Array) -> Array:
+        return np.asarray(np.linalg.svd(x.reshape(self.shape), compute_uv=False))
+
+    def value(self, x: Array) -> float:
+        return float(self._singular_values(x).sum())
+
+    def prox(self, x: Array, step: float) -> Array:
+        left, values, right = np.linalg.svd(x.reshape(self.shape), full_matrices=False)
+        return np.asarray((left * np.maximum(values - step, 0)) @ right).ravel()
+
+    def dual_norm(self, slope: Array) -> float:
+        return float(self._singular_values(slope)[0])

@@ -1,0 +1,62 @@
+"""Opening the nodes' data and agreeing on its columns."""
+
+from dfal_workers.data import Schema, Source, Survey
+from dfal_workers.model.losses.base import ShardLoss
+from dfal_workers.model.own_code import Code
+from dfal_workers.protocol.base import Done, Nested, Operation, PerSite, Reply, Sum
+from dfal_workers.protocol.orders import GraphPart
+from dfal_workers.records import Record
+
+
+class LoadCode(Operation[Done]):
+    """A user's own losses and penalties. A job with built-in ones never sends it."""
+
+    code: Code
+
+
+class PartNames(Reply):
+    names: PerSite[list[str]]
+
+
+class ListParts(Operation[PartNames]):
+    """The values of the column that splits a table into nodes."""
+
+    source: Source
+
+
+class NodeBrief(Record):
+    source: Source
+    loss: ShardLoss
+    delay: float
+
+
+class OpenSites(Operation[Done]):
+    graph: GraphPart
+    briefs: list[NodeBrief]
+
+
+class Description(Reply):
+    survey: Nested[Survey]
+
+
+class Describe(Operation[Description]):
+    pass
+
+
+class ShardSizes(Reply):
+    rows: Sum[int]
+    entries: Sum[int]
+
+
+class Encode(Operation[ShardSizes]):
+    """Turn the rows into numbers, in the columns that the network agreed on."""
+
+    schema: Schema
+
+
+class Fingerprints(Reply):
+    digests: PerSite[str]
+
+
+class Fingerprint(Operation[Fingerprints]):
+    """A hash of each node's numbers, to notice data that changes under a checkpoint."""

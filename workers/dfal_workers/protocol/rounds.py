@@ -1,0 +1,70 @@
+"""Starting a method, reporting on it, and saving its state."""
+
+from dfal_workers.arrays import Array
+from dfal_workers.protocol.base import Done, Max, Nested, Operation, PerSite, Reply, Sum
+
+
+class StartMethod(Operation[Done]):
+    method: str
+    estimates: Array
+    """One model for all, or one for each row of the host's part of the graph."""
+    prices: Array | None = None
+
+
+class Travel(Reply):
+    """How far ADMM's prices and iterates have come since it was last asked."""
+
+    primal: Sum[float]
+    dual: Sum[float]
+
+
+class Subproblem(Reply):
+    """Squared norms that say how well DFAL's subproblem is solved."""
+
+    residual: Sum[float]
+    largest_residual: Max[float]
+    disagreement: Sum[float]
+    spread: Sum[float]
+    moved: Sum[float]
+    uphill: Sum[float] = 0.0
+    value: Sum[float] = 0.0
+    updates: Sum[int] = 0
+    waiting: Sum[int] = 0
+
+
+class Position(Reply):
+    estimates: Sum[Array]
+    violation: Max[float]
+    cost: Sum[float | None] = None
+    steering: Nested[Travel | Subproblem | None] = None
+
+
+class Locate(Operation[Position]):
+    with_cost: bool = False
+    with_travel: bool = False
+    with_value: bool = False
+    rho: float = 0.0
+    extrapolation: float = 0.0
+    """For `afal`, whose iterate is z + extrapolation·u."""
+
+
+class ContinuePath(Operation[Position]):
+    """Start again from the last solution, moved on by `factor` times its last change."""
+
+    factor: float
+
+
+class NodeStates(Reply):
+    states: PerSite[Array]
+
+
+class SaveState(Operation[NodeStates]):
+    """Each node's estimate and price."""
+
+
+class StartFreeRun(Operation[Done]):
+    run: int
+
+
+class StopFreeRun(Operation[Done]):
+    pass

@@ -1,0 +1,117 @@
+"""From shards to local steps: pooled statistics, then each node's cost."""
+
+from dfal_workers.arrays import Array
+from dfal_workers.model.layout import ModelLayout
+from dfal_workers.model.terms import Term
+from dfal_workers.protocol.base import Done, Max, Operation, PerSite, Reply, Sum
+from dfal_workers.records import Record
+
+
+class Fold(Record):
+    """The rows that a fit of cross-validation leaves out."""
+
+    index: int
+    count: int | None
+    """None leaves out the whole node with that index."""
+    seed: int | None
+    """None cuts each node's rows into consecutive runs."""
+
+
+class ColumnSums(Reply):
+    weight: Sum[float]
+    columns: Sum[Array]
+    """Here and in `Deviations`, the target counts as a last column."""
+
+
+class SumColumns(Operation[ColumnSums]):
+    fold: Fold | None
+
+
+class Deviations(Reply):
+    moments: Sum[Array]
+    """Of x − mean, its square and its size."""
+
+
+class SumDeviations(Operation[Deviations]):
+    fold: Fold | None
+    mean: Array
+
+
+class HeldOutClasses(Reply):
+    holders: Sum[Array]
+    """For each class and fold, how many nodes hold some of its rows out."""
+    classes: PerSite[tuple[bool, bool]]
+
+
+class CountClasses(Operation[HeldOutClasses]):
+    fold: Fold
+    folds: int
+
+
+class Objective(Record):
+    """Which rows a fit sums the loss over, and in which coordinates."""
+
+    fold: Fold | None
+    layout: ModelLayout
+    weight_factor: float
+
+
+class InterceptTerms(Reply):
+    loss: Sum[float]
+    slope: Sum[float]
+    curvature: Sum[float]
+
+
+class EvaluateIntercept(Operation[InterceptTerms]):
+    """At the model that has only this intercept."""
+
+    objective: Objective
+    intercept: float
+
+
+class StepPlan(Record):
+    exact: bool
+    """Whether steps take the loss as it is, or its tangent."""
+    diagonal: Array
+    start: Array
+    square: bool
+    effort: int
+
+
+class Lipschitz(Reply):
+    total: Sum[float]
+    largest: Max[float]
+
+
+class BeginFit(Operation[Lipschitz]):
+    objective: Objective
+    steps: StepPlan
+    shared_terms: list[Term]
+    own_terms: dict[int, list[Term]]
+    equal_share: float | None
+    """If None, a node's share of the shared penalties is its share of the rows' weight."""
+    total_weight: float
+
+
+class SetSharedTerms(Operation[Done]):
+    terms: list[Term]
+
+
+class Staleness(Reply):
+    refitted: Sum[int]
+
+
+class RefreshCurvature(Operation[Staleness]):
+    """Each node refits the Hessian of its local step, if its iterate has moved far."""
+
+
+class Covariance(Reply):
+    hessian: Sum[Array]
+
+
+class SumCovariance(Operation[Covariance]):
+    """Of the local steps' Hessians."""
+
+
+class SetMetric(Operation[Done]):
+    entries: Array

@@ -1,0 +1,59 @@
+"""A host holds some nodes of one job. It takes messages and returns messages."""
+
+from collections.abc import Callable, Sequence
+from inspect import isfunction
+from typing import Any
+
+from dfal_workers.protocol.base import Merge, Operation, Reply, merged
+from dfal_workers.protocol.orders import Bundle, Order, Post, Rounds, Update
+from dfal_workers.site import certificate, coupled, reading, rounds, setup
+from dfal_workers.site.phases import HostState, Running
+from dfal_workers.wire import Surroundings
+
+HANDLERS: dict[type, Callable[[HostState, Any], Reply]] = {
+    handler.__annotations__["operation"]: handler
+    for module in (reading, setup, rounds, certificate, coupled)
+    for handler in vars(module).values()
+    if isfunction(handler) and "operation" in handler.__annotations__
+}
+"""The closed set of operations. A handler is known by its parameter `operation`."""
+
+
+class Host:
+    def __init__(self, surroundings: Surroundings) -> None:
+        self.state = HostState(surroundings)
+
+    def handle(self, message: Operation[Reply] | Merge | Rounds | Post, *inputs: Any) -> Any:
+        """`inputs` come from other hosts: replies to merge, or else neighbours' bundles."""
+        if isinstance(message, Merge):
+            return merged(inputs)
+        with self.state.lock:
+            for bundle in filter(None, inputs):
+                self.state.at(Running).method.receive(bundle)
+            if isinstance(message, Rounds):
+                return self._follow(message.orders)
+            if isinstance(message, Post):
+                return self._take(message)
+            if type(message) not in HANDLERS:
+                raise TypeError(f"a site does not answer {type(message).__name__}")
+            return HANDLERS[type(message)](self.state, message)
+
+    def close(self) -> None:
+        with self.state.lock:
+            self.state.leave(0)
+
+    def _follow(self, orders: Sequence[Order]) -> list[Bundle | None] | Bundle | None:
+        method = self.state.at(Running).method
+        for order in orders:
+            method.follow(order)
+            if isinstance(order, Update):
+                self.state.play_slow(order.nodes)
+        bundles = list(method.graph.bundles(method.view, orders[-1]).values())
+        self.state.lock.notify()
+        return bundles if len(bundles) > 1 else next(iter(bundles), None)
+
+    def _take(self, post: Post) -> None:
+        running = self.state.find(Running)
+        if running and running.free_run and running.free_run.number == post.run:
+            running.method.receive(post.bundle)
+            self.state.lock.notify()

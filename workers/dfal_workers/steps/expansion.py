@@ -1,0 +1,97 @@
+"""A node's loss to second order at one point: what checks and Newton's steps ask about."""
+
+import numpy as np
+
+from dfal_workers.arrays import EPSILON, Array, Indices
+from dfal_workers.model.losses.base import Terms
+from dfal_workers.steps.smooth import SmoothCost
+
+_TERMS_ROUNDING = 8 * EPSILON
+"""A few operations make each row's loss and conjugate."""
+
+
+class LocalExpansion:
+    def __init__(self, smooth: SmoothCost, z: Array, smoothing: float | None = None) -> None:
+        self._smooth, self._smoothing, self.weights = smooth, smoothing, smooth.weights
+        if smoothing is None:
+            self.value, self.gradient, self._t = smooth.evaluate(z)
+            _, self.slopes, self.curvatures = self._terms(self._t)
+        else:
+            self._t = smooth.predict(z)
+            values, self.slopes, self.curvatures = self._terms(self._t)
+            self.value = float(smooth.weights @ values)
+            self.gradient = smooth.adjoint(smooth.weights * self.slopes)
+
+    def _terms(self, t: Array) -> Terms:
+        smooth = self._smooth
+        if self._smoothing is None:
+            return smooth.loss.terms(t, smooth.y, smooth.weights)
+        return smooth.loss.smoothed(t, smooth.y, smooth.weights, self._smoothing)
+
+    def _hessian_times(self, change: Array) -> Array:
+        """In the predictions."""
+        smooth = self._smooth
+        if smooth.loss.separable:
+            return np.asarray(smooth.weights * self.curvatures * change)
+        return smooth.loss.hessian_times(self._t, smooth.y, smooth.weights, change)
+
+    def columns(self, entries: Indices) -> Array:
+        smooth = self._smooth
+        at_once = len(entries) > 1 and (smooth.dense or 2 * len(entries) > smooth.size)
+        if at_once and smooth.loss.separable:
+            return smooth.gram(smooth.weights * self.curvatures, entries)
+        out = np.zeros((smooth.size, len(entries)))
+        for k, entry in enumerate(entries):
+            out[entry, k] = 1.0
+            out[:, k] = smooth.adjoint(self._hessian_times(self._along(out[:, k].copy())))
+        return out
+
+    def in_basis(self, entries: Indices, basis: Array) -> Array:
+        smooth, total = self._smooth, np.zeros((basis.shape[1], basis.shape[1]))
+        if not smooth.loss.separable:
+            changes = [self._along(step) for step in basis.T @ np.eye(smooth.size)[entries]]
+            return np.asarray(np.inner(changes, [self._hessian_times(each) for each in changes]))
+        scaled = smooth.scale[entries, None] * basis
+        for block in smooth.blocks(smooth.weights * self.curvatures, entries):
+            images = block @ scaled
+            total += images.T @ images
+        return total
+
+    def times(self, vector: Array) -> tuple[Array, float]:
+        """Hessian·vector, and the vector's curvature, which that product would give badly."""
+        factors = self._hessian_times(change := self._along(vector))
+        return self._smooth.adjoint(factors), float(factors @ change)
+
+    def rises(self, step: Array, lengths: Array) -> Array:
+        change, base = self._along(step), self._terms(self._t)[0]
+        rises = (
+            self._terms(self._t + a * change)[0] - base - a * self.slopes * change for a in lengths
+        )
+        return np.array([self._total(rise) for rise in rises])
+
+    def fenchel_gap(
+        self, model: Array, correction: Array, shrink: float
+    ) -> tuple[float, float | None]:
+        """The model's loss, and if the loss has a conjugate, Σ loss(t) + loss*(u) − u·t."""
+        smooth = self._smooth
+        loss, t, y = smooth.loss, smooth.predict(model), smooth.y
+        u = shrink * (self.slopes - self.curvatures * self._along(correction))
+        if loss.of_residual:
+            t, y = t - y, np.zeros_like(y)  # Or a large target would cancel the digits away.
+        values, conjugates = loss.first_order(t, y, smooth.weights)[0], loss.conjugate(u, y)
+        if conjugates is None:
+            return self._total(values), None
+        rounding = _TERMS_ROUNDING * (np.abs(conjugates) + np.abs(u * t))
+        gaps = values + conjugates - u * t + rounding
+        return self._total(values), self._total(np.where(np.isnan(gaps), np.inf, gaps))
+
+    def _total(self, terms: Array) -> float:
+        """Rows that are held out may be infinite."""
+        return float(self.weights @ np.where(self.weights > 0, terms, 0.0))
+
+    def _along(self, step: Array) -> Array:
+        """The change of the predictions. For the intercept alone, the rows need not be read."""
+        smooth = self._smooth
+        if step[:-1].any():
+            return smooth.predict(step)
+        return np.full(smooth.count, smooth.scale[-1] * step[-1])

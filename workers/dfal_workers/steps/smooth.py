@@ -1,0 +1,158 @@
+"""A node's summed loss as a function of the model, in the solver's coordinates."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.data.shard import Shard
+from dfal_workers.model.layout import ModelLayout
+from dfal_workers.model.losses.base import RowLoss, ShardLoss
+from dfal_workers.steps import passes
+from dfal_workers.steps.row_access import Rows
+from dfal_workers.steps.row_loss import Targets
+
+_SMALL_SHARD = 2**17
+_BLOCK_ENTRIES = 2**17
+_LANCZOS_TOLERANCE = 1e-3
+_LANCZOS_MARGIN = 1.00625
+"""The estimate comes from below."""
+
+
+def stored_rows(matrix: Any) -> Rows:
+    """Read-only views, so that one compiled kernel serves our arrays and those of Ray's store."""
+    if isinstance(matrix, np.ndarray):
+        return _read_only(matrix)
+    unsigned = f"u{matrix.indices.itemsize}"
+    indices, indptr = matrix.indices.view(unsigned), matrix.indptr.astype(np.uint64)
+    return _read_only(matrix.data), _read_only(indices), _read_only(indptr)
+
+
+def _read_only(array: Any) -> Any:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _with_centred(matrix: Any, columns: Indices, means: Array) -> Any:
+    """A column that lies far from zero has hardly any zeros, so the matrix stays as sparse."""
+    rows = matrix.shape[0]
+    parts = np.tile(means, rows), np.tile(columns, rows), len(columns) * np.arange(rows + 1)
+    return matrix - type(matrix)(parts, shape=matrix.shape)
+
+
+def _centred_block(rows: Any, mean: Array, factors: Array) -> Array:
+    rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+    block = np.empty((len(rows), len(mean) + 1))
+    passes.centre_rows(stored_rows(rows), mean, 1.0, factors, block)
+    return block
+
+
+class SmoothCost:
+    """Σ weight·loss(prediction, y). Below, A is the matrix that maps z to the predictions."""
+
+    def __init__(self, shard: Shard, weights: Array, loss: ShardLoss, layout: ModelLayout) -> None:
+        self.matrix: Any = shard.X
+        self.loss = loss
+        self.mean, self.scale = layout.centre, layout.scale
+        self.dense = isinstance(self.matrix, np.ndarray)
+        self.entries = int(self.matrix.size)
+        far = layout.far_from_zero
+        if self.dense and self.mean.any() and (len(far) or self.entries <= _SMALL_SHARD):
+            self.matrix, self.mean = self.matrix - self.mean, np.zeros_like(self.mean)
+        elif len(far):
+            self.matrix, self.mean[far] = _with_centred(self.matrix, far, self.mean[far]), 0.0
+        self._centred = not self.mean.any()
+        self.rows = stored_rows(self.matrix)
+        self.y, self.weights = shard.y - layout.target_mean, weights
+        self.count, self.size = len(self.y), len(self.scale)
+        self.targets = None
+        if isinstance(loss, RowLoss):
+            self.targets = Targets(self.y, weights, loss.Parameters(**vars(loss)))
+
+    def raw_model(self, z: Array) -> tuple[Array, float]:
+        """The coefficients and shift that apply to the rows as stored."""
+        w = self.scale * z
+        return w[:-1], float(w[-1] if self._centred else w[-1] - self.mean @ w[:-1])
+
+    def finish_sum(self, raw: Array, total: float) -> Array:
+        """Turn Σ u·row (with a spare last entry) and Σu into Aᵀu, in place."""
+        if not self._centred:
+            raw[:-1] -= total * self.mean
+        raw[-1] = total
+        raw *= self.scale
+        return raw
+
+    def predict(self, z: Array) -> Array:
+        w, shift = self.raw_model(z)
+        predictions = np.empty(self.count)
+        passes.multiply(self.rows, w, predictions)
+        predictions += shift
+        return predictions
+
+    def adjoint(self, factors: Array) -> Array:
+        raw = np.zeros(self.size)
+        passes.multiply_transposed(self.rows, factors, raw)
+        return self.finish_sum(raw, float(factors.sum()))
+
+    def first_order(self, t: Array) -> tuple[Array, Array]:
+        return self.loss.first_order(t, self.y, self.weights)
+
+    def value(self, z: Array) -> float:
+        return float(self.weights @ self.first_order(self.predict(z))[0])
+
+    def evaluate(self, z: Array) -> tuple[float, Array, Array]:
+        """The value, the gradient and the predictions."""
+        if self.targets is None:
+            values, slopes = self.first_order(t := self.predict(z))
+            return float(self.weights @ values), self.adjoint(self.weights * slopes), t
+        t, raw = np.empty(self.count), np.zeros(self.size)
+        value, total = passes.loss_and_gradient(self.rows, self.targets, *self.raw_model(z), t, raw)
+        return value, self.finish_sum(raw, total), t
+
+    def gradient(self, z: Array) -> Array:
+        return self.evaluate(z)[1]
+
+    def curvatures(self, t: Array) -> Array:
+        return self.loss.step_curvatures(t, self.y, self.weights)
+
+    def blocks(self, row_weights: Array, entries: Indices | None = None) -> Iterator[Array]:
+        """All centred rows, or these entries of them, each times the root of its weight."""
+        roots, matrix, mean = np.sqrt(row_weights), self.matrix, self.mean
+        if entries is not None:
+            features = entries[entries < self.size - 1]
+            matrix, mean = matrix if self.dense else matrix[:, features], mean[features]
+        step = max(_BLOCK_ENTRIES // (len(mean) + 1), 64)
+        for start in range(0, self.count, step):
+            rows = matrix[start : start + step]
+            if entries is not None and self.dense:
+                rows = rows.take(features, axis=1)
+            block = _centred_block(rows, mean, roots[start : start + step])
+            yield block if entries is None else block[:, : len(entries)]
+
+    def gram(self, row_weights: Array, entries: Indices | None = None) -> Array:
+        """Aᵀ·diag(row_weights)·A, or some of its columns, a block of rows at a time."""
+        if entries is not None and 2 * len(entries) > self.size:
+            return self.gram(row_weights)[:, entries]
+        columns = slice(None) if entries is None else entries
+        total = np.zeros((self.size, len(self.scale[columns])))
+        for block in self.blocks(row_weights):
+            total += block.T @ (block if entries is None else block[:, entries])
+        return total * self.scale[columns] * self.scale[:, None]
+
+    def lipschitz(self, diagonal: Array, margin: float = _LANCZOS_MARGIN) -> float:
+        """The gradient's Lipschitz constant in a diagonal metric."""
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        def times(vector: Array) -> Array:
+            return np.asarray(root * self.adjoint(self.weights * self.predict(root * vector)))
+
+        root, start = 1 / np.sqrt(diagonal), np.random.default_rng(0).standard_normal(self.size)
+        largest = float(np.abs(times(start)).max() / np.abs(start).max())
+        if self.size > 1 and 0 < largest < math.inf:
+            scaled = LinearOperator((self.size,) * 2, lambda v: times(v) / largest, dtype=float)
+            (found,) = eigsh(scaled, 1, v0=start, tol=_LANCZOS_TOLERANCE, return_eigenvectors=False)
+            largest *= float(np.float32(found))  # Its last digits vary from run to run.
+        return margin * self.loss.curvature_bound * largest
