@@ -10,25 +10,19 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
-from dfal.jobs.errors import (
-    ConflictError,
-    NotFoundError,
-    QueueFullError,
-    StoppingError,
-    StorageError,
-)
+from dfal.jobs import errors
 from dfal_workers.errors import InputError
 
 MEDIA_TYPE = "application/problem+json"
 
 _STATUS_OF: dict[type[Exception], int] = {
     ClientDisconnect: 400,
-    NotFoundError: 404,
-    ConflictError: 409,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
     InputError: 422,
-    QueueFullError: 429,
-    StoppingError: 503,
-    StorageError: 507,
+    errors.QueueFullError: 429,
+    errors.StoppingError: 503,
+    errors.StorageError: 507,
 }
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from types import FrameType
 
@@ -23,6 +23,7 @@ from dfal_api.access import is_loopback
 from dfal_api.app import create_app
 from dfal_api.context import Context, HttpSettings
 from dfal_workers.errors import InputError
+from dfal_workers.records import Record
 
 logger = logging.getLogger("dfal.serve")
 
@@ -30,8 +31,7 @@ _PROBE_SECONDS = 1.0
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-@dataclass(frozen=True)
-class ServerSettings:
+class ServerSettings(Record):
     host: str
     port: int
     state_dir: Path

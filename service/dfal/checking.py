@@ -1,7 +1,6 @@
 """What a spec would read, found without solving."""
 
 from collections.abc import Mapping
-from functools import reduce
 from itertools import islice
 from os import PathLike
 from typing import Any
@@ -23,6 +22,7 @@ from dfal_workers.data.labels import label_text
 from dfal_workers.data.names import Names
 from dfal_workers.data.preview import preview_columns
 from dfal_workers.errors import InputError
+from dfal_workers.protocol.base import merged
 
 
 class NodeReport(BaseModel):
@@ -100,7 +100,7 @@ def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
     if len(surveys) < len(sources):
         report.warnings += worded(text for survey in surveys for _, text in survey.warnings)
         return
-    for survey in surveys if spec.coupling else [reduce(Survey.merge, surveys)]:
+    for survey in surveys if spec.coupling else [merged(surveys)]:
         try:
             _add_schema(agree(survey), spec, report)
         except InputError as error:
@@ -145,7 +145,7 @@ def target_is_an_outcome(spec: Mapping[str, Any]) -> bool:
     try:
         sources = node_sources(logistic, Files(folder), ProblemLimits(), part_names)
         batches = _batches(logistic, sources)
-        agree(reduce(Survey.merge, (site.survey() for one in batches for site in open_sites(one))))
+        agree(merged(site.survey() for one in batches for site in open_sites(one)))
     except InputError as error:
         return isinstance(error, CodingError)
     return True

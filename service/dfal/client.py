@@ -101,13 +101,10 @@ class Client:
         Files that exist here are uploaded, except those of nodes with a `placement`. Other
         paths, and all with `upload=False`, are looked up under the service's data root.
         """
-        from dfal.spec import load_spec, parse_spec
+        from dfal.spec.loading import locate_spec
         from dfal.uploading import with_uploads
 
-        if isinstance(spec, str | Path):
-            parsed, base = load_spec(Path(spec)), Path(spec).parent
-        else:
-            parsed, base = parse_spec(spec), Path()
+        parsed, base = locate_spec(spec)
         if method is not None:
             from dfal.solving import with_method
 

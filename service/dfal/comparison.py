@@ -1,37 +1,35 @@
 """One problem solved by several methods, each measured against the same reference optimum."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any, get_args
 
-from dfal.backends.local import LocalBackend
 from dfal.backends.protocol import Backend
 from dfal.driver.control import RunControl
 from dfal.driver.run import run
 from dfal.events import Progress
 from dfal.inputs import Files
 from dfal.result import Result
+from dfal.solving import open_backend
 from dfal.spec import Spec, load_spec
 from dfal.spec.settings import MethodName, Solver
 from dfal_workers.errors import InputError
+from dfal_workers.records import Record
 
 METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
 _REFERENCE_MARGIN = 1e-3
 _WARM_UP_ROUNDS = 20
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(Record):
     method: str
     result: Result | None = None
     history: list[Progress] = field(default_factory=list)
     refusal: str | None = None
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(Record):
     reference: Result
     """The default method's answer at a thousandth of the spec's tolerance."""
     trials: list[Trial]
@@ -66,13 +64,13 @@ def compare(
     spec = load_spec(path)
     if spec.wants_path:
         raise InputError("methods are compared at one weight: remove 'path' and 'cross_validation'")
-    with _warm_backend(backend, address) as opened:
+    # Actors stay between runs, so that their start-up is not in a method's seconds.
+    with open_backend(backend, address, warm=True) as opened:
         bench = _Bench(spec, Files(path.absolute().parent), opened, on_progress)
         return Comparison(bench.reference(), [bench.trial(name) for name in dict.fromkeys(methods)])
 
 
-@dataclass(frozen=True)
-class _Bench:
+class _Bench(Record):
     spec: Spec
     files: Files
     backend: Backend
@@ -109,14 +107,3 @@ class _Bench:
         solver = self.spec.solver.model_copy(update=settings)
         spec = self.spec.model_copy(update={"solver": solver})
         return run(spec, self.backend, RunControl(files=self.files, on_event=listen)), history
-
-
-def _warm_backend(name: str, address: str | None) -> AbstractContextManager[Backend]:
-    """Actors stay between runs, so that their start-up is not in a method's seconds."""
-    if name == "local":
-        return nullcontext(LocalBackend())
-    from dfal.backends.ray.backend import RayBackend
-    from dfal.backends.ray.runtime import start_ray
-
-    start_ray(address)
-    return closing(RayBackend(warm=True))

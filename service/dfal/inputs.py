@@ -1,12 +1,24 @@
 """Where a spec's files are, and how large its problem may be."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
+from dfal_workers.records import Record
 
-@dataclass(frozen=True)
-class Files:
+READING_OPTIONS = (
+    "columns",
+    "missing_values",
+    "on_missing",
+    "separator",
+    "decimal",
+    "encoding",
+    "sheet",
+    "skip_lines",
+)
+"""The options about a file itself, which also apply to new rows."""
+
+
+class Files(Record):
     """Where a spec's `path` and `dataset` keys lead."""
 
     base: Path = Path()
@@ -16,8 +28,7 @@ class Files:
     """The stored file of an upload. Raises `InputError` for an unknown id."""
 
 
-@dataclass(frozen=True)
-class ProblemLimits:
+class ProblemLimits(Record):
     nodes: int = 20_000
     edges: int = 2_000_000
     features: int = 10_000_000

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from dfal.advice import worded
 from dfal.driver.setup.sources import with_options
-from dfal.inputs import ProblemLimits
+from dfal.inputs import READING_OPTIONS, ProblemLimits
 from dfal.result import Result
 from dfal.spec.loading import parse_options
 from dfal_workers.data import Schema, Source
@@ -26,16 +26,6 @@ from dfal_workers.errors import InputError
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.losses.base import ShardLoss
 
-READING_OPTIONS = (
-    "columns",
-    "missing_values",
-    "on_missing",
-    "separator",
-    "decimal",
-    "encoding",
-    "sheet",
-    "skip_lines",
-)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

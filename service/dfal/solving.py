@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import Any, Literal
 
 from dfal.backends.local import LocalBackend
@@ -13,7 +12,8 @@ from dfal.driver.run import preflight, run
 from dfal.events import Progress
 from dfal.inputs import Files
 from dfal.result import Result
-from dfal.spec import Spec, load_spec, parse_spec
+from dfal.spec import Spec, parse_spec
+from dfal.spec.loading import locate_spec
 from dfal_workers.errors import InputError
 
 
@@ -30,16 +30,14 @@ def solve(
     Paths are relative to the spec file, or else to the current folder. `address` joins a Ray
     cluster. `method` replaces `solver.method`.
     """
-    base = Path.cwd()
-    if isinstance(spec, str | os.PathLike):
-        base, spec = Path(spec).absolute().parent, load_spec(Path(spec))
-    checked = with_method(parse_spec(spec), method)
+    stated, base = locate_spec(spec)
+    checked = with_method(stated, method)
 
     def on_event(name: str, payload: dict[str, Any]) -> None:
         if name == "progress" and on_progress is not None:
             on_progress(Progress(**payload))
 
-    control = RunControl(files=Files(base), on_event=on_event)
+    control = RunControl(files=Files(base.absolute()), on_event=on_event)
     if backend == "ray" or address is not None:
         preflight(checked, control.files, control.limits)  # Before the seconds that Ray takes.
     with open_backend(backend, address) as opened:
@@ -55,7 +53,7 @@ def with_method(spec: Spec, method: str | None) -> Spec:
 
 
 @contextmanager
-def open_backend(name: str, address: str | None = None) -> Iterator[Backend]:
+def open_backend(name: str, address: str | None = None, warm: bool = False) -> Iterator[Backend]:
     if name not in ("local", "ray"):
         raise InputError(f"unknown backend '{name}'; choose 'local' or 'ray'")
     if name == "local" and address is None:
@@ -65,5 +63,5 @@ def open_backend(name: str, address: str | None = None) -> Iterator[Backend]:
     from dfal.backends.ray.runtime import start_ray
 
     start_ray(address)
-    with closing(RayBackend()) as backend:
+    with closing(RayBackend(warm)) as backend:
         yield backend

@@ -13,7 +13,7 @@ from scipy.special import huber, log_expit
 from dfal.driver.setup.terms import TermBuilder
 from dfal.spec.problem import NodeSpec
 from dfal_workers.data.shard import Shard
-from dfal_workers.model.conjugate_bound import ConjugateBound, unpenalised_entries
+from dfal_workers.model.conjugate_bound import ConjugateBound
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.penalty_sum import PenaltySum
@@ -146,7 +146,7 @@ class TestEverySum:
 
     def test_conjugate_bound_holds(self):
         subgradient = self.sum.subgradient(self.centre, self.metric, self.prox)
-        slope = subgradient + 0.3 * self.random.normal(size=6) * ~unpenalised_entries(self.sum)
+        slope = subgradient + 0.3 * self.random.normal(size=6) * ~self.sum.unpenalised()
         bound = ConjugateBound(self.sum, subgradient, slope)
         shrink = 0.999 / bound.gauge
         gain = cp.Maximize(shrink * slope @ self.x - self.expression)

@@ -10,15 +10,7 @@ import pytest
 
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.protocol.certificate import Evaluate
-from dfal_workers.protocol.orders import (
-    Absorb,
-    KeepAttempt,
-    RaisePrices,
-    RetrySubproblem,
-    Rounds,
-    SetPenalty,
-    Update,
-)
+from dfal_workers.protocol.orders import Absorb, EndAttempt, RaisePrices, Rounds, SetPenalty, Update
 from dfal_workers.protocol.rounds import Locate
 from tests.solver.reference import CLARABEL
 from tests.solver.spying import Spy, run_spec
@@ -137,7 +129,7 @@ def test_afal(monkeypatch):
         lam, z, u, x_bar, t = PSI / trace.L.max(), ZERO.copy(), ZERO.copy(), ZERO, 1.0
         random, last_t = np.random.default_rng(0), 1.0
         for block in blocks(trace):
-            if isinstance(block[0], KeepAttempt):
+            if isinstance(block[0], EndAttempt):
                 z, u = z + u / (N * last_t) ** 2, ZERO.copy()
                 x_bar, lam, t = (x_bar + z) / 2, lam / 2, 1.0
             for i in random.integers(N, size=2 * N):
@@ -188,14 +180,14 @@ def assert_waves_follow(trace, recursion):
 def test_afal_keeps_the_best_of_its_repeats(monkeypatch):
     trace = Trace(monkeypatch, "afal", rounds=300, failure_probability=0.5)
     actions = [type(order) for order in trace.orders]
-    assert actions[: actions.index(RaisePrices)].count(RetrySubproblem) == 5
+    assert actions[: actions.index(RaisePrices)].count(EndAttempt) == 6
     values, best, resets = [], np.inf, 0
     for _, message, _, handles in trace.spy.calls:
         done = set(map(type, getattr(message, "orders", [])))
         if isinstance(message, Locate):
             values.append(handles[0].steering.value)
-        elif {RetrySubproblem, RaisePrices} & done:
-            assert (KeepAttempt in done) == (values[-1] < best)
+        elif EndAttempt in done:
+            assert message.orders[0].keep == (values[-1] < best)
             best = np.inf if RaisePrices in done else min(best, values[-1])
             resets += RaisePrices in done
     assert resets >= 1

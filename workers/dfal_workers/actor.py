@@ -8,7 +8,6 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from ray.exceptions import GetTimeoutError, RayError
 from threadpoolctl import threadpool_limits
 
 from dfal_workers.errors import InputError
+from dfal_workers.records import Record
 from dfal_workers.wire import Surroundings
 
 NAMESPACE = "dfal"
@@ -27,8 +27,7 @@ REAL_HOME_VARIABLE = "DFAL_REAL_HOME"
 log = logging.getLogger("dfal.actor")
 
 
-@dataclass(frozen=True)
-class Assignment:
+class Assignment(Record):
     """An actor's part in one attempt at a job."""
 
     epoch: str
@@ -55,8 +54,7 @@ class Pulse(NamedTuple):
     """How long the current call has run. None when idle."""
 
 
-@dataclass(frozen=True)
-class HostFailure:
+class HostFailure(Record):
     """An exception as a value, so that every host downstream passes it on unchanged."""
 
     error: Exception
@@ -69,8 +67,7 @@ class MissedCallError(RuntimeError):
     """
 
 
-@dataclass(frozen=True)
-class InTransit:
+class InTransit(Record):
     """A value on a link with injected latency."""
 
     value: object

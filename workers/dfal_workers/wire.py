@@ -1,7 +1,8 @@
 """What a host may ask of the process that runs it."""
 
-from dataclasses import dataclass
 from typing import Protocol
+
+from dfal_workers.records import Record
 
 
 class Wire(Protocol):
@@ -14,8 +15,7 @@ class Wire(Protocol):
         """Sleep, to play a slow node."""
 
 
-@dataclass(frozen=True)
-class Surroundings:
+class Surroundings(Record):
     """The one argument that a back end gives a new `Host`."""
 
     threads: int = 1

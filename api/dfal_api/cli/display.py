@@ -137,10 +137,7 @@ def _model(result: Result) -> str:
         return ""
     if result.node_coefficients is not None:
         blocks = [
-            (
-                node,
-                " ".join(number(value, 4) for value in values[:10]) + " ..." * (len(values) > 10),
-            )
+            (node, " ".join(number(v, 4) for v in values[:10]) + " ..." * (len(values) > 10))
             for node, values in result.node_coefficients.items()
         ]
         return _first_rows(("node", "variables"), blocks, "nodes", "<<")

@@ -32,19 +32,13 @@ _MOST_LEVELS = 30
 _TERMS = {"lasso": ["l1"], "elastic-net": ["l1", "ridge"]} | {
     name: [name] for name, penalty in PENALTIES.items() if name != "l1" and penalty.needs_no_more()
 }
-
-
-def _parameters() -> dict[str, tuple[str, list[str]]]:
-    """Each number that a loss or a penalty takes: its meaning, and which take it."""
-    found: dict[str, tuple[str, list[str]]] = {}
-    for definition in (*LOSSES.values(), *PENALTIES.values()):
-        for each in (each for each in fields(definition) if each.type is float):
-            meaning = each.metadata.get("description", "")
-            found.setdefault(each.name, (meaning, []))[1].append(definition.name)
-    return found
-
-
-_PARAMETERS = _parameters()
+_PARAMETERS = [
+    (each.name, definition.name, each.metadata.get("description"))
+    for definition in (*LOSSES.values(), *PENALTIES.values())
+    for each in fields(definition)
+    if each.type is float
+]
+_TAKERS = {key: [name for own, name, _ in _PARAMETERS if own == key] for key, *_ in _PARAMETERS}
 
 
 def register(subparsers: Subparsers) -> None:
@@ -69,9 +63,9 @@ def register(subparsers: Subparsers) -> None:
     model = parser.add_argument_group("model")
     model.add_argument("--loss", choices=list(LOSSES))
     model.add_argument("--penalty", choices=[*_TERMS, "none"], default="lasso")
-    for name, (meaning, users) in _PARAMETERS.items():
-        flag = "--" + name.replace("_", "-")
-        model.add_argument(flag, type=float, help=f"for {' and '.join(users)}: {meaning}")
+    for key, meaning in {key: meaning for key, _, meaning in _PARAMETERS}.items():
+        text = f"for {' and '.join(_TAKERS[key])}: {meaning}"
+        model.add_argument(flags_of(key)[key], type=float, help=text)
     choice = model.add_mutually_exclusive_group()
     choice.add_argument("--alpha", type=float, help="the penalty's weight; skips cross-validation")
     choice.add_argument("--folds", default="5", help="a number, or 'sites' (default: 5)")
@@ -126,15 +120,13 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
         spec["penalties"] = [{"type": kind, "weight": weight} for kind in terms]
         if args.alpha is None:
             folds = int(args.folds) if args.folds.isdecimal() else args.folds
-            spec["cross_validation"] = {
-                "folds": folds,
-                "select": "one_se" if args.one_se else "best",
-            }
-    for name, (_, users) in _PARAMETERS.items():
+            select = "one_se" if args.one_se else "best"
+            spec["cross_validation"] = {"folds": folds, "select": select}
+    for name, users in _TAKERS.items():
         if (value := getattr(args, name)) is not None:
             takers = [f for f in (spec["loss"], *spec.get("penalties", [])) if f["type"] in users]
             if not takers:
-                raise InputError(f"--{name.replace('_', '-')} goes with {' or '.join(users)}")
+                raise InputError(f"{flags_of(name)[name]} goes with {' or '.join(users)}")
             takers[0][name] = value
     if args.min_ratio is not None:
         spec["path"] = {"min_ratio": args.min_ratio}
@@ -202,9 +194,8 @@ def _save(spec: dict[str, Any], path: Path) -> None:
     spec = copy.deepcopy(spec)
     for section in (spec["data"], *(node["data"] for node in spec.get("nodes", []))):
         if "path" in section:
-            section["path"] = os.path.relpath(
-                os.path.realpath(section["path"]), path.parent.resolve()
-            )
+            real = os.path.realpath(section["path"])
+            section["path"] = os.path.relpath(real, path.parent.resolve())
     if path.suffix.lower() == ".json":
         write_file(path, json.dumps(spec, indent=2) + "\n")
     else:

@@ -27,10 +27,6 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--csv", type=Path, metavar="FILE", help="save the coefficients as CSV")
 
 
-def check_outputs(args: argparse.Namespace, inputs: Iterable[Path] = ()) -> None:
-    check_writable([args.out, args.csv], inputs)
-
-
 def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work, a file that cannot be written or that the command reads."""
     paths = [path for path in outputs if path is not None]

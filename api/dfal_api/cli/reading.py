@@ -3,16 +3,8 @@
 import argparse
 from typing import Any
 
-_FILE_OPTIONS = (
-    "columns",
-    "missing_values",
-    "on_missing",
-    "separator",
-    "decimal",
-    "encoding",
-    "sheet",
-    "skip_lines",
-)
+from dfal.inputs import READING_OPTIONS
+
 LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
@@ -35,10 +27,10 @@ def _separator(text: str) -> str:
 
 
 def reading_options(args: argparse.Namespace, *others: str) -> dict[str, Any]:
-    values = {name: getattr(args, name) for name in (*_FILE_OPTIONS, *others)}
+    values = {name: getattr(args, name) for name in (*READING_OPTIONS, *others)}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def flags_of(*others: str) -> dict[str, str]:
     """The flag for each reading option, such as `--on-missing` for 'on_missing'."""
-    return {key: "--" + key.replace("_", "-") for key in (*_FILE_OPTIONS, *others)}
+    return {key: "--" + key.replace("_", "-") for key in (*READING_OPTIONS, *others)}

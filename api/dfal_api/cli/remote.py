@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfal_api.cli.output import add_output_options, check_outputs, report
+from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report
+from dfal_api.cli.text import table
 
 if TYPE_CHECKING:
     from dfal.client import Client
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _STATES = ("queued", "running", "finished", "failed", "cancelled")
 
 
-def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def register(subparsers: Subparsers) -> None:
     def command(
         name: str, run: Callable[["Client", argparse.Namespace], int], text: str
     ) -> argparse.ArgumentParser:
@@ -64,7 +65,7 @@ def _with_client(
 
 
 def _submit(client: "Client", args: argparse.Namespace) -> int:
-    check_outputs(args, [args.spec])
+    check_writable([args.out, args.csv], [args.spec])
     job = client.submit(
         args.spec, upload=args.upload, method=args.method, idempotency_key=args.idempotency_key
     )
@@ -76,7 +77,7 @@ def _submit(client: "Client", args: argparse.Namespace) -> int:
 
 
 def _watch(client: "Client", args: argparse.Namespace) -> int:
-    check_outputs(args)
+    check_writable([args.out, args.csv])
     return _follow(client, args.job, args)
 
 
@@ -111,10 +112,7 @@ def _jobs(client: "Client", args: argparse.Namespace) -> int:
         print("No jobs.")
     else:
         header = ("ID", "STATE", "STATUS", "ROUND", "GAP", "CREATED", "NAME")
-        rows = [header, *map(_row, jobs)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
+        print(table([header, *map(_row, jobs)], "<" * len(header)))
     return 0
 
 

@@ -5,11 +5,13 @@ import math
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from dfal_api.cli.output import Subparsers
 from dfal_workers.errors import InputError
+from dfal_workers.records import Record
 
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
@@ -70,8 +72,7 @@ _LIMIT_OPTIONS: list[_Option] = [
 ]
 
 
-@dataclass(frozen=True)
-class _Default:
+class _Default(Record):
     """Stands for a setting's default, whose module is imported only if help is printed."""
 
     field: str
@@ -88,7 +89,7 @@ class _Default:
         return f"{value // 2**20}M" if value % 2**20 == 0 else f"{value:.12g}"
 
 
-def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def register(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "serve",
         help="run the HTTP service and its web page",
@@ -114,14 +115,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     for title, options in (("jobs", _JOB_OPTIONS), ("limits", _LIMIT_OPTIONS)):
         group = parser.add_argument_group(title)
         for flag, field, kind, metavar, text in options:
-            group.add_argument(
-                flag,
-                dest=field,
-                type=kind,
-                metavar=metavar,
-                default=_Default(field),
-                help=f"{text} (%(default)s)",
-            )
+            details: dict[str, Any] = {"default": _Default(field), "help": f"{text} (%(default)s)"}
+            group.add_argument(flag, dest=field, type=kind, metavar=metavar, **details)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfal_api.cli.display import ProgressDisplay
-from dfal_api.cli.output import Subparsers, add_output_options, check_outputs, report
+from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,10 +38,8 @@ def add_backend_options(parser: argparse.ArgumentParser) -> None:
 def backend_of(args: argparse.Namespace) -> dict[str, Any]:
     if args.address and args.backend == "local":
         raise InputError("--address names a Ray cluster, so it cannot go with --backend local")
-    return {
-        "backend": args.backend or ("ray" if args.address else "local"),
-        "address": args.address,
-    }
+    backend = args.backend or ("ray" if args.address else "local")
+    return {"backend": backend, "address": args.address}
 
 
 def solve_with_progress(spec: Path | Mapping[str, Any], args: argparse.Namespace) -> Result:
@@ -63,5 +61,5 @@ def files_of(path: Path) -> list[Path]:
 
 def _run(args: argparse.Namespace) -> int:
     if args.out or args.csv:
-        check_outputs(args, files_of(args.spec))
+        check_writable([args.out, args.csv], files_of(args.spec))
     return report(solve_with_progress(args.spec, args), args)

@@ -68,13 +68,8 @@ def get_metrics(request: Request) -> Response:
 @router.get("/v1/service")
 async def get_service(service: Service) -> About:
     """The version, the Ray dashboard's address, and the examples, losses and penalties."""
-    return About(
-        version=__version__,
-        dashboard_url=service.dashboard_url,
-        examples=EXAMPLES,
-        losses=_menu(LOSSES),
-        penalties=_menu(PENALTIES),
-    )
+    menus = {"examples": EXAMPLES, "losses": _menu(LOSSES), "penalties": _menu(PENALTIES)}
+    return About(version=__version__, dashboard_url=service.dashboard_url, **menus)
 
 
 @router.get(

@@ -1,10 +1,11 @@
 """The small contract between the driver and a back end."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Protocol
 
 from dfal.events import Progress
+from dfal_workers.records import Record
 
 Handle = Any
 """A value that a host has produced or will produce. The driver passes it on unread."""
@@ -22,14 +23,12 @@ class PlacementError(RuntimeError):
     """No machine could take a host before the deadline. The message names the nodes."""
 
 
-@dataclass(frozen=True)
-class HostRequest:
+class HostRequest(Record):
     nodes: Sequence[str]
     placement: Mapping[str, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class JobContext:
+class JobContext(Record):
     job_id: str
     notify: Callable[[str, str, Sequence[str]], None]
     """Tell the user something: a kind such as `waiting`, a message, the nodes concerned."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from dfal.inputs import Files, ProblemLimits
 from dfal_workers.arrays import Array
+from dfal_workers.records import Record
 
 
 class SuspendedError(Exception):
@@ -25,8 +26,7 @@ class Checkpoint:
     arrays: dict[str, Array]
 
 
-@dataclass(frozen=True)
-class RunControl:
+class RunControl(Record):
     job_id: str = "local"
     files: Files = field(default_factory=Files)
     limits: ProblemLimits = field(default_factory=ProblemLimits)

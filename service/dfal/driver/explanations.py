@@ -57,9 +57,8 @@ def digits_lost(problem: Problem, model: Array) -> str:
 
 
 def separated(problem: Problem, direction: Array) -> str:
-    names = _columns(
-        problem.features, np.arange(problem.size), problem.rounding.centred.columns * direction
-    )
+    terms = problem.rounding.centred.columns * direction
+    names = _columns(problem.features, np.arange(problem.size), terms)
     subject = "column {} separates" if len(names) == 1 else "together, columns {} separate"
     return (
         f"{subject.format(some(names))} the classes in some or all rows, so larger coefficients "

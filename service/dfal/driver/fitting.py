@@ -25,9 +25,7 @@ def converge(
     """Solve the controller's problem with the terms that are in force."""
     problem = controller.problem
     judge = Certificate(problem, tolerance or session.spec.solver.tolerance, session.interrupted)
-    iterate(
-        session, controller, judge, Finisher(session, problem, judge), outcome, save, warm_start
-    )
+    iterate(session, controller, Finisher(session, problem, judge), outcome, save, warm_start)
 
 
 def fit(session: Session, problem: Problem, findings: Findings) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfal.driver.certificate.schedule import CheckSchedule
-from dfal.driver.certificate.verdict import Judge, Verdict
+from dfal.driver.certificate.verdict import Verdict
 from dfal.driver.finishing.trend import Supervisor
 from dfal.driver.methods.base import Controller
 from dfal.driver.outcome import Outcome
@@ -24,13 +24,12 @@ class WarmStart(NamedTuple):
 def iterate(
     session: Session,
     controller: Controller,
-    judge: Judge,
     supervisor: Supervisor,
     outcome: Outcome,
     save: Callable[[], None],
     warm_start: WarmStart | None = None,
 ) -> None:
-    solver, network = session.spec.solver, controller.network
+    solver, network, judge = session.spec.solver, controller.network, supervisor.judge
     first_round = session.counters.rounds - outcome.rounds
     schedule = CheckSchedule() if warm_start is None else warm_start.schedule
     report, checked, reviewed = None, 0, None

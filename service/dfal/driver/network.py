@@ -83,10 +83,8 @@ class Network:
         self.sums += 1
         # A call waits for its arguments, so working and adding up are separate calls. Otherwise
         # each host would start only when those below it had finished.
-        partials = {
-            host: self.hosts.call(host, operations[host], *self._take_inbox(host))
-            for host in self._parents
-        }
+        call, inbox = self.hosts.call, self._take_inbox
+        partials = {host: call(host, operations[host], *inbox(host)) for host in self._parents}
         for host, parent in reversed(self._parents.items()):
             own = partials[host]
             (handle,) = self.hosts.call(host, Merge(), *own) if len(own) > 1 else own
@@ -94,7 +92,7 @@ class Network:
 
         def wait() -> R:
             total: R = self.hosts.get(handle)
-            # What is sent by node makes the journey once, not once for each node.
+            # What is sent by node or by column makes the journey once, not once for each node.
             by_node = _size([value for value in vars(total).values() if isinstance(value, dict)])
             self.count(self.graph.size, _size(total) - by_node)
             self.counters.bytes += by_node
@@ -128,6 +126,8 @@ def _size(value: object) -> int:
         return 8
     if isinstance(value, str | bytes):
         return len(value)
+    if isinstance(value, list) and value and isinstance(value[0], str):
+        return sum(len(str(name)) for name in value)
     parts = getattr(value, "__dict__", value)
     parts = list(parts.values()) if isinstance(parts, dict) else parts
     return sum(map(_size, parts)) if isinstance(parts, list | tuple | frozenset) else 0

@@ -1,8 +1,6 @@
 """One fit of a shared model, as the driver knows it once the set-up sums are in."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -18,10 +16,10 @@ from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.terms import Box, Term
 from dfal_workers.protocol.setup import Objective
+from dfal_workers.records import Record
 
 
-@dataclass(frozen=True)
-class PooledData:
+class PooledData(Record):
     """What the driver knows of the data, once every node has read its own."""
 
     schema: Schema
@@ -30,8 +28,7 @@ class PooledData:
     choices: Choices
 
 
-@dataclass(frozen=True)
-class TermSet:
+class TermSet(Record):
     stated: list[Term]
     """The shared terms, as the spec has them."""
     shared: list[Term]
@@ -50,8 +47,7 @@ class TermSet:
         return [*self.for_nodes, *(term for terms in self.own.values() for term in terms)]
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(Record):
     spec: Spec
     network: Network
     data: PooledData
@@ -81,10 +77,6 @@ class Problem:
         return self.data.choices
 
     @property
-    def binary(self) -> bool:
-        return self.data.losses[0].binary
-
-    @property
     def weight(self) -> float:
         """Of all rows, as the objective counts them."""
         return 1.0 if self.spec.reduction == "mean" else self.columns.weight
@@ -98,6 +90,3 @@ class Problem:
     @cached_property
     def penalty(self) -> PenaltySum:
         return PenaltySum(self.size, self.terms.all)
-
-    def with_shared_terms(self, terms: list[Term]) -> Self:
-        return replace(self, terms=replace(self.terms, shared=terms))

@@ -9,7 +9,7 @@ from dfal.advice import worded
 from dfal.driver import explanations
 from dfal.driver.methods.base import Controller
 from dfal.driver.outcome import Outcome
-from dfal.driver.problem import Problem
+from dfal.driver.problem import PooledData, Problem
 from dfal.driver.session import Session, finite
 from dfal.driver.setup.choices import choose_method
 from dfal.result import PathPoint, Result, Validation
@@ -26,8 +26,8 @@ class Answer(NamedTuple):
     objective: float | None = None
     gap: float | None = None
     constraint_violation: float | None = None
-    weight: float | None = None
     consensus_violation: float | None = None
+    weight: float | None = None
 
 
 class PathChoice(NamedTuple):
@@ -51,9 +51,8 @@ class Findings:
 def build_result(session: Session, findings: Findings) -> Result:
     problem, path, method = findings.problem, findings.path, choose_method(session.spec)
     answer, counters = (path and path.answer) or _answer(findings), session.counters
-    warnings = (
-        [] if problem is None else [*problem.data.schema.warnings, *problem.columns.warnings()]
-    )
+    warnings = [*problem.data.schema.warnings, *problem.columns.warnings()] if problem else []
+    warnings += [*findings.warnings, *_status_warnings(session, findings.outcome)]
     return Result(
         status=findings.outcome.status,
         method=method,
@@ -64,13 +63,11 @@ def build_result(session: Session, findings: Findings) -> Result:
         messages=counters.messages,
         bytes=counters.bytes,
         seconds=session.seconds,
-        warnings=worded(
-            [*warnings, *findings.warnings, *_status_warnings(session, findings.outcome)]
-        ),
+        warnings=worded(warnings),
         updates=counters.updates if METHODS[method].asynchronous else None,
         node_coefficients=findings.node_coefficients,
         choices={} if problem is None else _choices(session, problem, findings.controller),
-        encoding=None if problem is None else _encoding(problem),
+        encoding=None if problem is None else _encoding(problem.data),
         path=None if path is None else path.points,
         validation=None if path is None else path.validation,
     )
@@ -78,27 +75,22 @@ def build_result(session: Session, findings: Findings) -> Result:
 
 def _answer(findings: Findings) -> Answer:
     problem, verdict = findings.problem, findings.outcome.usable_verdict()
-    answer = Answer([], 0.0, consensus_violation=finite(findings.outcome.violation))
+    coefficients, intercept = np.zeros(0), 0.0
     if problem is not None:
         model = np.zeros(problem.size) if verdict is None else verdict.model
         coefficients, intercept = problem.layout.in_user_units(model)
-        answer = answer._replace(coefficients=coefficients.tolist(), intercept=intercept)
-    if verdict is None:
-        return answer
-    return answer._replace(
-        objective=finite(verdict.objective),
-        gap=finite(verdict.gap),
-        constraint_violation=finite(verdict.constraint_violation),
+    objective, gap, violation = (
+        (verdict.objective, verdict.gap, verdict.constraint_violation) if verdict else [None] * 3
     )
+    figures = objective, gap, violation, findings.outcome.violation
+    return Answer(coefficients.tolist(), intercept, *map(finite, figures))
 
 
 def _status_warnings(session: Session, outcome: Outcome) -> list[str]:
     if outcome.status == "max_rounds":
         solver = session.spec.solver
         default = solver.method == "auto" and solver.preset == "tuned"
-        other = (
-            "" if default else f", or use the default method{option('solver.preset', lead=' and ')}"
-        )
+        other = "" if default else ", or use the default method" + option("solver.preset", " and ")
         limit = option("solver.max_rounds")
         return [f"not converged after {solver.max_rounds} rounds: raise {limit}{other}"]
     if outcome.status == "infeasible":
@@ -108,18 +100,13 @@ def _status_warnings(session: Session, outcome: Outcome) -> list[str]:
     return []
 
 
-def _encoding(problem: Problem) -> dict[str, Any]:
-    names = [loss.name for loss in problem.data.losses]
-    return {
-        "schema": problem.data.schema.to_json(),
-        "loss": OwnLoss.name if OwnLoss.name in names else names[0],
-        "binary": problem.binary,
-    }
+def _encoding(data: PooledData) -> dict[str, Any]:
+    names = [loss.name for loss in data.losses]
+    name = OwnLoss.name if OwnLoss.name in names else names[0]
+    return {"schema": data.schema.to_json(), "loss": name, "binary": data.losses[0].binary}
 
 
-def _choices(
-    session: Session, problem: Problem, controller: Controller | None
-) -> dict[str, str | int | float]:
+def _choices(session: Session, problem: Problem, controller: Controller | None) -> dict[str, Any]:
     choices, graph = problem.choices, problem.network.graph
     plain = "diagonal" if choices.tuned else "identity"
     learnt = {} if controller is None else controller.memory()

@@ -70,10 +70,6 @@ class Session:
     def interrupted(self) -> bool:
         return self.stop_status() is not None or self.control.should_suspend()
 
-    def stop_if_asked(self) -> None:
-        if (status := self.stop_status()) is not None:
-            raise AbandonedError(status)
-
     def suspend_if_asked(self) -> None:
         if self.control.should_suspend():
             raise SuspendedError
@@ -114,12 +110,8 @@ class Session:
     def save(self, network: Network, facts: dict[str, Any], arrays: dict[str, Array]) -> None:
         """Take a checkpoint. Raises `SuspendedError` afterwards if that was asked for."""
         self._fingerprints = self._fingerprints or _fingerprints(network)
-        common = {
-            "format": CHECKPOINT_FORMAT,
-            "counters": asdict(self.counters),
-            "seconds": self.seconds,
-            "fingerprints": self._fingerprints,
-        }
+        common = {"format": CHECKPOINT_FORMAT, "counters": asdict(self.counters)}
+        common |= {"seconds": self.seconds, "fingerprints": self._fingerprints}
         self.checkpoint, self.recoveries = Checkpoint(common | facts, arrays), 0
         if self.control.on_checkpoint is not None:
             self.control.on_checkpoint(self.checkpoint)

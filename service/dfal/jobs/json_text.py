@@ -1,9 +1,9 @@
 """Parse JSON of any size without stopping the other threads for long."""
 
 import json
-from collections import Counter
 from typing import Any, NoReturn
 
+from dfal.spec.syntax import without_repeats
 from dfal_workers.errors import InputError
 
 _QUICK_BYTES = 2**20
@@ -18,7 +18,7 @@ def parse_json(text: bytes) -> Any:
     try:
         return json.loads(
             text.decode("utf-8-sig"),
-            object_pairs_hook=_without_repeats,
+            object_pairs_hook=without_repeats,
             parse_constant=_refuse,
             **(_YIELDING if len(text) > _QUICK_BYTES else {}),
         )
@@ -26,14 +26,6 @@ def parse_json(text: bytes) -> Any:
         raise InputError("the body is not valid JSON: it is not UTF-8") from None
     except ValueError as error:
         raise InputError(f"the body is not valid JSON: {error}") from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping = dict(pairs)
-    if len(mapping) < len(pairs):
-        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
-        raise ValueError(f"the key '{key[:100]}' appears twice in one object")
-    return mapping
 
 
 def _refuse(constant: str) -> NoReturn:

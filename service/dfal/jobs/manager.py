@@ -8,6 +8,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -16,15 +17,9 @@ from dfal.driver.control import RunControl
 from dfal.driver.run import preflight
 from dfal.events import Progress
 from dfal.inputs import Files
+from dfal.jobs import errors
 from dfal.jobs.catalog import Catalog
 from dfal.jobs.datasets import DatasetStore, datasets_in
-from dfal.jobs.errors import (
-    ConflictError,
-    NotFoundError,
-    QueueFullError,
-    StoppingError,
-    StorageError,
-)
 from dfal.jobs.folder import StateFolder, write_whole
 from dfal.jobs.journal import Journal
 from dfal.jobs.records import Failure, Job, State
@@ -60,11 +55,8 @@ class JobManager:
     def start(self, backend: Backend, healthy: Callable[[], bool] = lambda: True) -> None:
         """Start running jobs, beginning with those that an earlier service left."""
         settings = self.settings
-        control = RunControl(
-            files=self._files,
-            limits=settings.limits,
-            checkpoint_seconds=settings.checkpoint_seconds,
-        )
+        control = RunControl(files=self._files, limits=settings.limits)
+        control = replace(control, checkpoint_seconds=settings.checkpoint_seconds)
         runner = Runner(
             self._store, backend, healthy, control, self.stopping, settings.max_restarts
         )
@@ -81,9 +73,9 @@ class JobManager:
         if self.catalog.knows_key(idempotency_key):
             return
         if self.stopping.is_set():
-            raise StoppingError("the service is shutting down")
+            raise errors.StoppingError("the service is shutting down")
         if len(self.catalog.live()) >= self.settings.max_running + self.settings.max_queued:
-            raise QueueFullError(
+            raise errors.QueueFullError(
                 f"the queue is full at {self.settings.max_queued:,} jobs (--max-queued)"
             )
 
@@ -107,9 +99,8 @@ class JobManager:
         accepted = None
         try:
             with self._changed:
-                accepted = self.catalog.repeat_of(submission) or self._queue_up(
-                    job, submission, spec
-                )
+                earlier = self.catalog.repeat_of(submission)
+                accepted = earlier or self._queue_up(job, submission, spec)
             return accepted
         finally:
             if accepted is not job:
@@ -136,28 +127,28 @@ class JobManager:
         with self._changed:
             live = [journal.job.id for journal in self.catalog.live()]
             if dataset_id in self.catalog.datasets_of(live):
-                raise ConflictError("a job that has not ended uses this upload")
+                raise errors.ConflictError("a job that has not ended uses this upload")
             self.datasets.delete(dataset_id)
 
     def dataset_path(self, dataset_id: str) -> Path:
         """For an id inside a request's body, where an unknown one is bad input."""
         try:
             return self.datasets.path(dataset_id)
-        except NotFoundError as error:
+        except errors.NotFoundError as error:
             raise InputError(str(error)) from None
 
     def result_path(self, job_id: str) -> Path:
         job = self.catalog.get(job_id)
         if job.error is not None:
-            raise ConflictError(f"job {job_id} failed: {job.error.message}")
+            raise errors.ConflictError(f"job {job_id} failed: {job.error.message}")
         if job.status is None:
-            raise ConflictError(f"job {job_id} is {job.state} and has no result")
+            raise errors.ConflictError(f"job {job_id} is {job.state} and has no result")
         return self._store.result_path(job_id)
 
     def sweep(self) -> None:
         """Apply the retention settings."""
         for job_id in self.catalog.expired():
-            with suppress(NotFoundError):
+            with suppress(errors.NotFoundError):
                 self.delete(job_id)
         with self._changed:
             in_use = self.catalog.datasets_of(job.id for job in self.catalog.newest_first())
@@ -230,7 +221,7 @@ class JobManager:
         while True:
             try:
                 return self._record(journal, outcome)
-            except StorageError as error:
+            except errors.StorageError as error:
                 if not reported:
                     logger.error("job %s: waiting to save its outcome: %s", journal.job.id, error)
                     journal.notify("storage", f"the job is done and waits to be saved: {error}")
@@ -270,7 +261,7 @@ class JobManager:
             if tick % _TICKS_BETWEEN_SWEEPS == 0:
                 try:
                     self.sweep()
-                except StorageError as error:
+                except errors.StorageError as error:
                     logger.warning("old jobs were not removed: %s", error)
             tick += 1
             self.stopping.wait(_TICK_SECONDS)

@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dfal.backends.protocol import Backend, HostLostError, PlacementError
 from dfal.driver.control import Checkpoint, DataChangedError, RunControl, SuspendedError
@@ -19,6 +19,7 @@ from dfal.jobs.store import JobStore
 from dfal.result import Result
 from dfal.spec import Spec, parse_spec
 from dfal_workers.errors import InputError, LimitError
+from dfal_workers.records import Record
 
 logger = logging.getLogger("dfal.jobs")
 
@@ -32,8 +33,7 @@ _FAILURE_KINDS = (
 )
 
 
-@dataclass(frozen=True)
-class Runner:
+class Runner(Record):
     store: JobStore
     backend: Backend
     healthy: Callable[[], bool]

@@ -1,13 +1,13 @@
 """What an operator can set about jobs."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 from dfal.inputs import ProblemLimits
+from dfal_workers.records import Record
 
 
-@dataclass(frozen=True)
-class JobSettings:
+class JobSettings(Record):
     data_root: Path = Path()
     limits: ProblemLimits = field(default_factory=ProblemLimits)
     max_running: int = 2

@@ -5,16 +5,15 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from dfal.jobs.database import open_database
 from dfal.jobs.folder import StateFolder, storage_errors
 from dfal.jobs.records import Job, StoredEvent
+from dfal_workers.records import Record
 
 
-@dataclass(frozen=True)
-class Submission:
+class Submission(Record):
     """What the service remembers about the request that made a job."""
 
     idempotency_key: str | None

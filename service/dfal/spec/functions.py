@@ -1,16 +1,10 @@
 """Losses, penalties and constraints as a spec states them."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    Field,
-    SerializerFunctionWrapHandler,
-    ValidatorFunctionWrapHandler,
-    WrapSerializer,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import Field, WrapSerializer, WrapValidator, model_validator
 
 from dfal.spec.base import Number, Section
 from dfal.spec.sections import AnyLoss, AnyPenalty, Features
@@ -72,13 +66,13 @@ def check_cone_size(cone: ConeName, size: int) -> None:
 
 
 def _or_instance_of(contract: type) -> WrapValidator:
-    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+    def validate(value: object, handler: Callable[[Any], Any]) -> object:
         return value if isinstance(value, contract) else handler(value)
 
     return WrapValidator(validate)
 
 
-def _refuse_code(value: Any, handler: SerializerFunctionWrapHandler) -> Any:
+def _refuse_code(value: Any, handler: Callable[[Any], Any]) -> Any:
     if isinstance(value, Loss | Penalty):
         raise ValueError("your own loss or penalty works with dfal.solve only, not over HTTP")
     return handler(value)

@@ -5,27 +5,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dfal.spec import functions
 from dfal.spec.base import Name, Section
 from dfal.spec.data import Data
-from dfal.spec.functions import (
-    ConstraintSpec,
-    Coupling,
-    LossSpec,
-    Matrix,
-    PenaltySpec,
-    check_rectangular,
-)
 from dfal.spec.settings import CrossValidation, GraphSpec, PathSpec, Solver
 
 
 class NodeSpec(Section):
     name: Name
     data: Data | None = None
-    loss: LossSpec | None = None
-    penalties: list[PenaltySpec] = []
-    constraints: list[ConstraintSpec] = []
+    loss: functions.LossSpec | None = None
+    penalties: list[functions.PenaltySpec] = []
+    constraints: list[functions.ConstraintSpec] = []
     placement: dict[str, Name] = {}
-    block: Matrix | None = None
+    block: functions.Matrix | None = None
     delay: Annotated[float, Field(ge=0, le=10)] = 0.0
 
     @property
@@ -40,10 +33,10 @@ class Spec(Section):
     data: Data | None = None
     nodes: list[NodeSpec] = []
     graph: GraphSpec = Field(default_factory=GraphSpec)
-    loss: LossSpec | None = None
-    penalties: list[PenaltySpec] = []
-    constraints: list[ConstraintSpec] = []
-    coupling: Coupling | None = None
+    loss: functions.LossSpec | None = None
+    penalties: list[functions.PenaltySpec] = []
+    constraints: list[functions.ConstraintSpec] = []
+    coupling: functions.Coupling | None = None
     reduction: Literal["mean", "sum"] = "mean"
     intercept: bool = True
     standardize: bool = False
@@ -103,4 +96,4 @@ class Spec(Section):
                     f"node '{node.name}' needs a 'block' with {len(self.coupling.offset)} rows, "
                     "one for each entry of the coupling's 'offset'"
                 )
-            check_rectangular(f"{node.name}.block", node.block)
+            functions.check_rectangular(f"{node.name}.block", node.block)

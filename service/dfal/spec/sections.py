@@ -22,9 +22,7 @@ class FunctionSection(Section):
     type: str
 
     def definition(self) -> Any:
-        return self.defines(
-            **{each.name: getattr(self, each.name) for each in fields(self.defines)}
-        )
+        return self.defines(**{key.name: getattr(self, key.name) for key in fields(self.defines)})
 
     @model_validator(mode="after")
     def _parameters_agree(self) -> Self:
@@ -63,11 +61,13 @@ def _section(definition: type[Definition], base: type[FunctionSection], suffix: 
     return section
 
 
+def _union(definitions: dict[str, Any], base: type[FunctionSection], suffix: str) -> Any:
+    return reduce(operator.or_, (_section(each, base, suffix) for each in definitions.values()))
+
+
 if TYPE_CHECKING:
     AnyLoss = FunctionSection
     AnyPenalty = PenaltySection
 else:
-    AnyLoss = reduce(operator.or_, (_section(d, FunctionSection, "Loss") for d in LOSSES.values()))
-    AnyPenalty = reduce(
-        operator.or_, (_section(d, PenaltySection, "Penalty") for d in PENALTIES.values())
-    )
+    AnyLoss = _union(LOSSES, FunctionSection, "Loss")
+    AnyPenalty = _union(PENALTIES, PenaltySection, "Penalty")

@@ -22,7 +22,7 @@ def parse_document(raw: bytes, json_only: bool = False) -> Any:
     try:
         if json_only or text.lstrip().startswith("{"):
             try:
-                return json.loads(text, object_pairs_hook=_without_repeats)
+                return json.loads(text, object_pairs_hook=without_repeats)
             except json.JSONDecodeError as error:
                 if json_only:
                     raise InputError(_json_fault(text, error)) from None
@@ -37,7 +37,7 @@ def parse_document(raw: bytes, json_only: bool = False) -> Any:
         raise InputError("a value is not a valid number, or is too long") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in pairs:
         if key in mapping:

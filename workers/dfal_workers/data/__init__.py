@@ -2,19 +2,8 @@
 
 from dfal_workers.data.agreement import agree
 from dfal_workers.data.schema import Schema
-from dfal_workers.data.shard import Shard
 from dfal_workers.data.site import Site, open_sites, part_names
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.survey import Survey
 
-__all__ = [
-    "Options",
-    "Schema",
-    "Shard",
-    "Site",
-    "Source",
-    "Survey",
-    "agree",
-    "open_sites",
-    "part_names",
-]
+__all__ = ["Options", "Schema", "Site", "Source", "Survey", "agree", "open_sites", "part_names"]

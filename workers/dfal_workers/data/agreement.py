@@ -16,11 +16,12 @@ def target_title(options: Options) -> str:
     return "the target" if options.target is None else f"the target '{options.target}'"
 
 
+_EMPTY = f"has no value at any node; list it under {option('exclude')}"
+
+
 def too_many_classes(options: Options) -> str:
-    return (
-        f"{target_title(options)} has more than two classes; "
-        f"list the values that count as positive under {option('positive')}"
-    )
+    advice = f"list the values that count as positive under {option('positive')}"
+    return f"{target_title(options)} has more than two classes; {advice}"
 
 
 def agree(survey: Survey) -> Schema:
@@ -110,12 +111,9 @@ def _difference(first: Layout, second: Layout) -> str:
         if absent := [name for name in has.order if lacks.order.find(name) is None]:
             faults.append(f"{lacks.title} has no column {some(absent)}, which {has.title} has")
     if not faults:
-        return (
-            f"{first.title} and {second.title} differ in which columns are {option('categorical')}"
-        )
-    return (
-        "; ".join(faults) + f"; choose the columns with {option('features')} or {option('exclude')}"
-    )
+        return f"{first.title} and {second.title} differ in what is {option('categorical')}"
+    choose = f"choose the columns with {option('features')} or {option('exclude')}"
+    return "; ".join([*faults, choose])
 
 
 def _means(survey: Survey, layout: Layout) -> list[float] | None:
@@ -131,44 +129,34 @@ def _means(survey: Survey, layout: Layout) -> list[float] | None:
         elif present := survey.rows - totals.missing[place]:
             means.append(float(totals.sums[place] / present))
         else:
-            raise InputError(
-                f"column '{name}' has no value at any node; list it under {option('exclude')}"
-            )
+            raise InputError(f"column '{name}' {_EMPTY}")
     for name, key in zip(layout.categorical, layout.categorical.keys, strict=True):
         levels = agreed_levels(survey.levels[key])
         if not levels:
-            raise InputError(
-                f"column '{name}' has no value at any node; list it under {option('exclude')}"
-            )
+            raise InputError(f"column '{name}' {_EMPTY}")
         total = sum(level.count for level in levels)
         means += [level.count / total for level in levels]
     return means
 
 
 def _classes(survey: Survey, options: Options) -> list[Label]:
-    values = survey.classes.values
+    values, key = survey.classes.values, option("positive")
     if len(values) > 2:
         if survey.codings.differ:
             raise survey.codings.refusal(target_title(options))
         raise InputError(too_many_classes(options))
     if len(values) == 2:
-        return [values[key].spelling for key in sorted(values, key=key_order)]
+        return [values[value].spelling for value in sorted(values, key=key_order)]
     if values and not survey.positive.weighted and not survey.negative.weighted:
         raise InputError(
             "the target has only one class in the whole network; a classifier needs two"
         )
     if values:
-        raise InputError(
-            f"some nodes set {option('positive')} and the others hold one class; set it for all"
-        )
+        raise InputError(f"some nodes set {key} and the others hold one class; set it for all")
     if not survey.positive.weighted:
-        raise InputError(
-            f"the target has only one class: no row has a value under {option('positive')}"
-        )
+        raise InputError(f"the target has only one class: no row has a value under {key}")
     if not survey.negative.weighted:
-        raise InputError(
-            f"the target has only one class: every row has a value under {option('positive')}"
-        )
+        raise InputError(f"the target has only one class: every row has a value under {key}")
     negative, positive = _only_value(survey.negative), _only_value(survey.positive)
     if negative is None or positive is None or negative == positive:
         return [False, True]

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -24,6 +23,7 @@ from dfal_workers.data.names import tidy
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.text import Text
 from dfal_workers.errors import InputError, option
+from dfal_workers.records import Record
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _SAMPLE_BYTES = 2**18
@@ -32,15 +32,13 @@ _CLOSING_FENCE = re.compile(rb"\n```\s*\Z")
 _END = "\uffff"
 
 
-@dataclass(frozen=True)
-class _Record:
+class _Record(Record):
     line: int
     last_line: int
     cells: list[str]
 
 
-@dataclass(frozen=True)
-class _Dialect:
+class _Dialect(Record):
     separator: str
     header: Header
     sample: list[_Record]
@@ -71,9 +69,8 @@ def read_delimited(text: Text, source: Source) -> FrameTable:
         body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", body))
     width = max([len(dialect.header.names), *(len(record.cells) for record in dialect.body)])
     source.check_size(8 * width * body.count(b"\n"))
-    columns, lines = _read_regular(body, dialect, width) or _read_irregular(
-        body, dialect, width, above
-    )
+    regular = _read_regular(body, dialect, width)
+    columns, lines = regular or _read_irregular(body, dialect, width, above)
     table = grid_table(columns, lines + above, dialect.header.names, options)
     between = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
     table.form = f"{text.encoding} text with {between}"
@@ -92,10 +89,8 @@ def _doubt_encoding(table: FrameTable, text: Text, options: Options) -> None:
     garbled = {_ascii_part(name) for name in table.names if not name.isascii()}
     for name in (*options.wanted, *options.exclude):
         if not name.isascii() and table.names.find(name) is None and _ascii_part(name) in garbled:
-            raise InputError(
-                f"{guess}, in which there is no column '{name}'; "
-                f"set {option('encoding')}, such as cp1250, cp1254 or cp1257"
-            )
+            advice = f"set {option('encoding')}, such as cp1250, cp1254 or cp1257"
+            raise InputError(f"{guess}, in which there is no column '{name}'; {advice}")
     if not text.doubtful:
         table.encoding_doubt = f"{guess}; if names or labels look wrong, set {option('encoding')}"
         table.warnings.append(table.encoding_doubt)
@@ -173,11 +168,8 @@ def _read_regular(
     # A first line of our own fixes the width, whatever the first row holds.
     heading = dialect.separator.join(f"c{position}" for position in range(width)).encode()
     try:
-        frame = pl.read_csv(
-            b"".join([heading, b"\n", body, b"\n" if body else b""]),
-            separator=dialect.separator,
-            infer_schema=False,
-        )
+        text = b"".join([heading, b"\n", body, b"\n" if body else b""])
+        frame = pl.read_csv(text, separator=dialect.separator, infer_schema=False)
     except pl.exceptions.PolarsError:
         return None
     if frame.height != body.count(b"\n") + bool(body):

@@ -66,9 +66,8 @@ def open_source(source: Source, data_root: str | None) -> IO[bytes]:
         stream: IO[bytes] = io.BytesIO(source.content)
     else:
         assert source.path is not None
-        stream = open_file(
-            source.path, data_root or source.base, source.confined or bool(data_root)
-        )
+        confined = source.confined or bool(data_root)
+        stream = open_file(source.path, data_root or source.base, confined)
     try:
         source.check_size(stream.seek(0, os.SEEK_END))
     except InputError:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -12,6 +11,7 @@ from dfal_workers.data.frame import FrameTable
 from dfal_workers.data.names import fold, tidy
 from dfal_workers.data.source import Options
 from dfal_workers.errors import InputError, option
+from dfal_workers.records import Record
 
 Row = Sequence[str]
 
@@ -20,8 +20,7 @@ _NUMERAL = re.compile(r"\s*[+−-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]
 _SAVED_INDEX = "Unnamed: 0"
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(Record):
     names: list[str]
     body: int
     """The position of the first row of data among the rows searched."""

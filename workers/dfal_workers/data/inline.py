@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dfal_workers.data.names import Names, numbered
+from dfal_workers.data.names import Names, columns_given, numbered
 from dfal_workers.data.source import Source
 from dfal_workers.data.table import MatrixTable, Table
-from dfal_workers.errors import InputError, option
+from dfal_workers.errors import InputError
 
 Header = Sequence[str] | Names | None
 
@@ -41,9 +41,7 @@ def _table(X: Any, source: Source) -> Table:
         raise InputError("'X' must be a list of rows, or an array with two dimensions")
     source.check_width(X.shape[1])
     if columns is not None and len(columns) != X.shape[1]:
-        raise InputError(
-            f"{option('columns')} has {len(columns)} names for {X.shape[1]} columns of 'X'"
-        )
+        raise InputError(f"{columns_given(len(columns))} for {X.shape[1]} columns of 'X'")
     return _from_sparse(X, columns) if hasattr(X, "tocsr") else _from_array("X", X, columns)
 
 

@@ -42,13 +42,6 @@ def site_levels(labels: Labels, position: int, counted: bool) -> Levels:
     }
 
 
-def merge_levels(left: Levels, right: Levels) -> Levels:
-    merged = dict(left)
-    for name, level in right.items():
-        merged[name] = merged[name].merge(level) if name in merged else level
-    return merged
-
-
 def agreed_levels(levels: Levels) -> list[Level]:
     """In ascending order. Numerals with one key are one level, unless some table has several."""
     agreed: list[Level] = []

@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.data.names import Names, as_index
+from dfal_workers.data.names import Names, as_index, columns_given
 from dfal_workers.data.source import Source
 from dfal_workers.data.table import MatrixTable
-from dfal_workers.errors import InputError, option
+from dfal_workers.errors import InputError
 
 _NUMBER = rb"[+-]?+(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?+[0-9]++)?+|(?i:nan|inf))"
 _LINE = re.compile(_NUMBER + rb"(?:[ \t]++[0-9]{1,15}+:" + _NUMBER + rb")*+")
@@ -70,9 +70,7 @@ def read_libsvm(content: bytes, source: Source) -> MatrixTable:
         raise InputError(f"line {rows_of[twice.argmax()]} gives the same index twice")
     columns = source.options.columns
     if columns is not None and len(columns) != matrix.shape[1]:
-        raise InputError(
-            f"{option('columns')} has {len(columns)} names for {matrix.shape[1]} indices"
-        )
+        raise InputError(f"{columns_given(len(columns))} for {matrix.shape[1]} indices")
     table = MatrixTable(matrix, columns or Names(range(first, last + 1)))
     table.y = MatrixTable(np.concatenate([[], *labels])[:, None], ["label"])
     table.lines = table.y.lines = np.array(lines, dtype=np.intp)

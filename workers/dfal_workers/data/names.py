@@ -53,9 +53,8 @@ class Names:
             return tuple(self)
         folded = [fold(name) for name in self.listed]
         counts = Counter(folded)
-        return tuple(
-            key if counts[key] == 1 else name for key, name in zip(folded, self, strict=True)
-        )
+        pairs = zip(folded, self, strict=True)
+        return tuple(key if counts[key] == 1 else name for key, name in pairs)
 
     @cached_property
     def digest(self) -> bytes:
@@ -78,9 +77,8 @@ class Names:
     def require(self, name: str, key: str) -> int:
         position = self.find(name)
         if position is None:
-            raise InputError(
-                f"there is no column '{name}', which {option(key)} names{self._hint(name)}"
-            )
+            hint = self._hint(name)
+            raise InputError(f"there is no column '{name}', which {option(key)} names{hint}")
         return position
 
     def _hint(self, name: str) -> str:
@@ -117,6 +115,10 @@ def distinct(header: Iterable[str]) -> tuple[Names, dict[str, list[str]]]:
             copies[name].append(names[position])
         seen.add(name)
     return Names(tuple(names)), copies
+
+
+def columns_given(count: int) -> str:
+    return f"{option('columns')} has {count} names"
 
 
 def some(names: Iterable[object], shown: int = 5) -> str:

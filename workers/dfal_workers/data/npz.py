@@ -32,9 +32,8 @@ def _array(archive: zipfile.ZipFile, name: str, source: Source) -> Any:
     try:
         with archive.open(f"{name}.npy") as stream:
             old = npy.read_magic(stream) == (1, 0)
-            shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                stream
-            )
+            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            shape, _, kind = read_header(stream)
             if kind.hasobject:
                 raise InputError(f"'{name}' holds Python objects, which are never unpickled")
             source.check_size(math.prod(shape) * max(8, kind.itemsize))

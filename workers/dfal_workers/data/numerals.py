@@ -4,8 +4,6 @@ A numeral such as 1,234 has two readings. Other cells of its column settle which
 `decimal` option does, or the other columns if they use the same mark for decimals.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
@@ -13,12 +11,12 @@ from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.missing import DASHES, MISSING, NO_NUMBER
 from dfal_workers.data.names import fold
 from dfal_workers.data.source import Options
+from dfal_workers.records import Record
 
 _TWO_READINGS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
-@dataclass(frozen=True)
-class Readings:
+class Readings(Record):
     """Cells read with each decimal mark. NaN where a cell has no such reading."""
 
     point: Array

@@ -1,14 +1,12 @@
 """A look at a table's columns, to help its owner choose the target and the categories."""
 
-from dataclasses import dataclass
-
 from dfal_workers.data.formats import read_table
 from dfal_workers.data.source import Source
 from dfal_workers.errors import InputError
+from dfal_workers.records import Record
 
 
-@dataclass(frozen=True)
-class Preview:
+class Preview(Record):
     name: str
     numeric: bool
     """Whether any cell is a number."""

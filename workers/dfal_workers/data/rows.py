@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from dfal_workers.data.source import Options, Source
 from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, ends_with_sums
 from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
 from dfal_workers.errors import InputError, option
+from dfal_workers.records import Record
 
 
-@dataclass(frozen=True)
-class Inputs:
+class Inputs(Record):
     """The columns that become features. Missing values are still NaN, or the code -1."""
 
     names: Names
@@ -32,8 +32,7 @@ class Inputs:
         return replace(self, X=self.X[rows], categories=categories)
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(Record):
     inputs: Inputs
     input_order: Names
     """Numeric and categorical columns together, as they stand in the table."""
@@ -187,9 +186,8 @@ def _feature_columns(
     coded = [names.require(name, "categorical") for name in options.categorical]
     for column in coded:
         if column not in used and column not in taken and column not in excluded:
-            table.warnings.append(
-                f"'{names[column]}' is {option('categorical')} but not among {option('features')}"
-            )
+            doubt = f"is {option('categorical')} but not among {option('features')}"
+            table.warnings.append(f"'{names[column]}' {doubt}")
     if not isinstance(names.listed, range):
         for column in used:
             table.check_name(column)

@@ -41,9 +41,7 @@ class Schema:
 
     @cached_property
     def features(self) -> list[str]:
-        coded = (
-            f"{name}={label_text(level)}" for name in self.levels for level in self.levels[name]
-        )
+        coded = (f"{name}={label_text(v)}" for name, levels in self.levels.items() for v in levels)
         return [*self.numeric, *coded]
 
     @property

@@ -1,7 +1,7 @@
 """New rows as the features of a fitted model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from dfal_workers.data.source import Source
 from dfal_workers.data.table import MatrixTable, Table
 from dfal_workers.errors import InputError, option
 from dfal_workers.linear import linear_predictor
+from dfal_workers.records import Record
 
 
-@dataclass(frozen=True)
-class Scores:
+class Scores(Record):
     values: Array
     """The linear predictor of each row, or NaN where a value is missing and cannot be filled."""
     warnings: list[str]
@@ -29,9 +29,8 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: f
     with source.named_in_errors():
         table = _read(replace(source, options=options), schema)
         if options.on_missing == "mean" and schema.fills is None:
-            raise InputError(
-                f"the model has no means to fill with; set {option('on_missing')} to drop"
-            )
+            advice = f"set {option('on_missing')} to drop"
+            raise InputError(f"the model has no means to fill with; {advice}")
         gaps = Gaps(table, options)
         numeric = range(len(table.names)) if table.open_ended else _find(table, schema.numeric)
         X = table.numbers(numeric, options)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dfal_workers.arrays import Array
+from dfal_workers.records import Record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-@dataclass(frozen=True)
-class Shard:
+class Shard(Record):
     """Finite float64 rows, with columns in the order that the network agreed on.
 
     `X` is C-contiguous, or CSR without duplicate entries. It may be the caller's own array, so

@@ -102,13 +102,8 @@ class Site:
 
 
 def _for_prediction(options: Options) -> Options:
-    return Options(
-        target=options.target,
-        columns=options.columns,
-        missing_values=options.missing_values,
-        on_missing=options.on_missing,
-        match_case=options.match_case,
-    )
+    kept = "target", "columns", "missing_values", "on_missing", "match_case"
+    return Options(**{name: getattr(options, name) for name in kept})
 
 
 def open_sites(sources: Sequence[Source], data_root: str | None = None) -> list[Site]:

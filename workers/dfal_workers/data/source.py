@@ -79,12 +79,8 @@ class Source:
         return origin if self.is_split or not self.node else f"node '{self.node}' ({origin})"
 
     def shares_table_with(self, other: "Source") -> bool:
-        return (
-            self.is_split
-            and self.X is other.X
-            and (self.path, self.content, self.options)
-            == (other.path, other.content, other.options)
-        )
+        own, theirs = ((one.path, one.content, one.options) for one in (self, other))
+        return self.is_split and self.X is other.X and own == theirs
 
     def check_width(self, count: int) -> None:
         if count > self.max_features:

@@ -42,12 +42,8 @@ def survey_target(survey: Survey, rows: Rows, source: Source) -> Survey:
                 f"of them are under {option('positive')}; check how this node codes it"
             )
     named = tuple((source.position, f"node '{source.node}': {note}") for note in notes)
-    return replace(
-        survey,
-        binary=True,
-        codings=codings,
-        warnings=survey.warnings + named,
-        warning_count=survey.warning_count + len(named),
+    return survey.merge(
+        Survey(binary=True, codings=codings, warnings=named, warning_count=len(named))
     )
 
 

@@ -2,9 +2,9 @@
 
 import codecs
 import re
-from dataclasses import dataclass
 
 from dfal_workers.errors import InputError, option
+from dfal_workers.records import Record
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,8 +21,7 @@ _WINDOWS_1252 = {
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z0-9])[\x80-\xff]{2}(?![A-Za-z0-9])")
 
 
-@dataclass(frozen=True)
-class Text:
+class Text(Record):
     utf8: bytes
     encoding: str
     guessed_at: int | None = None
@@ -82,9 +81,8 @@ def _transcode(raw: bytes, encoding: str) -> bytes:
         return raw.removeprefix(codecs.BOM_UTF8).decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line} is not valid {encoding}; check {option('encoding')}"
-        ) from None
+        advice = f"check {option('encoding')}"
+        raise InputError(f"line {line} is not valid {encoding}; {advice}") from None
     except (LookupError, ValueError):
         raise InputError(f"{option('encoding')}: cannot read text as '{encoding}'") from None
 

@@ -9,7 +9,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from dfal_workers.data.frame import FrameTable, cell_text, text_column
 from dfal_workers.data.header import SAMPLE_ROWS, Header, find_header, grid_table
-from dfal_workers.data.names import fold, some
+from dfal_workers.data.names import columns_given, fold, some
 from dfal_workers.data.source import Options, Source
 from dfal_workers.errors import InputError, option
 
@@ -56,9 +56,8 @@ def read_workbook(stream: IO[bytes], source: Source) -> FrameTable:
     most = max(header.matches for header in headers.values())
     fitting = [name for name, header in headers.items() if header.matches == most]
     if len(fitting) > 1 and most:
-        raise InputError(
-            f"sheets {some(fitting)} all have the columns; choose one with {option('sheet')}"
-        )
+        advice = f"choose one with {option('sheet')}"
+        raise InputError(f"sheets {some(fitting)} all have the columns; {advice}")
     table = sheets[fitting[0]].table(headers[fitting[0]], options)
     table.form = f"workbook, sheet '{fitting[0]}'"
     return table
@@ -90,9 +89,7 @@ class _Sheet:
     def table(self, header: Header, options: Options) -> FrameTable:
         body = self._rows[header.body :]
         if len(header.names) > len(self._rows[0]):
-            raise InputError(
-                f"{option('columns')} has {len(header.names)} names, more than the sheet has"
-            )
+            raise InputError(f"{columns_given(len(header.names))}, more than the sheet has")
         columns = [text_column(row[index] for row in body) for index in range(len(self._rows[0]))]
         lines = np.array(self._lines[header.body :], dtype=np.intp)
         return grid_table(columns, lines, header.names, options)

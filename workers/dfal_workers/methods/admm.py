@@ -39,13 +39,11 @@ class AdmmNodes(Method):
                 super().follow(order)
 
     def measure(self, asked: Locate) -> Travel | None:
-        return self.travel() if asked.with_travel else None
-
-    def travel(self) -> Travel:
+        if not asked.with_travel:
+            return None
         x = self.view[: self.copies, : self.own]
-        primal = sum(
-            self.weighted_squares(v, self.graph.degrees + 1) for v in self.p - self._p_anchor
-        )
+        sizes = self.graph.degrees + 1
+        primal = sum(self.weighted_squares(v, sizes) for v in self.p - self._p_anchor)
         dual = sum(self.weighted_squares(v, self.reach) for v in x - self._anchor)
         self._anchor, self._p_anchor = x.copy(), self.p.copy()
         return Travel(primal, dual)
@@ -93,10 +91,12 @@ class SplitAdmmNodes(AdmmNodes):
         self._r_anchor *= self.c / c
         super().set_penalty(c)
 
-    def travel(self) -> Travel:
+    def measure(self, asked: Locate) -> Travel | None:
+        if (travel := super().measure(asked)) is None:
+            return None
         apart = self.weighted_squares(self._r - self._r_anchor, np.full(self.own, 2.0))
         self._r_anchor = self._r.copy()
-        return super().travel().merge(Travel(apart, 0.0))
+        return travel.merge(Travel(apart, 0.0))
 
     def absorb(self) -> None:
         super().absorb()
@@ -107,9 +107,8 @@ class SplitAdmmNodes(AdmmNodes):
         x = self.view[0, : self.own] - (self.push(0) + split) / reach
         y = self.view[1, : self.own] - (self.push(1) - split) / reach
         diagonal = self.team.metric.diagonal
-        self.view[0, : self.own] = self.team.rows(
-            lambda node, i: node.penalty.prox(x[i], sigmas[i] * diagonal)
-        )
+        proxes = self.team.rows(lambda node, i: node.penalty.prox(x[i], sigmas[i] * diagonal))
+        self.view[0, : self.own] = proxes
         self.view[1, : self.own] = self.team.take(y, sigmas, self.price)
 
     def estimates(self) -> Array:

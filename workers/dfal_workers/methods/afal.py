@@ -8,13 +8,7 @@ import numpy as np
 from dfal_workers.arrays import Array
 from dfal_workers.methods.lagrangian import LagrangianNodes
 from dfal_workers.methods.team import Team
-from dfal_workers.protocol.orders import (
-    CoordinateUpdate,
-    KeepAttempt,
-    Order,
-    RaisePrices,
-    RetrySubproblem,
-)
+from dfal_workers.protocol.orders import CoordinateUpdate, EndAttempt, Order, RaisePrices
 from dfal_workers.protocol.rounds import Locate, Subproblem
 
 
@@ -35,9 +29,8 @@ class AfalNodes(LagrangianNodes):
         match order:
             case CoordinateUpdate(rho, size, times):
                 self.update(rho, size, zip(order.nodes or (), times, strict=True))
-            case KeepAttempt():
-                self._best = self._point.copy()
-            case RetrySubproblem():
+            case EndAttempt(keep):
+                self._best = self._point if keep else self._best
                 self._start_from(self.anchor)
             case _:
                 super().follow(order)

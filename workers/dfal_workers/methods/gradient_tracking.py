@@ -8,7 +8,6 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.methods.base import Method
-from dfal_workers.methods.team import Team
 from dfal_workers.protocol.orders import Absorb, Order, SetStep, Update
 
 
@@ -16,28 +15,15 @@ class _Tracking(Method):
     step = mixing = 0.0
 
     def follow(self, order: Order) -> None:
-        match order:
-            case SetStep(step, mixing):
-                self.step, self.mixing = step, mixing
-            case Update():
-                self.update(self.step)
-            case Absorb():
-                self.absorb(self.step)
-            case _:
-                super().follow(order)
-
-    def update(self, step: float) -> None:
-        raise NotImplementedError
-
-    def absorb(self, step: float) -> None:
-        raise NotImplementedError
+        if not isinstance(order, SetStep):
+            return super().follow(order)
+        self.step, self.mixing = order.step, order.mixing
 
     def descent(self, step: float) -> Array:
         x = self.view[0]
         gradients = self.team.rows(lambda node, i: node.smooth.gradient(x[i]))
-        return np.asarray(
-            x[: self.own] - step * (gradients + self.price) / self.team.metric.diagonal
-        )
+        move: Array = step * (gradients + self.price) / self.team.metric.diagonal
+        return np.asarray(x[: self.own] - move)
 
     def finish(self, centres: Array, step: float) -> None:
         stiffness = self.team.metric.diagonal / step
@@ -49,27 +35,29 @@ class NidsNodes(_Tracking):
     """Channel 1 carries 2x − x_before − step·(gradient − gradient_before)."""
 
     channels = 2
+    _z: Array | None = None
 
-    def __init__(self, team: Team, start: Array, price: Array) -> None:
-        super().__init__(team, start, price)
-        self._z: Array | None = None
-
-    def absorb(self, step: float) -> None:
-        correction = self.mixing * self.graph.disagreement(self.view[1])
-        self.price = self.price + correction * self.team.metric.diagonal / step
-        self._z = self._forward - correction
-        self.finish(self._z, step)
-
-    def update(self, step: float) -> None:
-        if self._z is None:
-            self._z = self.descent(step)
+    def follow(self, order: Order) -> None:
+        step = self.step
+        if isinstance(order, Update):
+            if self._z is None:
+                self._z = self.descent(step)
+                self.finish(self._z, step)
+            self._forward = self.descent(step)
+            self.view[1, : self.own] = self.view[0, : self.own] + self._forward - self._z
+        elif isinstance(order, Absorb):
+            correction = self.mixing * self.graph.disagreement(self.view[1])
+            self.price = self.price + correction * self.team.metric.diagonal / step
+            self._z = self._forward - correction
             self.finish(self._z, step)
-        self._forward: Array = self.descent(step)
-        self.view[1, : self.own] = self.view[0, : self.own] + self._forward - self._z
+        else:
+            super().follow(order)
 
 
 class PgExtraNodes(_Tracking):
-    def update(self, step: float) -> None:
-        correction = self.mixing * self.graph.disagreement(self.view[0])
+    def follow(self, order: Order) -> None:
+        if not isinstance(order, Update):
+            return super().follow(order)
+        step, correction = self.step, self.mixing * self.graph.disagreement(self.view[0])
         self.finish(self.descent(step) - correction, step)
         self.price = self.price + correction * self.team.metric.diagonal / (2 * step)

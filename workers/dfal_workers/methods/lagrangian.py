@@ -25,10 +25,9 @@ class LagrangianNodes(Method):
         return self.price + rho * self.team.metric.apply(self.graph.disagreement(view))
 
     def follow(self, order: Order) -> None:
-        if isinstance(order, RaisePrices):
-            self.raise_prices(order)
-        else:
-            super().follow(order)
+        if not isinstance(order, RaisePrices):
+            return super().follow(order)
+        self.raise_prices(order)
 
     def raise_prices(self, order: RaisePrices) -> None:
         self.anchor = self.view[order.channel].copy()

@@ -2,18 +2,9 @@
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Mask
+from dfal_workers.arrays import Array
 from dfal_workers.model.dual_terms import PenaltyTerm
 from dfal_workers.model.penalty_sum import PenaltySum
-
-
-def unpenalised_entries(penalty: PenaltySum) -> Mask:
-    """Where no term can take up a change of slope, so the loss's gradient must match exactly."""
-    flexible = penalty.core.covered()
-    for other in penalty.others:
-        if isinstance(other, PenaltyTerm) and other.gauge(other.multiplier) is not None:
-            flexible[other.index] = True
-    return ~flexible
 
 
 class ConjugateBound:

@@ -181,6 +181,5 @@ class ConeTerm(DualTerm):
 def dual_term(term: Weighted | Cone) -> DualTerm:
     if isinstance(term, Cone):
         return ConeTerm(term)
-    return (
-        GroupTerm(term, term.penalty) if isinstance(term.penalty, GroupNorm) else PenaltyTerm(term)
-    )
+    norm = term.penalty
+    return GroupTerm(term, norm) if isinstance(norm, GroupNorm) else PenaltyTerm(term)

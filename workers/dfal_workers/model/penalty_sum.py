@@ -30,6 +30,14 @@ class PenaltySum:
             mask[other.index] = True
         return mask
 
+    def unpenalised(self) -> Mask:
+        """Where no term can take up a change of slope, so the gradient must match exactly."""
+        flexible = self.core.covered()
+        for other in self.others:
+            if isinstance(other, PenaltyTerm) and other.gauge(other.multiplier) is not None:
+                flexible[other.index] = True
+        return ~flexible
+
     def has_cheap_prox(self) -> bool:
         if not self.others:
             return True
@@ -122,10 +130,8 @@ class PenaltySum:
                 return
             t = 1.0 if progress < 0 else t
             t, previous = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-            ahead = [
-                other.multiplier + (previous - 1) / t * move
-                for other, move in zip(self.others, moves, strict=True)
-            ]
+            momentum = (previous - 1) / t
+            ahead = [o.multiplier + momentum * m for o, m in zip(self.others, moves, strict=True)]
 
 
 def _gather(size: int, terms: Sequence[Term]) -> tuple[SparseGroup, list[Weighted | Cone]]:

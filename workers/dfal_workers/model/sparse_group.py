@@ -7,7 +7,6 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.compiling import kernel
-from dfal_workers.model.penalties.l1 import soft_threshold
 
 
 class SparseGroup(NamedTuple):
@@ -70,7 +69,7 @@ class SparseGroup(NamedTuple):
         curved = self.ridge > 0
         best = np.empty_like(slope)
         minimise(self, np.where(curved, slope, 0.0), np.where(curved, 0.0, 1.0), best)
-        at_bound = ~curved & ~self._unbounded(slope) & (soft_threshold(slope, self.l1) != 0)
+        at_bound = ~curved & ~self._unbounded(slope) & (np.abs(slope) > self.l1)
         best[at_bound] = np.where(slope > 0, self.upper, self.lower)[at_bound]
         return float(slope @ best) - self.value(best)
 

@@ -12,20 +12,17 @@ T = TypeVar("T")
 R = TypeVar("R", bound="Reply", covariant=True)
 
 
-def _merge_records(first: Any, second: Any) -> Any:
-    return first.merge(second)
-
-
 Sum = Annotated[T, operator.add]
 Max = Annotated[T, max]
+Min = Annotated[T, min]
 PerSite = Annotated[dict[int, T], operator.or_]
 """By node. These reach the driver unsummed."""
-Nested = Annotated[T, _merge_records]
+Nested = Annotated[T, lambda first, second: first.merge(second)]
 """A record whose own fields say how it adds up."""
 
 
 class Reply(Record):
-    """Each field is a `Sum`, a `Max`, `PerSite` or `Nested`. One that was not asked for is None."""
+    """Each field's annotation says how two of it add up. None adds nothing."""
 
     _rules: ClassVar[list[Callable[[Any, Any], Any]]]
 
@@ -35,7 +32,7 @@ class Reply(Record):
 
     def merge(self, other: Self) -> Self:
         rules = zip(self._rules, vars(self).values(), vars(other).values(), strict=True)
-        return type(self)(*[None if own is None else rule(own, more) for rule, own, more in rules])
+        return type(self)(*[b if a is None else a if b is None else f(a, b) for f, a, b in rules])
 
 
 def merged(replies: Iterable[R]) -> R:

@@ -2,7 +2,7 @@
 
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.model.terms import Term
-from dfal_workers.protocol.base import Max, Operation, PerSite, Reply, Sum
+from dfal_workers.protocol.base import Done, Max, Operation, PerSite, Reply, Sum
 from dfal_workers.protocol.rounds import NodeStates
 
 
@@ -18,11 +18,7 @@ class EncodeOwn(Operation[OwnFeatures]):
     widths: dict[int, int]
 
 
-class EmptyLoss(Reply):
-    loss: Sum[float]
-
-
-class BeginCoupled(Operation[EmptyLoss]):
+class BeginCoupled(Operation[Done]):
     blocks: dict[int, Array]
     terms: dict[int, list[Term]]
     weight_factor: float

@@ -98,9 +98,7 @@ class RaisePrices(Order):
     channel: int = 0
 
 
-class KeepAttempt(Order):
-    """This attempt at the subproblem is the best so far."""
+class EndAttempt(Order):
+    """Go back to the start of the subproblem, and `keep` this attempt if it is the best so far."""
 
-
-class RetrySubproblem(Order):
-    pass
+    keep: bool

@@ -3,9 +3,8 @@
 from dfal_workers.data import Schema, Source, Survey
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
-from dfal_workers.protocol.base import Done, Nested, Operation, PerSite, Reply, Sum
+from dfal_workers.protocol.base import Done, Operation, PerSite, Reply, Sum
 from dfal_workers.protocol.orders import GraphPart
-from dfal_workers.records import Record
 
 
 class LoadCode(Operation[Done]):
@@ -24,22 +23,14 @@ class ListParts(Operation[PartNames]):
     source: Source
 
 
-class NodeBrief(Record):
-    source: Source
-    loss: ShardLoss
-    delay: float
-
-
 class OpenSites(Operation[Done]):
     graph: GraphPart
-    briefs: list[NodeBrief]
+    sources: list[Source]
+    losses: list[ShardLoss]
+    delays: list[float]
 
 
-class Description(Reply):
-    survey: Nested[Survey]
-
-
-class Describe(Operation[Description]):
+class Describe(Operation[Survey]):
     pass
 
 

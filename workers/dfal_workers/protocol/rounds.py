@@ -62,9 +62,6 @@ class SaveState(Operation[NodeStates]):
     """Each node's estimate and price."""
 
 
-class StartFreeRun(Operation[Done]):
-    run: int
-
-
-class StopFreeRun(Operation[Done]):
-    pass
+class SetFreeRun(Operation[Done]):
+    run: int | None
+    """Lets the nodes run on their own clocks, under this number. None stops them."""

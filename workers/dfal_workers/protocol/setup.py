@@ -4,6 +4,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.terms import Term
 from dfal_workers.protocol.base import Done, Max, Operation, PerSite, Reply, Sum
+from dfal_workers.protocol.certificate import HessianPart
 from dfal_workers.records import Record
 
 
@@ -20,21 +21,13 @@ class Fold(Record):
 class ColumnSums(Reply):
     weight: Sum[float]
     columns: Sum[Array]
-    """Here and in `Deviations`, the target counts as a last column."""
+    """The target counts as a last column."""
 
 
 class SumColumns(Operation[ColumnSums]):
     fold: Fold | None
-
-
-class Deviations(Reply):
-    moments: Sum[Array]
-    """Of x − mean, its square and its size."""
-
-
-class SumDeviations(Operation[Deviations]):
-    fold: Fold | None
-    mean: Array
+    mean: Array | None = None
+    """Asks for three rows of sums: of x − mean, of its square and of its size."""
 
 
 class HeldOutClasses(Reply):
@@ -105,11 +98,7 @@ class RefreshCurvature(Operation[Staleness]):
     """Each node refits the Hessian of its local step, if its iterate has moved far."""
 
 
-class Covariance(Reply):
-    hessian: Sum[Array]
-
-
-class SumCovariance(Operation[Covariance]):
+class SumCovariance(Operation[HessianPart]):
     """Of the local steps' Hessians."""
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dfal_workers.arrays import EPSILON
 from dfal_workers.data import agree
 from dfal_workers.data.shard import Shard
 from dfal_workers.methods.coupled import Candidate, Owner
@@ -9,27 +10,8 @@ from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.own_code import terms_with
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.terms import Box, Weighted
-from dfal_workers.protocol.base import merged
-from dfal_workers.protocol.coupled import (
-    BeginCoupled,
-    Conjugates,
-    CoupledMove,
-    Decrement,
-    EmptyLoss,
-    EncodeOwn,
-    Image,
-    MultiplyGram,
-    OwnFeatures,
-    Proposal,
-    Propose,
-    SaveVariables,
-    SetVariables,
-    Slack,
-    StepCoupled,
-    SumConjugates,
-    SumDecrements,
-    SumSlack,
-)
+from dfal_workers.protocol import coupled as protocol
+from dfal_workers.protocol.base import Done, merged
 from dfal_workers.protocol.rounds import NodeStates
 from dfal_workers.protocol.setup import StepPlan
 from dfal_workers.site.phases import Coupled, HostState, Loaded, LoadedNode, Opened, Proposed
@@ -38,80 +20,99 @@ from dfal_workers.site.setup import local_step
 from dfal_workers.steps.metric import Metric
 from dfal_workers.steps.smooth import SmoothCost
 
+_LARGEST_FACTOR = 512
+_NEARLY_COLLINEAR = 1e-3
+"""The length of a combination of unit columns below which rounds hardly move along it."""
 _SMALL_BLOCK = 64
 """Up to this many variables, a node can afford a square matrix."""
 
 
-def encode_own(host: HostState, operation: EncodeOwn) -> OwnFeatures:
-    shards, replies = [], []
-    for number, site in host.at(Opened).sites.items():
+def encode_own(host: HostState, asked: protocol.EncodeOwn) -> protocol.OwnFeatures:
+    opened, shards, replies = host.at(Opened), [], []
+    for number, site in zip(opened.graph.members, opened.sites, strict=False):
         schema = agree(site.survey())
         features, shard = schema.features, site.shard(schema)
         if not features:
-            features = [str(j + 1) for j in range(operation.widths[number])]
+            features = [str(j + 1) for j in range(asked.widths[number])]
             shard = Shard(np.zeros((0, len(features))), np.zeros(0), np.zeros(0))
         shards.append(shard)
         weight = float(shard.weights.sum())
-        replies.append(OwnFeatures(weight, {number: features}, {number: schema.warnings}))
+        replies.append(protocol.OwnFeatures(weight, {number: features}, {number: schema.warnings}))
     load_shards(host, shards)
     return merged(replies)
 
 
-def begin_coupled(host: HostState, operation: BeginCoupled) -> EmptyLoss:
+def begin_coupled(host: HostState, asked: protocol.BeginCoupled) -> Done:
     def build(node: LoadedNode) -> Owner:
-        layout = ModelLayout.plain(operation.blocks[node.number].shape[1], intercept=False)
-        block = np.array([layout.join(row, 0.0) for row in operation.blocks[node.number]])
-        terms = terms_with(host.code, operation.terms[node.number])
+        layout = ModelLayout.plain(asked.blocks[node.number].shape[1], intercept=False)
+        block = np.array([layout.join(row, 0.0) for row in asked.blocks[node.number]])
+        terms = terms_with(host.code, asked.terms[node.number])
         terms.append(Box.at_zero(layout.intercept_entries))
-        weights = operation.weight_factor * node.shard.weights
+        weights = asked.weight_factor * node.shard.weights
         smooth, columns = SmoothCost(node.shard, weights, node.loss, layout), (block**2).sum(axis=0)
         diagonal = np.where(columns > 0, columns, 1e-3 * columns.max() or 1.0)
-        diagonal = diagonal if operation.tuned else np.ones(layout.size)
-        exact, square = operation.tuned and smooth.count > 0, layout.size <= _SMALL_BLOCK
+        diagonal = diagonal if asked.tuned else np.ones(layout.size)
+        exact, square = asked.tuned and smooth.count > 0, layout.size <= _SMALL_BLOCK
         plan = StepPlan(exact, diagonal, np.zeros(layout.size), square, 1)
         step = local_step(smooth, PenaltySum(layout.size, terms), Metric(diagonal), plan)
         limits = PenaltySum(layout.size, [term for term in terms if not isinstance(term, Weighted)])
-        return Owner(node.number, layout, smooth, step, block, limits)
+        return Owner(node.number, smooth, step, block, limits)
 
-    owners = list(map(build, host.at(Loaded).nodes))
-    host.enter(Coupled(owners))
-    return merged(EmptyLoss(owner.smooth.value(owner.x)) for owner in owners)
-
-
-def multiply_gram(host: HostState, operation: MultiplyGram) -> Image:
-    return merged(
-        Image(one.block @ (one.block.T @ operation.vectors / one.step.metric.diagonal[:, None]))
-        for one in host.at(Coupled).owners
-    )
+    host.enter(Coupled(list(map(build, host.at(Loaded).nodes))))
+    return Done()
 
 
-def set_variables(host: HostState, operation: SetVariables) -> Image:
-    return merged(one.restart(operation.models[one.number]) for one in host.at(Coupled).owners)
+def multiply_gram(owner: Owner, asked: protocol.MultiplyGram) -> protocol.Image:
+    moves = owner.block.T @ asked.vectors / owner.step.metric.diagonal[:, None]
+    return protocol.Image(owner.block @ moves)
 
 
-def save_variables(host: HostState, operation: SaveVariables) -> NodeStates:
-    owners = host.at(Coupled).owners
-    return NodeStates({one.number: one.layout.coefficients(one.x) for one in owners})
+def set_variables(owner: Owner, asked: protocol.SetVariables) -> protocol.Image:
+    return owner.restart(asked.models[owner.number])
 
 
-def step_coupled(host: HostState, operation: StepCoupled) -> CoupledMove:
+def save_variables(owner: Owner, asked: protocol.SaveVariables) -> NodeStates:
+    return NodeStates({owner.number: owner.smooth.layout.coefficients(owner.x)})
+
+
+def step_coupled(host: HostState, asked: protocol.StepCoupled) -> protocol.CoupledMove:
     host.play_slow(None)
-    return merged(owner.update(operation) for owner in host.at(Coupled).owners)
+    return merged(owner.update(asked) for owner in host.at(Coupled).owners)
 
 
-def propose(host: HostState, operation: Propose) -> Proposal:
-    candidates = [Candidate(owner, operation) for owner in host.at(Coupled).owners]
+def propose(host: HostState, asked: protocol.Propose) -> protocol.Proposal:
+    candidates = [Candidate(owner, asked) for owner in host.at(Coupled).owners]
     host.enter(Proposed(candidates))
     return merged(candidate.proposal() for candidate in candidates)
 
 
-def sum_conjugates(host: HostState, operation: SumConjugates) -> Conjugates:
-    return merged(one.conjugates(operation.shrink) for one in host.at(Proposed).candidates)
+def sum_conjugates(one: Candidate, asked: protocol.SumConjugates) -> protocol.Conjugates:
+    smooth = one.owner.smooth
+    values = smooth.loss.conjugate(asked.shrink * one.expansion.slopes, smooth.y)
+    if values is None:
+        return protocol.Conjugates(0.0, 1)
+    return protocol.Conjugates(float(smooth.weights @ values) + one.bound.at(asked.shrink), 0)
 
 
-def sum_decrements(host: HostState, operation: SumDecrements) -> Decrement:
-    return merged(one.decrement() for one in host.at(Proposed).candidates)
+def sum_decrements(one: Candidate, asked: protocol.SumDecrements) -> protocol.Decrement:
+    """A small residual can hide a large gain where columns are nearly collinear."""
+    owner, smooth = one.owner, one.owner.smooth
+    entries = np.flatnonzero(~owner.step.penalty.touched())
+    factor = np.zeros((0, len(entries)))
+    if not (0 < len(entries) <= _LARGEST_FACTOR and smooth.count):
+        return protocol.Decrement(0.0, {})
+    for block in smooth.blocks(smooth.weights * one.expansion.curvatures, entries):
+        factor = np.asarray(np.linalg.qr(np.vstack((factor, block)), mode="r"))
+    lengths = np.linalg.norm(factor, axis=0).clip(1e-150)
+    _, gains, vectors = np.linalg.svd(factor / lengths, full_matrices=False)
+    gains[gains <= 4 * len(entries) * EPSILON] = np.inf
+    parts = 0.5 * (vectors @ (one.residual[entries] / lengths) / gains) ** 2
+    weak = parts.argmax()
+    found = {owner.number: (entries, vectors[weak])} if gains[weak] < _NEARLY_COLLINEAR else {}
+    return protocol.Decrement(float(parts.sum()), found)
 
 
-def sum_slack(host: HostState, operation: SumSlack) -> Slack:
-    return merged(one.slack(operation.direction) for one in host.at(Proposed).candidates)
+def sum_slack(one: Candidate, asked: protocol.SumSlack) -> protocol.Slack:
+    centre = one.model - asked.direction @ one.owner.block / one.metric
+    move = one.owner.feasible_set.prox(centre, one.metric, 1e-9, 1000) - one.model
+    return protocol.Slack(float(move @ (one.metric * move)))

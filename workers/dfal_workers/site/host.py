@@ -7,16 +7,16 @@ from typing import Any
 from dfal_workers.protocol.base import Merge, Operation, Reply, merged
 from dfal_workers.protocol.orders import Bundle, Order, Post, Rounds, Update
 from dfal_workers.site import certificate, coupled, reading, rounds, setup
-from dfal_workers.site.phases import HostState, Running
+from dfal_workers.site.phases import NODES, HostState, Loaded, Running
 from dfal_workers.wire import Surroundings
 
-HANDLERS: dict[type, Callable[[HostState, Any], Reply]] = {
-    handler.__annotations__["operation"]: handler
+HANDLERS: dict[type, Callable[[Any, Any], Reply]] = {
+    handler.__annotations__["asked"]: handler
     for module in (reading, setup, rounds, certificate, coupled)
     for handler in vars(module).values()
-    if isfunction(handler) and "operation" in handler.__annotations__
+    if isfunction(handler) and "asked" in handler.__annotations__
 }
-"""The closed set of operations. A handler is known by its parameter `operation`."""
+"""The closed set of operations. A handler is a function whose parameter `asked` is one."""
 
 
 class Host:
@@ -34,13 +34,20 @@ class Host:
                 return self._follow(message.orders)
             if isinstance(message, Post):
                 return self._take(message)
-            if type(message) not in HANDLERS:
-                raise TypeError(f"a site does not answer {type(message).__name__}")
-            return HANDLERS[type(message)](self.state, message)
+            return self._answer(message)
 
     def close(self) -> None:
         with self.state.lock:
             self.state.leave(0)
+
+    def _answer(self, asked: Operation[Reply]) -> Reply:
+        if (handler := HANDLERS.get(type(asked))) is None:
+            raise TypeError(f"a site does not answer {type(asked).__name__}")
+        subject = next(iter(handler.__annotations__.values()))
+        if subject is HostState:
+            return handler(self.state, asked)
+        nodes, threads = NODES[subject](self.state, asked), self.state.at(Loaded).threads
+        return merged(threads.map(lambda node: handler(node, asked), nodes))
 
     def _follow(self, orders: Sequence[Order]) -> list[Bundle | None] | Bundle | None:
         method = self.state.at(Running).method

@@ -1,44 +1,47 @@
 """What a host holds in each phase of a job. Entering a phase ends those that built on the last."""
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
-from dfal_workers.arrays import Array
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.data import Site
 from dfal_workers.data.shard import Shard
 from dfal_workers.methods.base import Method
 from dfal_workers.methods.coupled import Candidate, Owner
 from dfal_workers.methods.neighbourhood import Neighbourhood
-from dfal_workers.methods.team import Team
+from dfal_workers.methods.team import Member, Team, Threads
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
-from dfal_workers.protocol.base import R, merged
 from dfal_workers.protocol.certificate import Point
-from dfal_workers.protocol.setup import Objective
+from dfal_workers.protocol.setup import Fold
 from dfal_workers.site.free_run import FreeRun
 from dfal_workers.steps.expansion import LocalExpansion
-from dfal_workers.threads import Threads
 from dfal_workers.wire import Surroundings
 
 P = TypeVar("P", bound="Phase")
-N = TypeVar("N")
 
 
+@dataclass_transform()
 class Phase:
     depth: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls)
 
     def close(self) -> None:
         """Stop any threads."""
 
 
-@dataclass
 class Opened(Phase):
     depth = 0
     graph: Neighbourhood
-    sites: dict[int, Site]
-    losses_and_delays: dict[int, tuple[ShardLoss, float]]
+    sites: list[Site]
+    losses: list[ShardLoss]
+    delays: list[float]
 
 
 class LoadedNode(NamedTuple):
@@ -47,8 +50,23 @@ class LoadedNode(NamedTuple):
     loss: ShardLoss
     delay: float
 
+    def fold_of_rows(self, fold: Fold) -> Indices:
+        """The fold that leaves each row out."""
+        rows = len(self.shard.y)
+        if fold.count is None:
+            return np.full(rows, self.number)
+        if fold.seed is None:
+            sizes = rows // fold.count + (np.arange(fold.count) < rows % fold.count)
+            return np.repeat(np.arange(fold.count), sizes)
+        # A random first fold, so that tiny sites do not all land in fold 0.
+        random = np.random.default_rng([fold.seed, self.number])
+        return np.asarray((random.permutation(rows) + random.integers(fold.count)) % fold.count)
 
-@dataclass
+    def training_weights(self, fold: Fold | None) -> Array:
+        kept = True if fold is None else self.fold_of_rows(fold) != fold.index
+        return np.asarray(self.shard.weights * kept)
+
+
 class Loaded(Phase):
     """The rows are numbers now, and their tables are gone."""
 
@@ -61,17 +79,21 @@ class Loaded(Phase):
         self.threads.close()
 
 
-@dataclass
 class Prepared(Phase):
     """For one fit of a shared model."""
 
     depth = 1
-    objective: Objective
     team: Team
-    expanded: tuple[Point, list[LocalExpansion]] | None = None
+    _expanded_at: Point | None = None
+
+    def expansions(self, at: Point) -> list[LocalExpansion]:
+        last = self._expanded_at
+        if last is None or last.smoothing != at.smoothing or not np.array_equal(last.z, at.z):
+            self._kept = self.team.each(lambda n: LocalExpansion(n.smooth, at.z, at.smoothing))
+            self._expanded_at = Point(at.z.copy(), at.smoothing)
+        return self._kept
 
 
-@dataclass
 class Running(Phase):
     depth = 2
     method: Method
@@ -84,13 +106,11 @@ class Running(Phase):
             self.free_run = None
 
 
-@dataclass
 class Coupled(Phase):
     depth = 1
     owners: list[Owner]
 
 
-@dataclass
 class Proposed(Phase):
     depth = 2
     candidates: list[Candidate]
@@ -118,12 +138,19 @@ class HostState:
         while len(self._phases) > depth:
             self._phases.pop().close()
 
-    def total(self, work: Callable[[N], R], nodes: Iterable[N]) -> R:
-        return merged(self.at(Loaded).threads.map(work, nodes))
-
     def play_slow(self, nodes: Sequence[int] | None) -> None:
         """Wait as long as the slowest of these nodes, or of all, is told to take."""
         if (wire := self.surroundings.wire) is not None:
             acting = [n for n in self.at(Loaded).nodes if nodes is None or n.number in nodes]
             if delay := max((node.delay for node in acting), default=0.0):
                 wire.pause(delay)
+
+
+NODES: dict[type, Callable[[HostState, Any], Sequence[object]]] = {
+    LoadedNode: lambda state, asked: state.at(Loaded).nodes,
+    Member: lambda state, asked: state.at(Prepared).team.nodes,
+    LocalExpansion: lambda state, asked: state.at(Prepared).expansions(asked.at),
+    Owner: lambda state, asked: state.at(Coupled).owners,
+    Candidate: lambda state, asked: state.at(Proposed).candidates,
+}
+"""A handler that takes one of these answers for one node, and the host adds the replies up."""

@@ -6,27 +6,10 @@ from dfal_workers.methods.team import Member, Team
 from dfal_workers.model.own_code import terms_with
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.terms import scaled
+from dfal_workers.protocol import setup as protocol
 from dfal_workers.protocol.base import Done, merged
-from dfal_workers.protocol.setup import (
-    BeginFit,
-    ColumnSums,
-    CountClasses,
-    Covariance,
-    Deviations,
-    EvaluateIntercept,
-    HeldOutClasses,
-    InterceptTerms,
-    Lipschitz,
-    RefreshCurvature,
-    SetMetric,
-    SetSharedTerms,
-    Staleness,
-    StepPlan,
-    SumColumns,
-    SumCovariance,
-    SumDeviations,
-)
-from dfal_workers.site.folds import fold_of_rows, training_weights
+from dfal_workers.protocol.certificate import HessianPart
+from dfal_workers.protocol.setup import StepPlan
 from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Prepared
 from dfal_workers.steps import moments
 from dfal_workers.steps.base import GradientStep, LocalStep
@@ -39,86 +22,71 @@ from dfal_workers.steps.wide_step import WideStep
 _LARGEST_GRAM = 2048
 
 
-def sum_columns(host: HostState, operation: SumColumns) -> ColumnSums:
-    def sums(node: LoadedNode) -> ColumnSums:
-        weights = training_weights(node, operation.fold)
-        return ColumnSums(float(weights.sum()), moments.column_sums(node.shard, weights))
-
-    return host.total(sums, host.at(Loaded).nodes)
-
-
-def sum_deviations(host: HostState, operation: SumDeviations) -> Deviations:
-    def sums(node: LoadedNode) -> Deviations:
-        weights = training_weights(node, operation.fold)
-        return Deviations(moments.deviations(node.shard, weights, operation.mean))
-
-    return host.total(sums, host.at(Loaded).nodes)
+def sum_columns(node: LoadedNode, asked: protocol.SumColumns) -> protocol.ColumnSums:
+    weights = node.training_weights(asked.fold)
+    if asked.mean is None:
+        return protocol.ColumnSums(float(weights.sum()), moments.column_sums(node.shard, weights))
+    return protocol.ColumnSums(
+        float(weights.sum()), moments.deviations(node.shard, weights, asked.mean)
+    )
 
 
-def count_classes(host: HostState, operation: CountClasses) -> HeldOutClasses:
-    def count(node: LoadedNode) -> HeldOutClasses:
-        holders, folds = np.zeros((2, operation.folds)), fold_of_rows(node, operation.fold)
-        y = np.where(node.shard.weights > 0, node.shard.y, 0)
-        holders[0, folds[y < 0]] = holders[1, folds[y > 0]] = 1
-        return HeldOutClasses(holders, {node.number: (bool((y < 0).any()), bool((y > 0).any()))})
-
-    return host.total(count, host.at(Loaded).nodes)
+def count_classes(node: LoadedNode, asked: protocol.CountClasses) -> protocol.HeldOutClasses:
+    holders, folds = np.zeros((2, asked.folds)), node.fold_of_rows(asked.fold)
+    y = np.where(node.shard.weights > 0, node.shard.y, 0)
+    holders[0, folds[y < 0]] = holders[1, folds[y > 0]] = 1
+    classes = bool((y < 0).any()), bool((y > 0).any())
+    return protocol.HeldOutClasses(holders, {node.number: classes})
 
 
-def evaluate_intercept(host: HostState, operation: EvaluateIntercept) -> InterceptTerms:
-    objective = operation.objective
-
-    def evaluate(node: LoadedNode) -> InterceptTerms:
-        weights = objective.weight_factor * training_weights(node, objective.fold)
-        y = node.shard.y - objective.layout.target_mean
-        rows = np.full(len(y), operation.intercept), y, weights
-        terms = *node.loss.first_order(*rows), node.loss.step_curvatures(*rows)
-        return InterceptTerms(*(np.stack(terms) @ weights).tolist())
-
-    return host.total(evaluate, host.at(Loaded).nodes)
+def at_intercept(node: LoadedNode, asked: protocol.EvaluateIntercept) -> protocol.InterceptTerms:
+    weights = asked.objective.weight_factor * node.training_weights(asked.objective.fold)
+    y = node.shard.y - asked.objective.layout.target_mean
+    rows = np.full(len(y), asked.intercept), y, weights
+    terms = *node.loss.first_order(*rows), node.loss.step_curvatures(*rows)
+    return protocol.InterceptTerms(*(np.stack(terms) @ weights).tolist())
 
 
-def begin_fit(host: HostState, operation: BeginFit) -> Lipschitz:
-    loaded, objective = host.at(Loaded), operation.objective
-    metric, shared = Metric(operation.steps.diagonal), terms_with(host.code, operation.shared_terms)
+def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
+    loaded, objective = host.at(Loaded), asked.objective
+    metric, shared = Metric(asked.steps.diagonal), terms_with(host.code, asked.shared_terms)
 
     def build(node: LoadedNode) -> Member:
-        weights = training_weights(node, objective.fold)
-        smooth = SmoothCost(
-            node.shard, objective.weight_factor * weights, node.loss, objective.layout
-        )
-        share = operation.equal_share or float(weights.sum()) / operation.total_weight
-        own = terms_with(host.code, operation.own_terms.get(node.number, []))
+        weights = node.training_weights(objective.fold)
+        counted = objective.weight_factor * weights
+        smooth = SmoothCost(node.shard, counted, node.loss, objective.layout)
+        share = asked.equal_share or float(weights.sum()) / asked.total_weight
+        own = terms_with(host.code, asked.own_terms.get(node.number, []))
         penalty = PenaltySum(smooth.size, [*scaled(shared, share), *own])
-        step = local_step(smooth, penalty, metric, operation.steps)
+        step = local_step(smooth, penalty, metric, asked.steps)
         return Member(node.number, node.delay, smooth, share, own, penalty, step)
 
     host.leave(Prepared.depth)  # The last fit's copies of the rows go first.
     members = list(loaded.threads.map(build, loaded.nodes))
-    host.enter(Prepared(objective, Team(members, loaded.graph, metric, loaded.threads)))
-    return merged(Lipschitz(member.step.lipschitz, member.step.lipschitz) for member in members)
+    host.enter(Prepared(Team(members, loaded.graph, metric, loaded.threads)))
+    return merged(protocol.Lipschitz(one.step.lipschitz, one.step.lipschitz) for one in members)
 
 
-def set_shared_terms(host: HostState, operation: SetSharedTerms) -> Done:
-    shared = terms_with(host.code, operation.terms)
+def set_shared_terms(host: HostState, asked: protocol.SetSharedTerms) -> Done:
+    shared = terms_with(host.code, asked.terms)
     for node in host.at(Prepared).team.nodes:
         node.penalty = PenaltySum(node.smooth.size, [*scaled(shared, node.share), *node.own_terms])
         node.step.set_penalty(node.penalty)
     return Done()
 
 
-def refresh_curvature(host: HostState, operation: RefreshCurvature) -> Staleness:
-    return host.total(lambda n: Staleness(int(n.step.refresh())), host.at(Prepared).team.nodes)
+def refresh_curvature(node: Member, asked: protocol.RefreshCurvature) -> protocol.Staleness:
+    return protocol.Staleness(int(node.step.refresh()))
 
 
-def sum_covariance(host: HostState, operation: SumCovariance) -> Covariance:
-    steps = [node.step for node in host.at(Prepared).team.nodes]
-    return merged(Covariance(step.model.hessian) for step in steps if isinstance(step, GramStep))
+def sum_covariance(node: Member, asked: protocol.SumCovariance) -> HessianPart:
+    assert isinstance(node.step, GramStep)
+    return HessianPart(node.step.model.hessian)
 
 
-def set_metric(host: HostState, operation: SetMetric) -> Done:
+def set_metric(host: HostState, asked: protocol.SetMetric) -> Done:
     team = host.at(Prepared).team
-    team.metric = Metric(operation.entries)
+    team.metric = Metric(asked.entries)
     for node in team.nodes:
         node.step.set_metric(team.metric)
     return Done()

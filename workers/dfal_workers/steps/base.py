@@ -9,6 +9,8 @@ from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.steps.metric import Metric
 from dfal_workers.steps.smooth import SmoothCost
 
+RELAXATION = 1.6
+
 
 class LocalStep(ABC):
     """Minimises cost(x) + price·x + σ‖x − centre‖²/2 in the shared metric, or a model of that."""
@@ -63,8 +65,6 @@ class GradientStep(LocalStep):
 class SplitStep(LocalStep):
     """Solves the local problem by warm-started ADMM sweeps between the loss and the penalties."""
 
-    RELAXATION = 1.6
-
     def __init__(self, penalty: PenaltySum, metric: Metric, start: Array, effort: int) -> None:
         super().__init__(penalty, metric)
         self.effort = effort
@@ -76,7 +76,7 @@ class SplitStep(LocalStep):
         self.penalty, self.penalised = penalty, bool(penalty.touched().any())
 
     def update_copy(self, stiffness: Array) -> None:
-        relaxed = self.copy + self.RELAXATION * (self.x - self.copy)
+        relaxed = self.copy + RELAXATION * (self.x - self.copy)
         centre = relaxed + self.multiplier / stiffness
         self.copy = self.penalty.prox(centre, stiffness, 0.1 / self.effort, 10 * self.effort)
         self.multiplier = stiffness * (centre - self.copy)

@@ -6,13 +6,14 @@ from dfal_workers.arrays import Array
 from dfal_workers.compiling import kernel
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.sparse_group import SparseGroup, minimise
-from dfal_workers.steps.base import SplitStep
+from dfal_workers.steps.base import RELAXATION, SplitStep
 from dfal_workers.steps.metric import Metric, inverse
 from dfal_workers.steps.quadratic_model import FixedQuadratic
 from dfal_workers.steps.row_access import dot_rows
 
 _SWEEPS = 30
 _ACCURACY = 0.02
+_Arrays = tuple[Array, Array, Array]
 
 
 class GramStep(SplitStep):
@@ -73,9 +74,8 @@ class GramStep(SplitStep):
         self._stiffness = np.where(core.touched(), stiffness, 1e-6 * softest)
         self._augmented = self._system + np.diag(self._stiffness)
         for other in self.penalty.others:
-            self._augmented[np.ix_(other.index, other.index)] += other.augment(
-                self._compliance, stiffest
-            )
+            block = np.ix_(other.index, other.index)
+            self._augmented[block] += other.augment(self._compliance, stiffest)
         self._inverse = inverse(self._augmented)
 
     def _sweep(self, rhs: Array) -> bool:
@@ -108,22 +108,15 @@ class GramStep(SplitStep):
 
     def _sweep_core(self, start: Array, force: Array, limit: int) -> bool:
         self.x = start.copy()
-        system, state = (
-            (self._inverse, self._stiffness, force),
-            (self.x, self.copy, self.multiplier),
-        )
+        system = self._inverse, self._stiffness, force
+        state = self.x, self.copy, self.multiplier
         accuracy = _ACCURACY**self.effort
-        return _sweep_core(self.penalty.core, system, state, self.RELAXATION, limit, accuracy)
+        return _sweep_core(self.penalty.core, system, state, limit, accuracy)
 
 
 @kernel
 def _sweep_core(
-    penalty: SparseGroup,
-    system: tuple[Array, Array, Array],
-    state: tuple[Array, Array, Array],
-    relaxation: float,
-    limit: int,
-    accuracy: float,
+    penalty: SparseGroup, system: _Arrays, state: _Arrays, limit: int, accuracy: float
 ) -> bool:
     """Sweep until the first sweep's change has shrunk by `accuracy`, and say whether it has."""
     solve, stiffness, force = system
@@ -140,7 +133,7 @@ def _sweep_core(
             x[j] = start[j] + move[j]
             change += stiffness[j] * (x[j] - copy[j]) ** 2
             floor += stiffness[j] * x[j] ** 2
-            net[j] = stiffness[j] * (copy[j] + relaxation * (x[j] - copy[j])) + multiplier[j]
+            net[j] = stiffness[j] * (copy[j] + RELAXATION * (x[j] - copy[j])) + multiplier[j]
         minimise(penalty, net, stiffness, copy)
         for j in range(size):
             multiplier[j] = net[j] - stiffness[j] * copy[j]

@@ -49,14 +49,14 @@ class KernelAscent:
 @kernel
 def solve_in_place(state: KernelState, x: Array, sigma: float, effort: int) -> None:
     """x holds the centre, and then the answer."""
-    rows, targets, mean, scale, compliance, gram, u = state
+    rows, _, mean, scale, compliance, _, u = state
     last, w, t = len(mean), np.empty(len(x)), np.empty(len(u))
     shift = scale[last] * x[last]
     for j in range(last):
         w[j] = scale[j] * x[j]
         shift -= mean[j] * w[j]
     dot_rows(rows, 0, len(u), w, t)
-    total = _epochs(gram, targets, t, shift, sigma, u, 20 * effort, 0.1**effort)
+    total = _epochs(state, t, shift, sigma, effort)
     for j in range(last):
         w[j] = -total * mean[j]
     w[last] = total
@@ -67,24 +67,15 @@ def solve_in_place(state: KernelState, x: Array, sigma: float, effort: int) -> N
 
 
 @kernel
-def _epochs(
-    gram: Array,
-    targets: Targets,
-    t: Array,
-    shift: float,
-    sigma: float,
-    u: Array,
-    limit: int,
-    accuracy: float,
-) -> float:
-    """Until the first epoch's change has shrunk by `accuracy`. Returns Σu."""
-    y, weights, loss = targets
+def _epochs(state: KernelState, t: Array, shift: float, sigma: float, effort: int) -> float:
+    """Until the first epoch's change has shrunk `effort` times tenfold. Returns Σu."""
+    (y, weights, loss), gram, u = state.targets, state.gram, state.multipliers
     pushes, softness = np.empty(len(u)), 1 / sigma
     dot_rows(gram, 0, len(u), u, pushes)
     for r in range(len(u)):
         t[r] += shift - pushes[r] * softness
     enough = total = 0.0
-    for epoch in range(limit):
+    for epoch in range(20 * effort):
         change = total = 0.0
         for r in range(len(u)):
             reach = gram[r, r] * softness
@@ -97,7 +88,7 @@ def _epochs(
             for other in range(len(u)):
                 t[other] -= push * gram[r, other]
         if epoch == 0:
-            enough = accuracy**2 * change
+            enough = (0.1**effort) ** 2 * change
         if not change > enough:
             break
     return total

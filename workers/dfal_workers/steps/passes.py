@@ -47,10 +47,8 @@ def loss_and_gradient(
 def refit_parabolas(
     rows: Rows,
     targets: Targets,
-    w: Array,
-    shift: float,
-    curvatures: Array,
-    linears: Array,
+    model: tuple[Array, float],
+    parabolas: tuple[Array, Array],
     out: Array,
 ) -> float:
     """Move each row's parabola linear·t + curvature·t²/2 towards a tangent of its loss.
@@ -58,7 +56,7 @@ def refit_parabolas(
     This is one relaxed ADMM step on the predictions, so it converges whatever the curvatures are.
     Adds Σ weight·linear·row to `out`, and returns Σ weight·linear.
     """
-    y, weights, loss = targets
+    (y, weights, loss), (w, shift), (curvatures, linears) = targets, model, parabolas
     factors = np.empty(len(y))
     total = 0.0
     for start in range(0, len(y), _BLOCK):

@@ -33,7 +33,7 @@ class QuadraticModel(FixedQuadratic):
         # A second pass in a round pays only while a pass costs less than the round around it.
         self.passes = 0 if exact else 2 if smooth.entries < 200_000 else 1
         _, gradient, t = smooth.evaluate(start)
-        self._curvatures = smooth.curvatures(t)
+        self._curvatures = smooth.loss.step_curvatures(t, smooth.y, smooth.weights)
         hessian = smooth.gram(smooth.weights * self._curvatures)
         super().__init__(hessian, gradient - hessian @ start)
         self._linears = smooth.first_order(t)[1] - self._curvatures * t
@@ -49,9 +49,8 @@ class QuadraticModel(FixedQuadratic):
             return
         raw = np.zeros(smooth.size)
         model = smooth.raw_model(x)
-        total = refit_parabolas(
-            smooth.rows, smooth.targets, *model, self._curvatures, self._linears, raw
-        )
+        parabolas = self._curvatures, self._linears
+        total = refit_parabolas(smooth.rows, smooth.targets, model, parabolas, raw)
         self.linear = smooth.finish_sum(raw, total)
 
     def refresh(self, x: Array) -> bool:
@@ -59,11 +58,10 @@ class QuadraticModel(FixedQuadratic):
         if not self.passes or smooth.targets is None:
             return False
         t = smooth.predict(x)
-        curvatures = smooth.curvatures(t)
+        curvatures = smooth.loss.step_curvatures(t, smooth.y, smooth.weights)
         # A row with no curvature cannot resist a long step, so flatten parabolas only gradually.
-        curvatures = np.maximum(
-            curvatures, 0.05 * float(smooth.weights @ curvatures / smooth.weights.sum())
-        )
+        mean = float(smooth.weights @ curvatures / smooth.weights.sum())
+        curvatures = curvatures.clip(0.05 * mean)
         curvatures = np.maximum(curvatures, self._curvatures / 5)
         drift = smooth.weights @ np.abs(curvatures - self._curvatures)
         if not drift > _STALE * (smooth.weights @ curvatures):

@@ -1,5 +1,6 @@
 """The few operations on rows that differ between dense and CSR storage. Kernels only."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -16,22 +17,18 @@ Rows = Any
 
 def dot_rows(rows: Rows, start: int, stop: int, w: Array, out: Array) -> None:
     """out[r] = rows[r]·w."""
-    raise TypeError("only kernels can call this")
 
 
 def add_rows(rows: Rows, start: int, stop: int, factors: Array, out: Array) -> None:
     """out += Σ factors[r]·rows[r]."""
-    raise TypeError("only kernels can call this")
 
 
 def add_scaled_row(rows: Rows, r: int, factor: float, scale: Array, out: Array) -> None:
     """out += factor·scale·rows[r]."""
-    raise TypeError("only kernels can call this")
 
 
 def prefetch_row(rows: Rows, r: int) -> None:
     """Have memory deliver a row while the processor works on another. r may be past the end."""
-    raise TypeError("only kernels can call this")
 
 
 def _prefetch_typing(_context: Any, array: Any, offset: Any) -> Any:
@@ -116,11 +113,14 @@ def _sparse_add_scaled(rows: Rows, r: int, factor: float, scale: Array, out: Arr
         out[indices[k]] += factor * scale[indices[k]] * data[k]
 
 
-def _by_storage(operation: Any, dense: Any, sparse: Any) -> None:
-    def choose(rows: Any, *rest: Any) -> Any:
-        return dense if isinstance(rows, types.Array) else sparse
+def specialise(operation: Any, code_for: Callable[[Any], Any]) -> None:
+    """Kernels that call `operation` get the code that suits its first argument's type."""
+    register = overload(operation, jit_options={**OPTIONS, "forceinline": True}, strict=False)
+    register(lambda first, *rest: code_for(first))
 
-    overload(operation, jit_options={**OPTIONS, "forceinline": True}, strict=False)(choose)
+
+def _by_storage(operation: Any, dense: Any, sparse: Any) -> None:
+    specialise(operation, lambda rows: dense if isinstance(rows, types.Array) else sparse)
 
 
 _by_storage(prefetch_row, _dense_prefetch, _sparse_prefetch)

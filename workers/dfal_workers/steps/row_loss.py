@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from numba.extending import overload
-
 from dfal_workers.arrays import Array
-from dfal_workers.compiling import OPTIONS
 from dfal_workers.model.losses.base import RowLoss, Terms
+from dfal_workers.steps.row_access import specialise
+
+_Prox = tuple[float, float]
+"""The t with t + step·loss′(t) = centre, and loss′(t)."""
 
 
 class Targets(NamedTuple):
@@ -21,8 +22,7 @@ def row_terms(loss: Any, t: float, y: float) -> Terms:
     raise TypeError("only kernels can call this")
 
 
-def row_prox(loss: Any, y: float, centre: float, step: float, guess: float) -> tuple[float, float]:
-    """The t with t + step·loss′(t) = centre, and loss′(t)."""
+def row_prox(loss: Any, y: float, centre: float, step: float, guess: float) -> _Prox:
     raise TypeError("only kernels can call this")
 
 
@@ -30,16 +30,12 @@ def _closed_form(loss: Any, y: float, centre: float, step: float) -> float:
     raise TypeError("only kernels can call this")
 
 
-def _exact_prox(
-    loss: Any, y: float, centre: float, step: float, guess: float
-) -> tuple[float, float]:
+def _exact_prox(loss: Any, y: float, centre: float, step: float, guess: float) -> _Prox:
     slope = _closed_form(loss, y, centre, step)
     return centre - step * slope, slope
 
 
-def _newton_prox(
-    loss: Any, y: float, centre: float, step: float, guess: float
-) -> tuple[float, float]:
+def _newton_prox(loss: Any, y: float, centre: float, step: float, guess: float) -> _Prox:
     """In a bracket. It shrinks the guess's error 10⁴ times, so it is exact at a fixed point."""
     t = guess
     _, slope, curvature = row_terms(loss, t, y)
@@ -64,10 +60,7 @@ def _newton_prox(
 
 
 def _by_loss(operation: Any, code_of: Callable[[type[RowLoss]], Any]) -> None:
-    def choose(parameters: Any, *rest: Any) -> Any:
-        return code_of(parameters.instance_class.loss)
-
-    overload(operation, jit_options={**OPTIONS, "forceinline": True}, strict=False)(choose)
+    specialise(operation, lambda parameters: code_of(parameters.instance_class.loss))
 
 
 _by_loss(row_terms, lambda loss: loss.row_terms)

@@ -55,7 +55,7 @@ class SmoothCost:
 
     def __init__(self, shard: Shard, weights: Array, loss: ShardLoss, layout: ModelLayout) -> None:
         self.matrix: Any = shard.X
-        self.loss = loss
+        self.shard, self.loss, self.layout = shard, loss, layout
         self.mean, self.scale = layout.centre, layout.scale
         self.dense = isinstance(self.matrix, np.ndarray)
         self.entries = int(self.matrix.size)
@@ -114,9 +114,6 @@ class SmoothCost:
 
     def gradient(self, z: Array) -> Array:
         return self.evaluate(z)[1]
-
-    def curvatures(self, t: Array) -> Array:
-        return self.loss.step_curvatures(t, self.y, self.weights)
 
     def blocks(self, row_weights: Array, entries: Indices | None = None) -> Iterator[Array]:
         """All centred rows, or these entries of them, each times the root of its weight."""

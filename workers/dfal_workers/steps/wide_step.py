@@ -1,6 +1,6 @@
 """The local step for many features: work on one multiplier per row, in a diagonal metric."""
 
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.compiling import kernel
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.sparse_group import SparseGroup, minimise
-from dfal_workers.steps.base import SplitStep
+from dfal_workers.steps.base import RELAXATION, SplitStep
 from dfal_workers.steps.kernel_ascent import KernelAscent, KernelState, solve_in_place
 from dfal_workers.steps.metric import Metric
 from dfal_workers.steps.row_ascent import RowAscent
@@ -18,11 +18,7 @@ _KERNEL_ROWS = 1500
 _SWEEPS = 3
 _AUGMENTATION = 1.2
 """The ADMM penalty between x and its penalised copy, relative to the consensus penalty."""
-
-
-class LossProx(Protocol):
-    def solve(self, centre: Array, sigma: float, effort: int) -> Array:
-        """Approach the minimiser of loss(x) + σ‖x − centre‖²/2 from the last call's answer."""
+_SHARE = _AUGMENTATION / (1 + _AUGMENTATION)
 
 
 class Majorised:
@@ -33,6 +29,7 @@ class Majorised:
         self._lipschitz = smooth.lipschitz(diagonal, margin=1.025)
 
     def solve(self, centre: Array, sigma: float, effort: int) -> Array:
+        """Approach the minimiser of loss(x) + σ‖x − centre‖²/2 from the last call's answer."""
         for _ in range(3 * effort):
             slope = self._smooth.gradient(self._x) / self._diagonal + sigma * (self._x - centre)
             self._x = self._x - slope / (self._lipschitz + sigma)
@@ -44,7 +41,7 @@ class WideStep(SplitStep):
         self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
     ) -> None:
         super().__init__(penalty, metric, start, effort)
-        self._loss: LossProx
+        self._loss: Majorised | KernelAscent | RowAscent
         if smooth.targets is None:
             self._loss = Majorised(smooth, metric.diagonal, start)
         elif smooth.count <= _KERNEL_ROWS and smooth.count**2 <= 20 * smooth.entries:
@@ -62,15 +59,12 @@ class WideStep(SplitStep):
         target /= 1 + _AUGMENTATION
         if isinstance(self._loss, KernelAscent) and not self.penalty.others:
             self.x = np.empty_like(target)
-            settings = target, stiffness, sigma, self.RELAXATION, _SWEEPS * self.effort
-            _sweep_core(
-                self._loss.state, self.penalty.core, self.x, self.copy, self.multiplier, settings
-            )
+            settings = target, stiffness, sigma, _SWEEPS * self.effort
+            state = self.x, self.copy, self.multiplier
+            _sweep_core(self._loss.state, self.penalty.core, state, settings)
             return self.x
         for _ in range(_SWEEPS * self.effort):
-            shifted = target + _AUGMENTATION / (1 + _AUGMENTATION) * (
-                self.copy - self.multiplier / stiffness
-            )
+            shifted = target + _SHARE * (self.copy - self.multiplier / stiffness)
             self.x = self._loss.solve(shifted, (1 + _AUGMENTATION) * sigma, 1)
             self.update_copy(stiffness)
         return self.x
@@ -78,23 +72,18 @@ class WideStep(SplitStep):
 
 @kernel
 def _sweep_core(
-    loss: KernelState,
-    penalty: SparseGroup,
-    x: Array,
-    copy: Array,
-    multiplier: Array,
-    settings: tuple[Array, Array, float, float, int],
+    loss: KernelState, penalty: SparseGroup, state: tuple[Array, ...], settings: tuple[Any, ...]
 ) -> None:
     """The loop at the end of `WideStep.take`, for when all of it is compiled."""
-    target, stiffness, sigma, relaxation, sweeps = settings
+    (x, copy, multiplier), (target, stiffness, sigma, sweeps) = state, settings
     net, softness = np.empty(len(x)), 1 / (_AUGMENTATION * sigma)
     for _ in range(sweeps):
         for j in range(len(x)):
             slack = multiplier[j] * softness * loss.compliance[j]
-            x[j] = target[j] + _AUGMENTATION / (1 + _AUGMENTATION) * (copy[j] - slack)
+            x[j] = target[j] + _SHARE * (copy[j] - slack)
         solve_in_place(loss, x, (1 + _AUGMENTATION) * sigma, 1)
         for j in range(len(x)):
-            net[j] = stiffness[j] * (copy[j] + relaxation * (x[j] - copy[j])) + multiplier[j]
+            net[j] = stiffness[j] * (copy[j] + RELAXATION * (x[j] - copy[j])) + multiplier[j]
         minimise(penalty, net, stiffness, copy)
         for j in range(len(x)):
             multiplier[j] = net[j] - stiffness[j] * copy[j]

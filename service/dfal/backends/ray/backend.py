@@ -75,7 +75,7 @@ class RayBackend:
                 _ledger.ask_autoscaler()
             placement.wait_for_room(_ledger, epoch)
             placement.start_actors()
-            self._begin(placement, requests, job, epoch)
+            self._begin(placement, epoch)
         except BaseException:
             for actor in placement.actors:
                 actor.kill()
@@ -86,7 +86,7 @@ class RayBackend:
             self._pool.give_back(fit)
             _ledger.release(epoch)
 
-        hosts = RayHosts(placement.actors, requests, job, self._deadlines, self._metrics, release)
+        hosts = RayHosts(placement, self._metrics, release)
         self._open.add(hosts)
         if self._has_dashboard:
             hosts.show_in_dashboard()
@@ -98,10 +98,8 @@ class RayBackend:
         for hosts in list(self._open):
             hosts.close()
 
-    def _begin(
-        self, placement: Placement, requests: Sequence[HostRequest], job: JobContext, epoch: str
-    ) -> None:
-        actors = placement.actors
+    def _begin(self, placement: Placement, epoch: str) -> None:
+        actors, requests, job = placement.actors, placement.requests, placement.job
         locations = [actor.location for actor in actors if actor.location]
         shares = _ledger.settle(epoch, locations, placement.machines)
         peers = [actor.name for actor in actors]

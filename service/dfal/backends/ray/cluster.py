@@ -4,7 +4,6 @@ import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import ray
 from ray.autoscaler.sdk import request_resources
@@ -12,14 +11,14 @@ from ray.autoscaler.sdk import request_resources
 from dfal.backends.protocol import HostRequest
 from dfal.backends.ray.pool import CPU_RESERVATION
 from dfal_workers.actor import Location
+from dfal_workers.records import Record
 
 _ACTOR_BYTES = 128 * 2**20
 _FIRST_ROOM = 64
 """A cluster scaled to nothing still takes this many actors, whose wait makes it grow."""
 
 
-@dataclass(frozen=True)
-class Machine:
+class Machine(Record):
     cores: float
     memory: float
     labels: Mapping[str, str]

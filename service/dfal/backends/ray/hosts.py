@@ -6,48 +6,36 @@ from contextlib import suppress
 from typing import Any
 
 import ray
-from ray import ObjectRef
-from ray.exceptions import (
-    GetTimeoutError,
-    ObjectStoreFullError,
-    OutOfDiskError,
-    RayError,
-    RaySystemError,
-    RayTaskError,
-)
+from ray import ObjectRef, exceptions
 
-from dfal.backends.protocol import Handle, HostRequest, JobContext
+from dfal.backends.protocol import Handle
 from dfal.backends.ray.monitoring import Metrics, hang_nameplate
+from dfal.backends.ray.placement import Placement
 from dfal.backends.ray.pool import Actor
-from dfal.backends.ray.watch import Deadlines, Watch, find_lost
+from dfal.backends.ray.watch import Watch, find_lost
 from dfal.events import Progress
 from dfal_workers.actor import HostFailure, InTransit, MissedCallError
 
 _POLL_SECONDS = 0.2
 _END_SECONDS = 1.0
 _NAMEPLATE_SECONDS = 2.0
-_NOT_A_LOSS = (RaySystemError, ObjectStoreFullError, OutOfDiskError)
+_NOT_A_LOSS = (
+    exceptions.RaySystemError,
+    exceptions.ObjectStoreFullError,
+    exceptions.OutOfDiskError,
+)
 
 
 class RayHosts:
     free_running = True
 
     def __init__(
-        self,
-        actors: Sequence[Actor],
-        requests: Sequence[HostRequest],
-        job: JobContext,
-        deadlines: Deadlines,
-        metrics: Metrics,
-        release: Callable[[Sequence[Actor]], None],
+        self, placement: Placement, metrics: Metrics, release: Callable[[Sequence[Actor]], None]
     ) -> None:
-        self._actors = actors
-        self._requests = requests
-        self._job = job
-        self._deadlines = deadlines
-        self._metrics = metrics
-        self._release = release
-        self._serials = [0] * len(actors)
+        self._actors, self._requests = placement.actors, placement.requests
+        self._job, self._deadlines = placement.job, placement.deadlines
+        self._metrics, self._release = metrics, release
+        self._serials = [0] * len(self._actors)
         self._senders: dict[tuple[int, int], Callable[..., Any]] = {}
         self._lock = threading.Lock()
         self._closed = False
@@ -81,9 +69,9 @@ class RayHosts:
     def get(self, handle: Handle) -> Any:
         try:
             value = self._wait(handle)
-        except RayError as error:
-            cause = error.cause if isinstance(error, RayTaskError) else error
-            if isinstance(cause, _NOT_A_LOSS) or not isinstance(cause, RayError):
+        except exceptions.RayError as error:
+            cause = error.cause if isinstance(error, exceptions.RayTaskError) else error
+            if isinstance(cause, _NOT_A_LOSS) or not isinstance(cause, exceptions.RayError):
                 raise cause from None
             raise find_lost(self._actors, self._requests) from error
         if isinstance(value, HostFailure):
@@ -113,14 +101,14 @@ class RayHosts:
             self._release(fit)
 
     def _wait(self, handle: Handle) -> Any:
-        with suppress(GetTimeoutError):
+        with suppress(exceptions.GetTimeoutError):
             return ray.get(handle, timeout=_POLL_SECONDS)
         watch = Watch(self._actors, self._requests, self._deadlines)
         try:
             while True:
                 self._job.poll()
                 watch.check()
-                with suppress(GetTimeoutError):
+                with suppress(exceptions.GetTimeoutError):
                     return ray.get(handle, timeout=_POLL_SECONDS)
         finally:
             watch.close()
@@ -132,7 +120,7 @@ class RayHosts:
             return []
         fit = []
         for ending in ray.wait(list(endings), num_returns=len(endings), timeout=_END_SECONDS)[0]:
-            with suppress(RayError):
+            with suppress(exceptions.RayError):
                 if ray.get(ending):
                     endings[ending].handle.sweep.remote()
                     fit.append(endings[ending])

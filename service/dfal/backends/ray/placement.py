@@ -46,10 +46,10 @@ class Placement:
     ) -> None:
         self.actors: list[Actor] = []
         self.machines: dict[str, Machine] = working_machines()
-        self._requests = requests
-        self._job = job
+        self.requests = requests
+        self.job = job
         self._pool = pool
-        self._deadlines = deadlines
+        self.deadlines = deadlines
         self._began = self._surveyed = self._progressed = time.monotonic()
         self._said: str | None = None
         self._pending: dict[Any, int] = {}
@@ -58,21 +58,21 @@ class Placement:
 
     def wait_for_room(self, ledger: Ledger, epoch: str) -> None:
         while not ledger.admit(epoch, self.machines):
-            absent = self._absent(range(len(self._requests)))
+            absent = self._absent(range(len(self.requests)))
             if absent:
                 self._waiting_for_machines(absent)
             else:
                 room = sum(machine.room for machine in self.machines.values())
-                need = f"room for {len(self._requests)} actors (the cluster holds {room} in all)"
-                self._waiting(need, self._requests)
+                need = f"room for {len(self.requests)} actors (the cluster holds {room} in all)"
+                self._waiting(need, self.requests)
             time.sleep(_POLL_SECONDS)
             self._tick()
 
     def start_actors(self) -> None:
-        for position, request in enumerate(self._requests):
+        for position, request in enumerate(self.requests):
             self.actors.append(self._take(request, fresh=False))
             self._pending[self.actors[-1].handle.locate.remote()] = position
-            self._job.poll()
+            self.job.poll()
         self._progressed = time.monotonic()
         while self._collect_answers():
             self._tick()
@@ -80,8 +80,8 @@ class Placement:
                 self._progressed = time.monotonic()
                 self._waiting_for_machines(absent)
                 continue
-            if time.monotonic() - self._began > min(_SLOW_START_SECONDS, self._deadlines.placement):
-                late = [self._requests[position] for position in self._pending.values()]
+            if time.monotonic() - self._began > min(_SLOW_START_SECONDS, self.deadlines.placement):
+                late = [self.requests[position] for position in self._pending.values()]
                 self._waiting("Ray to start the actors", late)
             self._replace_silent()
 
@@ -97,7 +97,7 @@ class Placement:
             except RayError as error:
                 self._failures[position] += 1
                 if self._failures[position] >= _MOST_FAILED_STARTS:
-                    nodes = name_nodes(self._requests[position].nodes)
+                    nodes = name_nodes(self.requests[position].nodes)
                     cause = str(error).strip().splitlines()[-1]
                     raise PlacementError(f"the actor for {nodes} cannot start: {cause}") from error
                 self._replace(answer)
@@ -117,20 +117,20 @@ class Placement:
     def _replace(self, answer: Any) -> None:
         position = self._pending.pop(answer)
         self.actors[position].kill()
-        self.actors[position] = self._take(self._requests[position], fresh=True)
+        self.actors[position] = self._take(self.requests[position], fresh=True)
         self._pending[self.actors[position].handle.locate.remote()] = position
 
     def _take(self, request: HostRequest, fresh: bool) -> Actor:
-        description = describe_host(self._job.job_id, request.nodes)
+        description = describe_host(self.job.job_id, request.nodes)
         return self._pool.take(description, request.placement, fresh)
 
     def _tick(self) -> None:
-        self._job.poll()
+        self.job.poll()
         if time.monotonic() - self._surveyed > 1:
             self.machines, self._surveyed = working_machines(), time.monotonic()
 
     def _absent(self, positions: Sequence[int]) -> list[HostRequest]:
-        requests = [self._requests[position] for position in sorted(positions)]
+        requests = [self.requests[position] for position in sorted(positions)]
         machines = self.machines.values()
         return [r for r in requests if not any(m.matches(r.placement) for m in machines)]
 
@@ -138,23 +138,21 @@ class Placement:
         nodes_at: dict[str, list[str]] = {}
         for request in absent:
             labels = name_labels(request.placement)
-            nodes_at.setdefault(f"labelled {labels}" if labels else "with a CPU", []).extend(
-                request.nodes
-            )
+            kind = f"labelled {labels}" if labels else "with a CPU"
+            nodes_at.setdefault(kind, []).extend(request.nodes)
         needs = [f"a Ray host {kind} for {name_nodes(nodes)}" for kind, nodes in nodes_at.items()]
         self._report(" and ".join(needs), absent)
 
     def _waiting(self, need: str, requests: Sequence[HostRequest]) -> None:
         nodes = [node for request in requests for node in request.nodes]
         labels = "; ".join(sorted({name_labels(r.placement) for r in requests if r.placement}))
-        self._report(
-            f"{need} for {name_nodes(nodes)}" + (f" at {labels}" if labels else ""), requests, need
-        )
+        place = f" at {labels}" if labels else ""
+        self._report(f"{need} for {name_nodes(nodes)}{place}", requests, need)
 
     def _report(self, need: str, requests: Sequence[HostRequest], topic: str | None = None) -> None:
         if (topic or need) != self._said:
             self._said = topic or need
             nodes = [node for request in requests for node in request.nodes]
-            self._job.notify("waiting", f"waiting for {need}", nodes)
-        if time.monotonic() - self._began > self._deadlines.placement:
-            raise PlacementError(f"waited {self._deadlines.placement:g} s for {need}")
+            self.job.notify("waiting", f"waiting for {need}", nodes)
+        if time.monotonic() - self._began > self.deadlines.placement:
+            raise PlacementError(f"waited {self.deadlines.placement:g} s for {need}")

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import ray
@@ -12,14 +11,14 @@ from dfal.backends.protocol import HostLostError, HostRequest
 from dfal.backends.ray.monitoring import name_labels, name_nodes
 from dfal.backends.ray.pool import Actor
 from dfal_workers.actor import is_working
+from dfal_workers.records import Record
 
 _PULSE_SECONDS = 1.0
 
 _second_opinion: Any = ray.remote(num_cpus=0, max_retries=0)(is_working)
 
 
-@dataclass(frozen=True)
-class Deadlines:
+class Deadlines(Record):
     placement: float
     hang: float
     call: float

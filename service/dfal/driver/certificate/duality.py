@@ -12,25 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dfal.driver import explanations
-from dfal.driver.certificate.hessian import (
-    FactoredHessian,
-    Hessian,
-    Solution,
-    hessian_on,
-    may_factor,
-)
+from dfal.driver.certificate.hessian import Expanded, Hessian, Solution, may_factor
 from dfal.driver.certificate.verdict import LEAST_VIOLATION, NOT_YET, Verdict
 from dfal.driver.certificate.verification import verified
 from dfal.driver.problem import Problem
 from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.errors import InputError
-from dfal_workers.model.conjugate_bound import (
-    ConjugateBound,
-    conjugate_at_prox,
-    unpenalised_entries,
-)
+from dfal_workers.model.conjugate_bound import ConjugateBound, conjugate_at_prox
 from dfal_workers.model.dual_terms import ConeTerm
-from dfal_workers.protocol.certificate import BoundGap, Expand, Expansion, Point
+from dfal_workers.protocol.certificate import BoundGap, Expand, Point
 from dfal_workers.protocol.rounds import Position
 
 _SHARPEN_AT = 1e-4
@@ -57,12 +47,11 @@ _STEP_ERROR = 1e-3
 
 
 class _Trial(NamedTuple):
-    at: Point
+    at: Expanded
     model: Array
     prox: Array
     """The model before the zeros of all terms are copied in."""
     subgradient: Array
-    sums: Expansion
 
 
 class _Bound(NamedTuple):
@@ -77,7 +66,7 @@ class Certificate:
     def __init__(self, problem: Problem, tolerance: float, should_stop: Callable[[], bool]) -> None:
         self._problem, self.tolerance, self._penalty = problem, tolerance, problem.penalty
         self._should_stop = should_stop
-        self._unpenalised = np.flatnonzero(unpenalised_entries(self._penalty))
+        self._unpenalised = np.flatnonzero(self._penalty.unpenalised())
         self._may_correct = may_factor(problem, self._unpenalised)
         self._lipschitz = 4.0
         self._lower_bound = -math.inf
@@ -98,13 +87,12 @@ class Certificate:
 
     def _start(self, z: Array, final: bool, thorough: bool) -> Callable[[], Verdict]:
         entries = self._unpenalised if len(self._unpenalised) and self._may_correct else None
-        at = Point(z)
-        wait = self._problem.network.start(Expand(at, entries))
+        wait = self._problem.network.start(Expand(Point(z), entries))
 
         def finish() -> Verdict:
-            sums = wait()
+            at = Expanded(self._problem, Point(z), wait())
             for _ in range(_FINAL_TRIES if final else 1):
-                verdict, overshot = self._judge(at, sums, thorough)
+                verdict, overshot = self._judge(at, thorough)
                 if not overshot or verdict.distance <= 1:
                     break
             if final or verdict.distance <= 1:
@@ -113,18 +101,16 @@ class Certificate:
 
         return finish
 
-    def _judge(self, at: Point, sums: Expansion, thorough: bool) -> tuple[Verdict, bool]:
+    def _judge(self, at: Expanded, thorough: bool) -> tuple[Verdict, bool]:
         """Also says whether the prox-gradient step proved too long."""
-        problem, penalty, gradient = self._problem, self._penalty, sums.gradient
+        problem, penalty, sums, gradient = self._problem, self._penalty, at.sums, at.sums.gradient
         stiffness = self._lipschitz * problem.curvature
-        centre = at.z - gradient / stiffness
+        centre = at.point.z - gradient / stiffness
         self._attempts += 1
         prox = penalty.prox(centre, stiffness, _PROX_ACCURACY, _PROX_STEPS * self._attempts)
         subgradient = penalty.subgradient(centre, stiffness, prox)
-        trial = _Trial(at, penalty.with_all_zeros(prox), prox, subgradient, sums)
-        hessian = (
-            None if sums.hessian is None else FactoredHessian(problem, at, sums, self._unpenalised)
-        )
+        trial = _Trial(at, penalty.with_all_zeros(prox), prox, subgradient)
+        hessian = None if sums.hessian is None else at.factored(self._unpenalised)
         bound = self._bound(trial, self._unpenalised, hessian)
         if bound.loss + penalty.value(trial.model) < -1e-9 * abs(problem.start_loss):
             raise InputError(
@@ -132,7 +118,7 @@ class Certificate:
             )
         verdict = self._verdict(trial, bound, thorough)
 
-        move = trial.model - at.z
+        move = trial.model - at.point.z
         noise = 1e-12 * sums.loss + 2 * self._loss_error(trial)
         rise = bound.loss - sums.loss - float(gradient @ move) - noise
         allowed = 0.5 * float((stiffness * move) @ move)
@@ -144,11 +130,11 @@ class Certificate:
     def _loss_error(self, trial: _Trial) -> float:
         """Of the summed loss, through the rounding of the predictions."""
         error = self._problem.rounding.prediction_error(trial.model)
-        return float(error * trial.sums.absolute_slopes)
+        return float(error * trial.at.sums.absolute_slopes)
 
     def _bound(self, trial: _Trial, entries: Indices, hessian: Hessian | None) -> _Bound:
         """The gap, with the multipliers corrected to cancel the residual on these entries."""
-        problem, model, gradient = self._problem, trial.model, trial.sums.gradient
+        problem, model, gradient = self._problem, trial.model, trial.at.sums.gradient
         correction, slope = np.zeros(problem.size), -gradient
         solution = Solution(np.zeros(0), 0.0, 0.0, np.zeros(0), None)
         if hessian is not None:
@@ -158,10 +144,10 @@ class Certificate:
                 slope += hessian.times(entries, solution.step)
         slope[entries] = trial.subgradient[entries]  # As it is, but for rounding.
         shrink, penalty_gap = self._penalty_gap(trial, slope, len(entries) == problem.size)
-        sums = problem.network.total(BoundGap(trial.at, model, correction, shrink))
+        sums = problem.network.total(BoundGap(trial.at.point, model, correction, shrink))
         loss, gap = sums.loss, sums.gap + penalty_gap
         # The solution's noise covers the rounding of the other entries' slopes.
-        slope_errors = problem.rounding.gradient_error(trial.sums.absolute_slopes)
+        slope_errors = problem.rounding.gradient_error(trial.at.sums.absolute_slopes)
         gap += float(np.delete(slope_errors * np.abs(model), entries).sum())
         if hessian is None and len(entries):
             return _Bound(loss, math.inf, math.inf)
@@ -191,7 +177,7 @@ class Certificate:
 
     def _residual_and_size(self, trial: _Trial, objective: float) -> tuple[float, float]:
         """In the units of the loss's curvature, so that neither depends on the data's."""
-        curvature, residual = self._problem.curvature, trial.sums.gradient + trial.subgradient
+        curvature, residual = self._problem.curvature, trial.at.sums.gradient + trial.subgradient
         size = max(self._problem.layout.coefficients(curvature * trial.model**2).sum(), objective)
         return math.sqrt((residual**2 / curvature).sum()), math.sqrt(size)
 
@@ -205,7 +191,7 @@ class Certificate:
     def _sharpened(self, trial: _Trial, bound: _Bound, support: Indices) -> _Bound:
         """Correcting the multipliers on the whole support gives a bound of second order."""
         self._sharpenings += 1
-        hessian = hessian_on(self._problem, trial.at, trial.sums, support, self._should_stop)
+        hessian = trial.at.hessian(support, self._should_stop)
         tried = [bound]
         if not self._may_correct and len(support) > len(self._unpenalised):
             tried.append(self._bound(trial, self._unpenalised, hessian))
@@ -217,11 +203,11 @@ class Certificate:
 
     def _straight_gain(self, trial: _Trial, support: Indices) -> float:
         """A straight row has no curvature, which hides how far a small slope can lead."""
-        problem, at = self._problem, Point(trial.at.z, smoothing=0.0)
+        problem, at = self._problem, Point(trial.at.point.z, smoothing=0.0)
         if not len(support) or all(loss.corner == math.inf for loss in problem.data.losses):
             return 0.0
         sums = problem.network.total(Expand(at))
-        hessian = hessian_on(problem, at, sums, support, self._should_stop)
+        hessian = Expanded(problem, at, sums).hessian(support, self._should_stop)
         return hessian.solve(support, (sums.gradient + trial.subgradient)[support]).decrement
 
     def _verdict(self, trial: _Trial, bound: _Bound, thorough: bool) -> Verdict:

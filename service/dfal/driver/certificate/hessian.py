@@ -5,15 +5,16 @@ collinear ones. Both forms here go back to the rows for the weak directions.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 
 from dfal.driver.problem import Problem
 from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.protocol.certificate import Expansion, MultiplyHessian, Point, Product, SumHessian
+from dfal_workers.records import Record
 
 LARGEST_FACTOR = 512
 """Entries. Factoring that many takes about a tenth of a second."""
@@ -25,8 +26,7 @@ _MOST_PRODUCTS = 500
 """Each is a sum over the network. A solve that needs more counts as unfinished."""
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(Record):
     step: Array
     """Solves Hessian·step = slope in the directions that the rows can tell apart."""
     decrement: float
@@ -40,15 +40,22 @@ class Solution:
     finished: bool = True
 
 
-class Hessian(Protocol):
-    exact: bool
-    """Whether no direction can have been missed."""
+class Expanded(Record):
+    problem: Problem
+    point: Point
+    sums: Expansion
+    trusted: float = math.inf
+    """Steps leave out the directions whose noise is above this."""
 
-    def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
-        """Vectors hold these entries alone. `ridge` adds to the diagonal."""
+    def factored(self, entries: Indices) -> "Hessian":
+        """The sums hold the Hessian's columns for these entries, or for none."""
+        return FactoredHessian(self, entries)
 
-    def times(self, entries: Indices, step: Array) -> Array:
-        """All of Hessian·step."""
+    def hessian(self, entries: Indices, should_stop: Callable[[], bool]) -> "Hessian":
+        """In the best form that is allowed."""
+        if len(entries) and may_factor(self.problem, entries):
+            return replace(self, sums=replace(self.sums, hessian=None)).factored(entries)
+        return HessianProducts(self, should_stop)
 
 
 def may_factor(problem: Problem, entries: Indices) -> bool:
@@ -58,40 +65,41 @@ def may_factor(problem: Problem, entries: Indices) -> bool:
     return affordable and problem.spec.solver.share == "covariance"
 
 
-class _AtPoint:
-    """In units in which every column has length about 1."""
+class Hessian(ABC):
+    """At one point, in units in which every column has length about 1."""
 
-    def __init__(self, problem: Problem, at: Point, sums: Expansion) -> None:
-        rounding, total = problem.rounding, sums.total_curvature
+    exact: bool
+    """Whether no direction can have been missed."""
+
+    def __init__(self, at: Expanded) -> None:
+        problem, sums, rounding = at.problem, at.sums, at.problem.rounding
+        self._at, total = at, sums.total_curvature or rounding.curvature_bound
         spreads = np.where(rounding.centred.columns > 0, rounding.centred.columns, 1.0)
-        self._problem, self._at = problem, at
-        self._lengths = spreads * math.sqrt(total or rounding.curvature_bound)
+        self._lengths = spreads * math.sqrt(total)
         self._slope_error = rounding.gradient_error(sums.absolute_slopes) / self._lengths
         self._data_error = 2 * EPSILON * rounding.stored.columns / spreads
-        self._slope_length = math.sqrt(
-            sums.squared_slopes * problem.weight / (total or rounding.curvature_bound)
-        )
+        self._slope_length = math.sqrt(sums.squared_slopes * problem.weight / total)
+
+    @abstractmethod
+    def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
+        """Vectors hold these entries alone. `ridge` adds to the diagonal."""
+
+    @abstractmethod
+    def times(self, entries: Indices, step: Array) -> Array:
+        """All of Hessian·step."""
 
 
-class FactoredHessian(_AtPoint):
+class FactoredHessian(Hessian):
     """From the summed columns of the Hessian."""
 
     exact = True
 
-    def __init__(
-        self,
-        problem: Problem,
-        at: Point,
-        sums: Expansion,
-        entries: Indices,
-        trusted: float = math.inf,
-    ) -> None:
-        """Steps leave out the directions whose noise is above `trusted`."""
-        super().__init__(problem, at, sums)
-        columns = sums.hessian
+    def __init__(self, at: Expanded, entries: Indices) -> None:
+        super().__init__(at)
+        network, columns = at.problem.network, at.sums.hessian
         if columns is None:
-            columns = problem.network.total(SumHessian(at, entries)).hessian
-        self._entries, self._columns, self._trusted = entries, np.nan_to_num(columns), trusted
+            columns = network.total(SumHessian(at.point, entries)).hessian
+        self._entries, self._columns = entries, np.nan_to_num(columns)
         lengths = self._lengths[entries]
         values, vectors = np.linalg.eigh(self._columns[entries] / lengths / lengths[:, None])
         self._well_conditioned = values[0] > _WELL_CONDITIONED * values[-1]
@@ -101,7 +109,7 @@ class FactoredHessian(_AtPoint):
         # Cholesky QR, twice: in a basis that magnifies the weak directions, ask again.
         roots = np.sqrt(values.clip(_EIGENVALUE_ERROR * values[-1]))
         basis = vectors / roots / lengths[:, None]
-        gram = problem.network.total(SumHessian(at, entries, basis)).hessian
+        gram = network.total(SumHessian(at.point, entries, basis)).hessian
         norms = np.sqrt(np.nan_to_num(gram).diagonal().clip(1e-100))
         values, inner = np.linalg.eigh(np.nan_to_num(gram) / norms / norms[:, None])
         self._factor = (np.sqrt(values.clip(0))[:, None] * inner.T * norms * roots) @ vectors.T
@@ -110,10 +118,8 @@ class FactoredHessian(_AtPoint):
         return np.asarray(self._columns[:, self._entries.searchsorted(entries)] @ step)
 
     def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
-        factor, lengths = (
-            self._factor[:, self._entries.searchsorted(entries)],
-            self._lengths[entries],
-        )
+        factor = self._factor[:, self._entries.searchsorted(entries)]
+        lengths = self._lengths[entries]
         if ridge is not None and ridge.any():
             # A strong ridge must not set the scale against which other directions count as flat.
             roots = np.sqrt(ridge) / lengths
@@ -132,41 +138,30 @@ class FactoredHessian(_AtPoint):
         seen, along = gains > lost, vectors @ (slope / lengths)
         gains = np.where(seen, gains, np.inf)
         noises = 0.5 * (errors / gains) ** 2
-        moves = np.where(noises <= self._trusted, along / gains**2, 0.0)
+        moves = np.where(noises <= self._at.trusted, along / gains**2, 0.0)
         unexplained = errors + lost * (self._slope_length + float(np.linalg.norm(moves)))
         flat = ~seen & (np.abs(along) > unexplained)
-        return Solution(
-            moves @ vectors / lengths,
-            0.5 * float(moves @ along),
-            float(noises.sum()),
-            vectors[noises.argmax()],
-            along[flat] @ vectors[flat] / lengths if flat.any() else None,
-        )
+        step, decrement = moves @ vectors / lengths, 0.5 * float(moves @ along)
+        rest = along[flat] @ vectors[flat] / lengths if flat.any() else None
+        return Solution(step, decrement, float(noises.sum()), vectors[noises.argmax()], rest)
 
 
-class HessianProducts(_AtPoint):
+class HessianProducts(Hessian):
     """By conjugate gradients, for when the Hessian is too large or may not be shared."""
 
     exact = False
 
-    def __init__(
-        self,
-        problem: Problem,
-        at: Point,
-        sums: Expansion,
-        should_stop: Callable[[], bool],
-        trusted: float = math.inf,
-    ) -> None:
-        super().__init__(problem, at, sums)
-        self._should_stop, self._trusted = should_stop, trusted
+    def __init__(self, at: Expanded, should_stop: Callable[[], bool]) -> None:
+        super().__init__(at)
+        self._should_stop = should_stop
 
     def times(self, entries: Indices, step: Array) -> Array:
         return self._multiply(entries, step).product
 
     def _multiply(self, entries: Indices, step: Array) -> Product:
-        vector = np.zeros(self._problem.size)
+        vector = np.zeros(self._at.problem.size)
         vector[entries] = step
-        return self._problem.network.total(MultiplyHessian(self._at, vector))
+        return self._at.problem.network.total(MultiplyHessian(self._at.point, vector))
 
     def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
         ridge = np.zeros(len(entries)) if ridge is None else ridge
@@ -190,19 +185,10 @@ class HessianProducts(_AtPoint):
             own_noise = 0.5 * float(errors @ np.abs(direction)) ** 2 / curvature
             if own_noise > noise:
                 noise, weakest = own_noise, direction
-            if own_noise > self._trusted:
+            if own_noise > self._at.trusted:
                 break
             length = squares / curvature
             step, decrement = step + length * move, decrement + 0.5 * length * squares
             residual = residual - length * (sums.product[entries] + ridge * move) / lengths
             direction = residual + float(residual @ residual) / squares * direction
         return Solution(step, decrement, noise, weakest, None, finished=False)
-
-
-def hessian_on(
-    problem: Problem, at: Point, sums: Expansion, entries: Indices, should_stop: Callable[[], bool]
-) -> Hessian:
-    """In the best form that is allowed."""
-    if may_factor(problem, entries):
-        return FactoredHessian(problem, at, replace(sums, hessian=None), entries)
-    return HessianProducts(problem, at, sums, should_stop)

@@ -1,11 +1,11 @@
 """What floating point can tell apart in one problem. Every floor on accuracy comes from here."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from dfal_workers.arrays import EPSILON, Array
+from dfal_workers.records import Record
 
 _SUM_ERROR = 2 * EPSILON
 """Of a prediction, relative to the sizes of its terms: a centring, a scaling, a product, a sum."""
@@ -13,16 +13,14 @@ _LARGEST_CANCELLATION = 1e6
 """A model whose terms cancel in more than six digits is no excuse for a higher floor."""
 
 
-@dataclass(frozen=True)
-class Sizes:
+class Sizes(Record):
     """Root mean squares of the target, and of each column for a unit of the solver's model."""
 
     columns: Array
     target: float
 
 
-@dataclass(frozen=True)
-class Rounding:
+class Rounding(Record):
     given: Sizes
     """As the user gave them."""
     stored: Sizes

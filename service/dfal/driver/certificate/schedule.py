@@ -38,7 +38,6 @@ class CheckSchedule:
         if distance < _NEAR:
             needed = min(needed, max(_NEAR_SHARE * rounds, _NEAR_WAIT))
         self.hopeful = needed < 2 * wait or distance < _HOPEFUL
-        self.next_round = rounds + math.ceil(
-            min(wait, max(needed, _LEAST_SHARE * rounds, _LEAST_WAIT))
-        )
+        least = max(_LEAST_SHARE * rounds, _LEAST_WAIT)
+        self.next_round = rounds + math.ceil(min(wait, max(needed, least)))
         self._last = rounds, distance

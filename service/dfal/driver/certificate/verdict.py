@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 from dfal.result import Status
 from dfal_workers.arrays import Array
 from dfal_workers.protocol.rounds import Position
+from dfal_workers.records import Record
 
 NOT_YET = 1.1
 """A distance that says: all but converged, so check again soon."""
@@ -15,8 +15,7 @@ LEAST_VIOLATION = 1e-13
 """Relative. A constraint's own sums are no more exact."""
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(Record):
     model: Array
     objective: float
     gap: float | None
@@ -32,5 +31,7 @@ class Verdict:
 
 
 class Judge(Protocol):
+    tolerance: float
+
     def start(self, report: Position, final: bool = False) -> Callable[[], Verdict]:
         """Queue a check of the reported iterates, and give a function that completes it."""

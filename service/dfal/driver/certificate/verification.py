@@ -30,9 +30,8 @@ def verified(problem: Problem, verdict: Verdict, tolerance: float) -> Verdict:
     if not min(excess, objective) <= allowed:
         if not 2 * drift <= allowed:
             ending: Status | None = "stalled" if verdict.distance <= 1 else None
-            verdict = replace(
-                verdict, obstacle=explanations.digits_lost(problem, model), ending=ending
-            )
+            obstacle = explanations.digits_lost(problem, model)
+            verdict = replace(verdict, obstacle=obstacle, ending=ending)
         verdict = replace(verdict, distance=max(verdict.distance, NOT_YET))
     gap = None
     if verdict.gap is not None:

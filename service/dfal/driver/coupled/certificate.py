@@ -30,13 +30,13 @@ class CoupledCertificate:
         self,
         controller: CoupledDfal,
         tolerance: float,
-        features: list[list[str]],
-        classifier_loss: float,
+        features: dict[int, list[str]],
+        empty: float,
     ) -> None:
-        """`classifier_loss` is the empty model's, or 0 unless the loss is a classifier's."""
+        """`empty` is the empty model's loss, or 0 unless the loss is a classifier's."""
         self._controller, self._network = controller, controller.network
-        self._tolerance, self._features = tolerance, features
-        self._separated = _SEPARATED * classifier_loss
+        self.tolerance, self._features = tolerance, features
+        self._separated = _SEPARATED * empty
         self._lower_bound = -math.inf
         self._attempts = 0
 
@@ -57,7 +57,7 @@ class CoupledCertificate:
                 self._lower_bound = max(self._lower_bound, dual - _DUAL_ERROR * abs(conjugate), 0.0)
 
         floor, residual = 0.5 * _PREDICTION_ERROR**2 * sums.squared_sizes, sums.image - offset
-        allowed, obstacle = max(self._tolerance * objective + floor, 1e-300), None
+        allowed, obstacle = max(self.tolerance * objective + floor, 1e-300), None
         if objective <= allowed:
             gap, distance = objective, 0.0
         elif self._lower_bound >= 0:
@@ -74,7 +74,7 @@ class CoupledCertificate:
         miss = controller.polar(residual)
         scale = max(float((sums.reach + np.abs(offset)).max()), 1e-300)
         relative = max(float(np.abs(miss).max()) / scale, sums.relative_violation)
-        unmet = relative / max(_CONE_SHARE * self._tolerance, LEAST_VIOLATION)
+        unmet = relative / max(_CONE_SHARE * self.tolerance, LEAST_VIOLATION)
         violation = max(float(np.abs(miss / controller.scales).max()), sums.violation)
         model = np.concatenate([sums.models[node] for node in range(network.graph.size)])
         ending: Status | None = "infeasible" if unmet > 1 and self._stuck(miss) else None

@@ -10,15 +10,16 @@ from dfal.driver.network import Network
 from dfal.driver.reporting import Findings
 from dfal.driver.session import Session
 from dfal.driver.setup.feasibility import can_be_met
-from dfal.driver.setup.losses import losses_of
-from dfal.driver.setup.terms import TermBuilder
+from dfal.driver.setup.terms import TermBuilder, losses_of
 from dfal.spec.problem import NodeSpec
 from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
 from dfal_workers.model.cones import row_scales
+from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.own_code import terms_with
 from dfal_workers.model.terms import Term
 from dfal_workers.protocol.coupled import BeginCoupled, EncodeOwn, SaveVariables
+from dfal_workers.protocol.setup import EvaluateIntercept, Objective
 
 
 def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
@@ -37,15 +38,16 @@ def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
 
     weight, tuned = read.weight, spec.solver.preset == "tuned"
     factor = 1 / weight if spec.reduction == "mean" and weight > 0 else 1.0
-    scales = row_scales(
-        spec.coupling.cone, np.sqrt(np.sum([(b**2).sum(axis=1) for b in blocks], 0))
-    )
+    squares = np.sum([(block**2).sum(axis=1) for block in blocks], axis=0)
+    scales = row_scales(spec.coupling.cone, np.sqrt(squares))
 
     def begin(nodes: list[int]) -> BeginCoupled:
         own = {i: scales[:, None] * blocks[i] for i in nodes}
         return BeginCoupled(own, {i: terms_with({}, terms[i]) for i in nodes}, factor, tuned)
 
-    empty = network.total_each(map(begin, groups))
+    network.total_each(map(begin, groups))
+    objective = Objective(None, ModelLayout.plain(0, intercept=False), factor)
+    empty = network.total(EvaluateIntercept(objective, 0.0)).loss
     offset = np.array(spec.coupling.offset)
     controller = CoupledDfal(network, spec.coupling.cone, offset, scales, tuned)
     start = np.zeros(sum(widths))
@@ -61,11 +63,10 @@ def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
         session.save(network, {"memory": controller.memory()}, arrays)
 
     binary = all(loss.binary for loss in losses_of(spec))
-    features, tolerance = [read.features[i] for i in range(len(widths))], spec.solver.tolerance
-    judge = CoupledCertificate(controller, tolerance, features, binary * empty.loss)
+    judge = CoupledCertificate(controller, spec.solver.tolerance, read.features, binary * empty)
     outcome.rounds = session.counters.rounds
     try:
-        iterate(session, controller, judge, Supervisor(tolerance), outcome, save)
+        iterate(session, controller, Supervisor(judge), outcome, save)
         findings.warnings += filter(None, [outcome.explanation()])
     finally:
         if (verdict := outcome.usable_verdict()) is not None:

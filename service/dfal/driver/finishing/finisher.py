@@ -33,7 +33,7 @@ _FAILED_CHECKS = 3
 
 class Finisher(Supervisor):
     def __init__(self, session: Session, problem: Problem, judge: Certificate) -> None:
-        super().__init__(judge.tolerance)
+        super().__init__(judge)
         self._session, self._problem, self._judge = session, problem, judge
         self._retry_at = 0
         self._best: Verdict | None = None
@@ -88,15 +88,13 @@ class Finisher(Supervisor):
         """Each of Newton's sums counts as a round."""
         session, problem, network = self._session, self._problem, self._problem.network
         assert outcome.verdict is not None
-        counted, failures = network.sums, 0
+        counted, failures, limit = network.sums, 0, session.spec.solver.max_rounds
 
         def should_stop() -> bool:
             rounds = outcome.rounds + network.sums - counted
-            return (
-                rounds + _SUMS_IN_A_STEP > session.spec.solver.max_rounds or session.interrupted()
-            )
+            return rounds + _SUMS_IN_A_STEP > limit or session.interrupted()
 
-        newton = Newton(problem, outcome.verdict.model, should_stop)
+        newton = Newton(problem, outcome.verdict.model, should_stop, only=True)
         newton.smooth_from(outcome.verdict.objective)
         allowed = self._judge.allowed(outcome.verdict.objective, newton.z)
         for _ in range(_MOST_STEPS):

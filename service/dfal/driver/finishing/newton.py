@@ -9,21 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfal.driver.certificate.hessian import (
-    LARGEST_FACTOR,
-    FactoredHessian,
-    Hessian,
-    HessianProducts,
-    may_factor,
-)
-from dfal.driver.finishing.newton_step import (
-    NewtonStep,
-    Sweeps,
-    active_set,
-    at_kink,
-    descents,
-    separable,
-)
+from dfal.driver.certificate.hessian import LARGEST_FACTOR, Expanded, may_factor
+from dfal.driver.finishing import newton_step
 from dfal.driver.problem import Problem
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.model.dual_terms import ConeTerm
@@ -49,21 +36,17 @@ _SMOOTHING_FALL = 8.0
 
 class Newton:
     def __init__(
-        self,
-        problem: Problem,
-        start: Array,
-        should_stop: Callable[[], bool],
-        only: Mask | None = None,
+        self, problem: Problem, start: Array, should_stop: Callable[[], bool], only: Mask | bool
     ) -> None:
         """`only` holds all other entries still."""
         self._problem, self._should_stop = problem, should_stop
         self._penalty = PenaltySum(problem.size, problem.terms.all)
-        self._separable = separable(self._penalty) & (True if only is None else only)
+        self._separable = newton_step.separable(self._penalty) & only
         self._everything = np.arange(problem.size)
         self._sweeps = None
-        tangled = not separable(self._penalty).all()
+        tangled = not newton_step.separable(self._penalty).all()
         if tangled and may_factor(problem, self._everything):
-            self._sweeps = Sweeps(self._penalty, start, problem.curvature)
+            self._sweeps = newton_step.Sweeps(self._penalty, start, problem.curvature)
         self._complete = not tangled or self._sweeps is not None
         small = problem.size <= _SMALL_MODEL and may_factor(problem, self._everything)
         self._whole = small or self._sweeps is not None
@@ -95,7 +78,7 @@ class Newton:
             self.z, self._sums = (z + length * step).clip(core.lower, core.upper), None
         if not self._smoothing:
             return gain
-        free = np.count_nonzero(~at_kink(self._penalty.core, self.z))
+        free = np.count_nonzero(~newton_step.at_kink(self._penalty.core, self.z))
         if gain < 2 * self._smoothing * self._delta * problem.weight * free / problem.data.rows:
             self._set_smoothing(self._smoothing / _SMOOTHING_FALL)
         return math.inf
@@ -107,33 +90,33 @@ class Newton:
         entries = self._everything if self._whole else None
         return self._problem.network.total(Expand(Point(z, self._smoothing), entries))
 
-    def _step(self, sums: Expansion, accuracy: float) -> NewtonStep:
+    def _step(self, sums: Expansion, accuracy: float) -> newton_step.NewtonStep:
         problem, z, gradient = self._problem, self.z, sums.gradient
         if not (np.isfinite(gradient).all() and math.isfinite(sums.total_curvature)):
-            return NewtonStep(z, False)
+            return newton_step.NewtonStep(z, False)
         entries, solved = self._working_set(gradient)
         solved &= self._complete
-        at, trusted = Point(z, self._smoothing), _TRUSTED_NOISE * sums.loss
-        hessian: Hessian = HessianProducts(problem, at, sums, self._should_stop, trusted)
-        limit = _PRODUCT_FACES
-        if self._whole or (len(entries) and may_factor(problem, entries)):
-            factored = self._everything if self._whole else entries
-            hessian = FactoredHessian(problem, at, sums, factored, trusted)
+        at = Expanded(problem, Point(z, self._smoothing), sums, _TRUSTED_NOISE * sums.loss)
+        factored, limit = self._everything if self._whole else entries, _PRODUCT_FACES
+        hessian = at.factored(factored) if self._whole else at.hessian(entries, self._should_stop)
+        if hessian.exact:
             limit = int(min(_ACTIVE_SET_WORK / len(factored) ** 3, 10 * len(factored))) + 1
         if self._sweeps is not None and sums.hessian is not None:
             swept, solved = self._sweeps.minimise(sums.hessian, z, gradient, accuracy)
             z, gradient = swept, gradient + hessian.times(self._everything, swept - z)
         spreads = np.sqrt(problem.curvature)
-        step = active_set(hessian, self._penalty.core, entries, z, gradient, spreads, limit)
-        return NewtonStep(step.target, step.solved and solved)
+        step = newton_step.active_set(
+            hessian, self._penalty.core, entries, z, gradient, spreads, limit
+        )
+        return newton_step.NewtonStep(step.target, step.solved and solved)
 
     def _working_set(self, gradient: Array) -> tuple[Indices, bool]:
         """The entries that move, and those that most want to. Says whether that is all of them."""
         if self._whole:
             return np.flatnonzero(self._separable), True
         core = self._penalty.core
-        chosen = self._separable & ~at_kink(core, self.z)
-        slopes = descents(core, self.z, gradient)[1] / np.sqrt(self._problem.curvature)
+        chosen = self._separable & ~newton_step.at_kink(core, self.z)
+        slopes = newton_step.descents(core, self.z, gradient)[1] / np.sqrt(self._problem.curvature)
         wanting = np.flatnonzero(self._separable & ~chosen & (slopes > 0))
         room = max(min(_SMALL_MODEL, LARGEST_FACTOR - int(chosen.sum())), _PRODUCT_FACES)
         chosen[wanting[np.argsort(-slopes[wanting])[:room]]] = True
@@ -149,11 +132,10 @@ class Newton:
 
     def _search(self, z: Array, step: Array, gradient: Array, longer: bool) -> tuple[float, float]:
         """The best length of a step, or 0, and the change of the objective."""
+        at = Point(z, self._smoothing)
 
         def best_of(lengths: Array) -> tuple[float, float]:
-            rises = self._problem.network.total(
-                SearchLine(Point(z, self._smoothing), step, lengths)
-            ).rises
+            rises = self._problem.network.total(SearchLine(at, step, lengths)).rises
             penalties = [self._penalty_change(z, z + length * step) for length in lengths]
             changes = np.nan_to_num(rises + lengths * (gradient @ step) + penalties, nan=np.inf)
             return float(lengths[changes.argmin()]), float(changes.min())

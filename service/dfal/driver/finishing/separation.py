@@ -58,7 +58,5 @@ def _margins(problem: Problem, direction: Array) -> tuple[float, bool]:
     """The largest gain of margin, and whether no row loses any and no cone is in the way."""
     found = problem.network.total(MeasureMargins(direction))
     _, outside = problem.penalty.violation(direction / _OVERLAP, 1 / np.sqrt(problem.curvature))
-    return (
-        found.most_gained,
-        found.most_lost < _OVERLAP * found.most_gained and outside < 1e3 * _OVERLAP,
-    )
+    gain = found.most_gained
+    return gain, found.most_lost < _OVERLAP * gain and outside < 1e3 * _OVERLAP

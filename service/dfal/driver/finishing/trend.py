@@ -1,6 +1,6 @@
 """Whether the rounds of a fit are getting anywhere."""
 
-from dfal.driver.certificate.verdict import Verdict
+from dfal.driver.certificate.verdict import Judge, Verdict
 from dfal.driver.outcome import Outcome
 from dfal.result import Status
 
@@ -48,8 +48,8 @@ class Trend:
 class Supervisor:
     """Looks at each verdict of one fit, and ends a fit that more rounds cannot help."""
 
-    def __init__(self, tolerance: float) -> None:
-        self.trend = Trend(tolerance)
+    def __init__(self, judge: Judge) -> None:
+        self.judge, self.trend = judge, Trend(judge.tolerance)
 
     def review(self, outcome: Outcome) -> Status | None:
         """After a verdict that did not end the fit, while the nodes wait."""

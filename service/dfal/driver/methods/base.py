@@ -44,9 +44,8 @@ class MethodController(Controller):
         self.problem, self.network = problem, problem.network
         self.counters, self.graph = problem.network.counters, problem.network.graph
         self.with_cost = problem.spec.solver.reference_objective is not None
-        self._refreshes = problem.choices.exact and not all(
-            loss.quadratic for loss in problem.data.losses
-        )
+        quadratic = all(loss.quadratic for loss in problem.data.losses)
+        self._refreshes = problem.choices.exact and not quadratic
         self.age = self._refreshed_at = 0
         """Rounds since the method last started."""
 
@@ -90,7 +89,7 @@ class MethodController(Controller):
         self.restart()
 
     def set_shared_terms(self, terms: list[Term]) -> None:
-        self.problem = self.problem.with_shared_terms(terms)
+        self.problem = replace(self.problem, terms=replace(self.problem.terms, shared=terms))
         self.network.total(SetSharedTerms(terms_with({}, self.problem.terms.for_nodes)))
 
     def continue_path(self, factor: float) -> Position:

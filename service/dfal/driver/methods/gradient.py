@@ -64,9 +64,8 @@ class Apg(_FixedStep):
             gradient = self.network.total(Evaluate(self._ahead)).gradient
             x = self.problem.penalty.prox(self._ahead - gradient / self._stiffness, self._stiffness)
             uphill = (self._stiffness * (self._ahead - x)) @ (x - self._x) > 0
-            self._t, momentum = accelerate(
-                1.0 if uphill and self.problem.choices.tuned else self._t
-            )
+            restart = uphill and self.problem.choices.tuned
+            self._t, momentum = accelerate(1.0 if restart else self._t)
             self._x, self._ahead = x, x + momentum * (x - self._x)
         return Locate()
 

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 
 from dfal.driver.methods.base import MethodController, accelerate
-from dfal.driver.methods.schedules import PaperSchedule, Schedule, TunedSchedule
+from dfal.driver.methods.schedules import PaperSchedule, TunedSchedule
 from dfal.driver.problem import Problem
 from dfal_workers.protocol.orders import AcceleratedUpdate, Order, RaisePrices
 from dfal_workers.protocol.rounds import Locate, Position, Subproblem
@@ -17,7 +17,7 @@ class Lagrangian(MethodController):
     def __init__(self, problem: Problem, lipschitz: Lipschitz) -> None:
         super().__init__(problem, lipschitz)
         self.tuned = problem.choices.tuned
-        self.schedule: Schedule = (
+        self.schedule: TunedSchedule | PaperSchedule = (
             TunedSchedule(problem, self.firmness())
             if self.tuned
             else PaperSchedule(problem, lipschitz, self.looseness, self.slowness)
@@ -69,9 +69,8 @@ class Dfal(Lagrangian):
         super().__init__(problem, lipschitz)
         graph = self.graph
         # Tuned, a node of low degree takes a longer step than ψ_max would allow.
-        self._bound = (
-            (0.0, graph.normalised_spectrum[1]) if self.tuned else (graph.spectrum()[1], 0.0)
-        )
+        greatest = (graph.normalised_spectrum if self.tuned else graph.spectrum())[1]
+        self._bound = (0.0, greatest) if self.tuned else (greatest, 0.0)
         self._momentum = 0.0
 
     def plan(self, budget: int) -> Locate:

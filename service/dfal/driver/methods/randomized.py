@@ -9,21 +9,20 @@ import numpy as np
 
 from dfal.driver.methods.lagrangian import Lagrangian
 from dfal.driver.problem import Problem
-from dfal_workers.protocol.orders import (
-    CloseSubproblem,
-    CoordinateUpdate,
-    KeepAttempt,
-    RetrySubproblem,
-    SetPenalty,
-    Update,
-)
-from dfal_workers.protocol.rounds import Locate, StartFreeRun, StopFreeRun, Subproblem
+from dfal_workers.arrays import Array
+from dfal_workers.protocol import orders
+from dfal_workers.protocol.rounds import Locate, SetFreeRun, Subproblem
 from dfal_workers.protocol.setup import Lipschitz
 
 _SUBPROBLEMS_EXPECTED = 32
 _SIMULATED_UPDATE_SECONDS = 1e-3
 _POLL_SECONDS = 1e-3
 _RUN_NUMBERS = itertools.count()
+
+
+def _update_seconds(problem: Problem) -> Array:
+    delays = [node.delay for node in problem.spec.nodes] or [0.0] * problem.network.graph.size
+    return np.array([_SIMULATED_UPDATE_SECONDS + delay for delay in delays])
 
 
 class _Randomized(Lagrangian):
@@ -67,9 +66,7 @@ class Afal(_Randomized):
         super().__init__(problem, lipschitz)
         chance = problem.spec.solver.failure_probability
         # One attempt fails at most half the time, and the subproblems share the chance.
-        self._attempts = (
-            1 if chance is None else math.ceil(math.log2(_SUBPROBLEMS_EXPECTED / chance))
-        )
+        self._attempts = math.ceil(math.log2(_SUBPROBLEMS_EXPECTED / chance)) if chance else 1
 
     def restart(self) -> None:
         super().restart()
@@ -84,7 +81,9 @@ class Afal(_Randomized):
             times.append(self.t)
             self.t = (1 + math.sqrt(1 + (2 * size * self.t) ** 2)) / (2 * size)
         waves = [([times[k] for k in w], tuple(nodes[k] for k in w)) for w in self.waves(nodes)]
-        self.send([CoordinateUpdate(rho, size, ts, sends=(0, 1), nodes=wave) for ts, wave in waves])
+        self.send(
+            [orders.CoordinateUpdate(rho, size, ts, sends=(0, 1), nodes=wave) for ts, wave in waves]
+        )
         self.count_updates(len(nodes))
         extrapolation = 1 / (size * times[-1]) ** 2
         return Locate(with_value=self._attempts > 1, rho=rho, extrapolation=extrapolation)
@@ -94,10 +93,9 @@ class Afal(_Randomized):
             return
         if self._best is None or report.value < self._best.value:
             self._best = report
-            self.waiting.append(KeepAttempt())
         self._attempt += 1
+        self.waiting.append(orders.EndAttempt(keep=self._best is report))
         if self._attempt < self._attempts:
-            self.waiting.append(RetrySubproblem())
             self.inner_rounds, self.t = 0.0, 1.0
         else:
             self.end_subproblem(self._best)
@@ -111,16 +109,13 @@ class Rbcd(_Randomized):
 
     def __init__(self, problem: Problem, lipschitz: Lipschitz) -> None:
         super().__init__(problem, lipschitz)
-        delays = [node.delay for node in problem.spec.nodes] or [0.0] * self.graph.size
-        rates = 1 / (_SIMULATED_UPDATE_SECONDS + np.array(delays))
+        rates = 1 / _update_seconds(problem)
         self._chances, self._free = rates / rates.sum(), self.network.hosts.free_running
         self._running = False
 
     def firmness(self) -> float:
         """Fast nodes solve a stiffer subproblem in the slow one's time, so fewer are needed."""
-        seconds = [_SIMULATED_UPDATE_SECONDS + node.delay for node in self.problem.spec.nodes] or [
-            1
-        ]
+        seconds = _update_seconds(self.problem)
         return min(math.sqrt(max(seconds) / float(np.median(seconds))), 3.0)
 
     def restart(self) -> None:
@@ -128,16 +123,16 @@ class Rbcd(_Randomized):
         self._updates_seen, self._quiet = 0, math.inf
 
     def plan(self, budget: int) -> Locate:
-        terms = SetPenalty(self.schedule.rho, self._quiet)
+        terms = orders.SetPenalty(self.schedule.rho, self._quiet)
         if not self._free:
             count = min(self.stride - 1, budget) * self.graph.size
             nodes = self.random.choice(self.graph.size, count, p=self._chances).tolist()
             waves = [tuple(nodes[k] for k in wave) for wave in self.waves(nodes)]
-            self.send([terms, *(Update(sends=(0,), nodes=wave) for wave in waves)])
+            self.send([terms, *(orders.Update(sends=(0,), nodes=wave) for wave in waves)])
             return Locate()
         self.send([terms])
         if not self._running:
-            self.network.total(StartFreeRun(next(_RUN_NUMBERS)))
+            self.network.total(SetFreeRun(next(_RUN_NUMBERS)))
             self._running = True
         time.sleep(_POLL_SECONDS)
         return Locate()
@@ -146,19 +141,18 @@ class Rbcd(_Randomized):
         updates, self._updates_seen = report.updates - self._updates_seen, report.updates
         self.count_updates(updates)
         if self._free:
-            self.network.count(
-                updates * 2 * len(self.graph.edges) // self.graph.size, 8 * self.network.width
-            )
+            messages = updates * 2 * len(self.graph.edges) // self.graph.size
+            self.network.count(messages, 8 * self.network.width)
         if report.waiting:
             return
         # Below the target, so that once every node rests, the subproblem is solved.
         self._quiet = 0.25 * self.schedule.target(report)
         if self.schedule.solved(report, self.inner_rounds):
             if self._free:
-                self.waiting.append(CloseSubproblem(sends=(1,)))
+                self.waiting.append(orders.CloseSubproblem(sends=(1,)))
             self.end_subproblem(report, int(self._free))
 
     def stop(self) -> None:
         if self._running:
-            self.network.total(StopFreeRun())
+            self.network.total(SetFreeRun(None))
             self._running = False

@@ -1,7 +1,6 @@
 """The augmented-Lagrangian outer loop: when a subproblem is solved, and the next ρ = 1/λ."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -15,22 +14,6 @@ from dfal_workers.protocol.setup import Lipschitz
 
 SHRINK = 0.5
 """The paper's c, which it does not state."""
-
-
-class Schedule(Protocol):
-    @property
-    def rho(self) -> float: ...
-
-    def target(self, report: Subproblem) -> float:
-        """A squared residual per degree that is small enough at every node."""
-
-    def solved(self, report: Subproblem, rounds: float) -> bool: ...
-
-    def next_subproblem(self, report: Subproblem, rounds: float) -> None: ...
-
-    def restart(self) -> None: ...
-
-    def remember(self, rho: float) -> None: ...
 
 
 def _norm_floor(problem: Problem) -> float:
@@ -67,6 +50,7 @@ class PaperSchedule:
         return (self.rho * xi) ** 2 / self._nodes
 
     def target(self, report: Subproblem) -> float:
+        """A squared residual per degree that is small enough at every node."""
         return self._squared_threshold() / self._degree
 
     def solved(self, report: Subproblem, rounds: float) -> bool:
@@ -93,9 +77,8 @@ class TunedSchedule:
         graph = problem.network.graph
         least, greatest = graph.normalised_spectrum
         self._nodes, self._crossing = graph.size, math.sqrt(greatest / least)
-        self._balancer = Balancer(
-            firmness / (math.sqrt(least * greatest) * float(graph.degrees.mean()))
-        )
+        degree = float(graph.degrees.mean())
+        self._balancer = Balancer(firmness / (math.sqrt(least * greatest) * degree))
         self._spread = self._moved = self._rounds = 0.0
 
     @property

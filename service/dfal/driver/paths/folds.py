@@ -7,6 +7,7 @@ from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.setup import CountClasses, Fold
 
+_FOLDS = option("cross_validation.folds")
 _COUNTS_TO_TRY = (5, 10, 3, 4, 6, 7, 8, 9, 20, 2)
 
 
@@ -17,24 +18,20 @@ def choose_folds(problem: Problem) -> list[Fold]:
     seed = problem.spec.solver.seed if settings.shuffle else None
     if settings.folds == "sites":
         if sites < 2:
-            raise InputError(
-                f"{option('cross_validation.folds')}: leaving one site out needs two sites"
-            )
+            raise InputError(f"{_FOLDS}: leaving one site out needs two sites")
         folds = [Fold(site, None, None) for site in range(sites)]
     elif settings.folds > problem.data.rows:
-        raise InputError(
-            f"{option('cross_validation.folds')}: there are only {problem.data.rows} rows"
-        )
+        raise InputError(f"{_FOLDS}: there are only {problem.data.rows} rows")
     else:
         folds = [Fold(index, settings.folds, seed) for index in range(settings.folds)]
-    if problem.binary and problem.spec.intercept and (nodes := _lone_class(problem, folds[0])):
+    classifies = problem.data.losses[0].binary and problem.spec.intercept
+    if classifies and (nodes := _lone_class(problem, folds[0])):
         counts = (count for count in _COUNTS_TO_TRY if count <= problem.data.rows)
         works = next((n for n in counts if not _lone_class(problem, Fold(0, n, seed))), None)
         advice = "that class has too few rows to cross-validate, so fit one penalty weight"
         raise InputError(
             f"a fold would train on one class alone, as it leaves out all rows of the other, at "
-            f"node {some(nodes)}; "
-            + (f"set {option('cross_validation.folds')} to {works}" if works else advice)
+            f"node {some(nodes)}; " + (f"set {_FOLDS} to {works}" if works else advice)
         )
     return folds
 
@@ -44,6 +41,4 @@ def _lone_class(problem: Problem, fold: Fold) -> list[str]:
     names = problem.network.graph.names
     found = problem.network.total(CountClasses(fold, fold.count or len(names)))
     lone = np.flatnonzero(np.count_nonzero(found.holders, axis=1) == 1)
-    return [
-        names[node] for node, has in sorted(found.classes.items()) if len(lone) and has[lone[0]]
-    ]
+    return [names[i] for i, has in sorted(found.classes.items()) if len(lone) and has[lone[0]]]

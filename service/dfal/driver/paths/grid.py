@@ -50,9 +50,8 @@ def _null_model(session: Session, controller: MethodController, norms: list[Weig
     constraints = [term for term in problem.terms.stated if not isinstance(term, Weighted)]
     zeros: list[Term] = [Box.at_zero(term.index) for term in norms]
     if not can_be_met(problem.size, [*problem.terms.all, *zeros]):
-        raise InputError(
-            f"path: the constraints rule out the empty model, so give {option('path.weights')}"
-        )
+        advice = f"so give {option('path.weights')}"
+        raise InputError(f"path: the constraints rule out the empty model, {advice}")
     ridges = [t for t in problem.terms.stated if isinstance(t, Weighted) and not t.penalty.selects]
     controller.set_shared_terms([*zeros, *constraints, *ridges])
     controller.begin()

@@ -55,12 +55,9 @@ class PathRecord:
             "status": self.status,
             "warnings": dict(self.warnings),
         }
-        arrays = {
-            "coefficients": np.array([point.coefficients for point in self.points]),
-            "by_fold": self.by_fold.copy(),
-            "by_site": self.by_site.copy(),
-        }
-        return {"path": facts}, arrays
+        coefficients = np.array([point.coefficients for point in self.points])
+        sums = {"by_fold": self.by_fold.copy(), "by_site": self.by_site.copy()}
+        return {"path": facts}, sums | {"coefficients": coefficients}
 
     def validation(self, names: list[str]) -> Validation:
         """Folds count equally, as in scikit-learn."""

@@ -100,7 +100,8 @@ def _sweep(
             record.points.append(point)
             record.violations.append(finite(outcome.violation))
         record.done += 1
-        session.stop_if_asked()
+        if (status := session.stop_status()) is not None:
+            raise AbandonedError(status)
         if session.checkpoint_is_due(network):
             save()
 
@@ -126,11 +127,8 @@ def _publish(session: Session, record: PathRecord, findings: Findings, names: li
             warnings.append(f"the weight was chosen on {folds} of {len(record.by_fold)} folds")
         if validation.best_weight == record.weights[-1] and count > 1:
             stated = session.spec.path is not None and session.spec.path.weights is not None
-            advice = (
-                f"add smaller {option('path.weights')}"
-                if stated
-                else f"try a lower {option('path.min_ratio')}"
-            )
+            advice = "add smaller " if stated else "try a lower "
+            advice += option("path.weights" if stated else "path.min_ratio")
             warnings.append(f"the best weight is the path's smallest: {advice}")
     elif settings is not None and record.points:
         warnings.append(

@@ -1,14 +1,13 @@
 """What `auto` and `tuned` pick, from the problem's shape alone."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
-from dfal.driver.setup.losses import losses_of
+from dfal.driver.setup.terms import losses_of
 from dfal.spec import Spec
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError
 from dfal_workers.methods.definitions import METHODS, MethodDefinition
+from dfal_workers.records import Record
 
 _SMALL_MODEL = 256
 """Up to this size a square matrix is cheap, whatever the data's shape."""
@@ -17,8 +16,7 @@ _COVARIANCE_ENTRIES = 2**26
 _BYTES_PER_ACTOR = 64 * 2**20
 
 
-@dataclass(frozen=True)
-class Choices:
+class Choices(Record):
     name: str
     method: MethodDefinition
     tuned: bool
@@ -35,25 +33,19 @@ def choose_method(spec: Spec) -> str:
     automatic = "dfal" if coupled or solver.preset == "paper" else "edge-admm"
     name = automatic if solver.method == "auto" else solver.method
     method = METHODS[name]
-
-    def those_that(can: Callable[[MethodDefinition], bool]) -> str:
-        return some(other for other in METHODS if can(METHODS[other]))
-
     if coupled and not method.couples:
-        able = those_that(lambda other: other.couples)
+        able = some(other for other in METHODS if METHODS[other].couples)
         raise InputError(f"method '{name}' cannot take 'coupling'; {able} can")
     if coupled and solver.reference_objective is not None:
         raise InputError("solver.reference_objective needs a shared model, so not 'coupling'")
     if solver.failure_probability is not None and not method.repeats:
-        able = those_that(lambda other: other.repeats)
+        able = some(other for other in METHODS if METHODS[other].repeats)
         raise InputError(f"solver.failure_probability belongs to the method {able}")
     for loss in losses_of(spec) if coupled or solver.preset in method.linearised else []:
         if loss.curvature_bound == math.inf:
             way = "'coupling'" if coupled else f"method '{name}' with the {solver.preset} preset"
             able = "" if coupled else "; the default method and preset can"
-            raise InputError(
-                f"{way} cannot take the {loss.name} loss, whose curvature has no bound{able}"
-            )
+            raise InputError(f"{way} cannot take the unbounded curvature of '{loss.name}'{able}")
     return name
 
 

@@ -1,27 +1,27 @@
 """The pooled mean and spread of every column, and what floating point cannot fit of them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dfal.driver.network import Network
 from dfal_workers.arrays import EPSILON, Array, Mask
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, option
-from dfal_workers.protocol.setup import Fold, SumColumns, SumDeviations
+from dfal_workers.protocol.setup import Fold, SumColumns
+from dfal_workers.records import Record
 
 TOO_LARGE = 1e280
 """For a square. It leaves room for sums."""
 _TOO_SMALL = 1e-120
 """For a number whose last digit must still have a square."""
+_TOO_LARGE_ADVICE = "holds numbers too large to square; divide it by a constant"
+_TOO_SMALL_ADVICE = "holds numbers too small to square; multiply it by a constant"
 _LEAST_PENALTY = 1e-60
 """A weight that surely keeps the coefficient of such a column at 0."""
 _VARIANCE_ERROR = 1e-8
 """Of a constant column's variance, relative to the square of its first mean's error."""
 
 
-@dataclass(frozen=True)
-class Moments:
+class Moments(Record):
     mean: Array
     spread: Array
     constant: Mask
@@ -44,7 +44,7 @@ class Columns:
             cause = "a fold has them all" if fold else "no node has a row of positive weight"
             raise InputError(f"there are no rows to fit: {cause}")
         mean = sums.columns / self.weight
-        shift, squares, size = network.total(SumDeviations(fold, mean)).moments / self.weight
+        shift, squares, size = network.total(SumColumns(fold, mean)).columns / self.weight
         mean, variance, size = mean + shift, squares - shift**2, size + np.abs(mean)
         same = variance <= _VARIANCE_ERROR * shift**2
         constant = same | (variance <= (EPSILON * mean) ** 2)
@@ -55,20 +55,14 @@ class Columns:
         self.target = Moments(*(part[-1] for part in parts))
         for j in np.flatnonzero(~(np.abs(variance) < TOO_LARGE))[:1]:
             subject = f"column '{names[j]}'" if j < len(names) else "the target"
-            raise InputError(
-                f"{subject} holds numbers too large to square; divide it by a constant"
-            )
+            raise InputError(f"{subject} {_TOO_LARGE_ADVICE}")
         if self.target.tiny:
-            raise InputError(
-                "the target holds numbers too small to square; multiply it by a constant"
-            )
+            raise InputError(f"the target {_TOO_SMALL_ADVICE}")
 
     def refuse_tiny(self, penalty_weights: Array) -> None:
         for j in np.flatnonzero(self.features.tiny & (penalty_weights < _LEAST_PENALTY))[:1]:
-            raise InputError(
-                f"column '{self._names[j]}' holds numbers too small to square; "
-                f"multiply it by a constant, or leave it out{option('exclude', lead=' with ')}"
-            )
+            leave = f"or leave it out{option('exclude', lead=' with ')}"
+            raise InputError(f"column '{self._names[j]}' {_TOO_SMALL_ADVICE}, {leave}")
 
     def warnings(self) -> list[str]:
         found = ["the target is the same in every row"] if self.target.constant else []

@@ -41,7 +41,6 @@ def graph_parts(graph: Graph, groups: Sequence[Sequence[int]]) -> list[GraphPart
             for peer in np.unique(host_of[others[away]]).tolist()
         }
         own_starts = np.concatenate(([0], counts.cumsum()))
-        parts.append(
-            GraphPart(len(nodes), members, own_starts, row_of[others], weights[edges], listeners)
-        )
+        own_edges = own_starts, row_of[others], weights[edges]
+        parts.append(GraphPart(len(nodes), members, *own_edges, listeners))
     return parts

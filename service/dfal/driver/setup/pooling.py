@@ -10,8 +10,7 @@ from dfal.driver.network import Network
 from dfal.driver.problem import PooledData, Problem, TermSet
 from dfal.driver.setup.choices import choose
 from dfal.driver.setup.columns import TOO_LARGE, Columns
-from dfal.driver.setup.losses import losses_of
-from dfal.driver.setup.terms import TermBuilder, borrow_curvature
+from dfal.driver.setup.terms import TermBuilder, borrow_curvature, losses_of
 from dfal.inputs import ProblemLimits
 from dfal.spec import Spec
 from dfal.spec.settings import PathSpec
@@ -29,7 +28,7 @@ _DOUBLINGS = 100
 
 
 def read_data(spec: Spec, network: Network, limits: ProblemLimits) -> PooledData:
-    schema = agree(network.total(Describe()).survey)
+    schema = agree(network.total(Describe()))
     features, nodes = len(schema.features), network.graph.size
     path = spec.path or PathSpec()
     models = nodes + (len(path.weights or range(path.count)) if spec.wants_path else 0)
@@ -58,9 +57,7 @@ def pose_problem(spec: Spec, network: Network, data: PooledData, fold: Fold | No
     if not abs(empty.loss) < TOO_LARGE:
         raise InputError("the target or the weights hold numbers too large to square")
     bound = weight * max(loss.curvature_bound for loss in data.losses)
-    rounding = _rounding(
-        spec, data, columns, layout, bound if bound < math.inf else empty.curvature
-    )
+    rounding = _rounding(data, columns, layout, bound if bound < math.inf else empty.curvature)
     terms = _build_terms(spec, data, columns, layout)
     curvature = borrow_curvature(terms.all, empty.curvature * widths**2, layout.alive)
     start = layout.join(0.0, intercept)
@@ -83,17 +80,15 @@ def _choose_layout(spec: Spec, data: PooledData, columns: Columns) -> tuple[Mode
     return layout, layout.join(np.where(reach > 0, reach, 1.0) / units, 1.0)
 
 
-def _rounding(
-    spec: Spec, data: PooledData, columns: Columns, layout: ModelLayout, curvature: float
-) -> Rounding:
+def _rounding(data: PooledData, columns: Columns, layout: ModelLayout, bound: float) -> Rounding:
     x, y, far = columns.features, columns.target, layout.far_from_zero
     target, centred_early = float(y.about(layout.target_mean)), np.zeros(len(x.mean))
     centred_early[far] = layout.centre[far]
     return Rounding(
-        given=Sizes(layout.join(x.about(0.0) / layout.units, spec.intercept), float(y.about(0.0))),
+        given=Sizes(layout.join(x.about(0.0) / layout.units, 1.0), float(y.about(0.0))),
         stored=Sizes(layout.join(x.about(centred_early), 1.0) * layout.scale, target),
         centred=Sizes(layout.join(x.about(layout.centre), 1.0) * layout.scale, target),
-        curvature_bound=curvature,
+        curvature_bound=bound,
         rows=data.rows,
         can_fit_exactly=not all(loss.of_margin for loss in data.losses),
     )

@@ -11,8 +11,8 @@ from dfal.driver.control import RunControl
 from dfal.driver.network import Counters, Network
 from dfal.driver.setup.choices import choose_host_count, choose_method
 from dfal.driver.setup.hosting import group_nodes, host_of_nodes
-from dfal.driver.setup.losses import build_loss, own_code
 from dfal.driver.setup.sources import node_sources
+from dfal.driver.setup.terms import build_loss, own_code
 from dfal.events import NetworkLayout, NodeLayout
 from dfal.graph import build_graph
 from dfal.spec import Spec
@@ -20,7 +20,8 @@ from dfal.spec.problem import NodeSpec
 from dfal_workers.data import Source
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.model.own_code import loss_with
-from dfal_workers.protocol.reading import ListParts, LoadCode, NodeBrief, OpenSites
+from dfal_workers.protocol.orders import GraphPart
+from dfal_workers.protocol.reading import ListParts, LoadCode, OpenSites
 
 _EDGES_SHOWN = 2000
 
@@ -51,17 +52,17 @@ def open_network(
     )
     control.on_event("network", layout.model_dump(mode="json"))
 
-    briefs = [
-        NodeBrief(source, loss_with({}, build_loss(node.loss or spec.loss)), node.delay)
-        for source, node in zip(sources, nodes, strict=True)
-    ]
+    def opening(part: GraphPart) -> OpenSites:
+        own = part.members[: part.own]
+        losses = [loss_with({}, build_loss(nodes[i].loss or spec.loss)) for i in own]
+        return OpenSites(part, [sources[i] for i in own], losses, [nodes[i].delay for i in own])
+
     requests = [HostRequest([names[i] for i in g], nodes[g[0]].placement) for g in groups]
     with closing(backend.open(requests, job)) as hosts:
         network = Network(hosts, graph, groups, counters)
         if code := own_code(spec):
             network.total_each([LoadCode(code)] * len(groups))
-        parts = zip(network.parts, groups, strict=True)
-        network.total_each(OpenSites(part, [briefs[i] for i in group]) for part, group in parts)
+        network.total_each(map(opening, network.parts))
         yield network
 
 

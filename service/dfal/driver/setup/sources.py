@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
-from dfal.driver.setup.losses import build_loss
+from dfal.driver.setup.terms import build_loss
 from dfal.inputs import Files, ProblemLimits
 from dfal.spec import Spec
 from dfal.spec.data import Data
@@ -33,15 +33,12 @@ def node_sources(
     )
     if spec.nodes:
         _check_count(len(spec.nodes), limits)
-        return [
-            replace(
-                _with_rows(blank, node.data, uploads),
-                node=node.name,
-                position=position,
-                binary=build_loss(node.loss or spec.loss).binary,
-            )
-            for position, node in enumerate(spec.nodes)
-        ]
+        sources = []
+        for position, node in enumerate(spec.nodes):
+            binary = build_loss(node.loss or spec.loss).binary
+            own = replace(blank, node=node.name, position=position, binary=binary)
+            sources.append(_with_rows(own, node.data, uploads))
+        return sources
     whole = replace(_with_rows(blank, shared, uploads), binary=build_loss(spec.loss).binary)
     if shared.split is None:
         return [replace(whole, node="data")]
@@ -95,9 +92,8 @@ def _with_rows(blank: Source, data: Data | None, uploads: dict[str, bytes]) -> S
         return blank
     content = None if data.dataset is None else uploads[data.dataset]
     options = with_options(blank.options, data)
-    return replace(
-        blank, path=data.path, content=content, X=data.X, y=data.y, w=data.w, options=options
-    )
+    blank = replace(blank, X=data.X, y=data.y, w=data.w)
+    return replace(blank, path=data.path, content=content, options=options)
 
 
 def _check_count(count: int, limits: ProblemLimits) -> None:

@@ -1,20 +1,43 @@
-"""From the spec's penalties and constraints to terms on the solver's model."""
+"""From the spec's losses, penalties and constraints to the solver's."""
 
 import difflib
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
+from dfal.spec import Spec
 from dfal.spec.functions import BoxConstraint, ConeConstraint
-from dfal.spec.sections import PenaltySection
+from dfal.spec.problem import NodeSpec
+from dfal.spec.sections import FunctionSection, PenaltySection
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.names import Names
 from dfal_workers.errors import InputError
-from dfal_workers.model.contracts import Penalty
-from dfal_workers.model.own_code import OwnPenalty
+from dfal_workers.model.contracts import Loss, Penalty
+from dfal_workers.model.losses.base import ShardLoss
+from dfal_workers.model.losses.squared import Squared
+from dfal_workers.model.own_code import Code, OwnLoss, OwnPenalty
 from dfal_workers.model.penalties.base import PenaltyDefinition
 from dfal_workers.model.terms import Box, Cone, Term, Weighted
+
+
+def build_loss(stated: FunctionSection | Loss | None) -> ShardLoss:
+    if isinstance(stated, Loss):
+        return OwnLoss(id(stated), stated)
+    return Squared() if stated is None else cast(ShardLoss, stated.definition())
+
+
+def losses_of(spec: Spec) -> list[ShardLoss]:
+    """Of the nodes that have rows."""
+    stated = [node.loss or spec.loss for node in spec.nodes if node.has_rows] or [spec.loss]
+    return [build_loss(loss) for loss in stated]
+
+
+def own_code(spec: Spec) -> Code:
+    owners: list[Spec | NodeSpec] = [spec, *spec.nodes]
+    stated: list[object] = [each for owner in owners for each in (owner.loss, *owner.penalties)]
+    return {id(each): each for each in stated if isinstance(each, Loss | Penalty)}
 
 
 class TermBuilder:
@@ -83,9 +106,8 @@ class TermBuilder:
             return Box(index, lower * units, upper * units)
         matrix = np.array(spec.matrix)
         if matrix.shape[1] != len(index):
-            raise InputError(
-                f"{where}.matrix has {matrix.shape[1]} columns for {len(index)} features"
-            )
+            width = matrix.shape[1]
+            raise InputError(f"{where}.matrix has {width} columns for {len(index)} features")
         offset = np.array(spec.offset or [0.0] * len(matrix))
         used = np.abs(matrix).max(axis=0) > 0
         used[0] |= not used.any()

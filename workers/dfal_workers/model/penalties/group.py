@@ -15,10 +15,8 @@ class Group(PenaltyDefinition):
 
     def __post_init__(self) -> None:
         if self.group_weights is not None and len(self.group_weights) != len(self.groups):
-            raise ValueError(
-                f"'group_weights' has {len(self.group_weights)} entries "
-                f"for {len(self.groups)} groups"
-            )
+            given, needed = len(self.group_weights), len(self.groups)
+            raise ValueError(f"'group_weights' has {given} entries for {needed} groups")
 
     def bind(self, index: Indices, seen: Mask) -> tuple[TermPenalty, Indices]:
         weights = np.array(self.group_weights or [1.0] * len(self.groups))

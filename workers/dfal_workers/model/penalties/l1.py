@@ -6,10 +6,6 @@ from dfal_workers.arrays import Array
 from dfal_workers.model.penalties.base import BuiltinPenalty
 
 
-def soft_threshold(x: Array, level: Array | float) -> Array:
-    return np.asarray(x - x.clip(-level, level))
-
-
 class L1(BuiltinPenalty):
     name, title = "l1", "Lasso"
     entrywise = "l1"
@@ -18,7 +14,7 @@ class L1(BuiltinPenalty):
         return float(np.abs(x).sum())
 
     def prox(self, x: Array, step: float) -> Array:
-        return soft_threshold(x, step)
+        return np.asarray(x - x.clip(-step, step))
 
     def dual_norm(self, slope: Array) -> float:
         return float(np.abs(slope).max())
