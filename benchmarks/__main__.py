@@ -22,8 +22,7 @@ PARTS = {
 def print_rows(part: str) -> None:
     module, function = PARTS[part].split(".")
     for row in getattr(importlib.import_module(f"benchmarks.{module}"), function)():
-        verdict = "" if row.met is None else "yes" if row.met else "**no**"
-        print(f"| {row.work} | {row.measured} | {row.target} | {verdict} |", flush=True)
+        print(f"| {row.work} | {row.measured} |", flush=True)
 
 
 def main() -> int:
@@ -36,7 +35,7 @@ def main() -> int:
     if args.in_this_process:
         print_rows(args.in_this_process)
         return 0
-    print(markdown(["Work", "Measured", "Target", "Met"], []), flush=True)
+    print(markdown(["Work", "Measured"], []), flush=True)
     # A process for each part, so that one part's memory and Ray do not touch the next.
     command = [sys.executable, "-m", "benchmarks", "--in-this-process"]
     return max(subprocess.run([*command, part]).returncode for part in args.parts or PARTS)

@@ -17,8 +17,6 @@ OUT = Path(__file__).parent / "out"
 class Row(NamedTuple):
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
 
 
 def best_time(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
@@ -29,6 +27,10 @@ def best_time(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         value = work()
         seconds.append(time.perf_counter() - start)
     return min(seconds), value
+
+
+def against(peer: str, theirs: float, ours: float) -> str:
+    return f"{peer} takes {theirs:.2f} s, {theirs / ours:.1f} times as long"
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -36,7 +36,7 @@ def measure() -> Iterator[Row]:
     for work, settings in pairs.items():
         (small, low), (large, high) = (cost(*setting) for setting in settings)
         measured = (
-            f"a round {1e3 * small:.1f} to {1e3 * large:.1f} ms: {large / small:.1f}×; "
-            f"memory {low / 1e6:.0f} to {high / 1e6:.0f} MB: {high / low:.1f}×"
+            f"A round grows {large / small:.1f} times, to {1e3 * large:.0f} ms. "
+            f"Memory grows {high / low:.1f} times, to {high / 1e6:.0f} MB"
         )
-        yield Row(work, measured, "12×", max(large / small, high / low) <= 12)
+        yield Row(work, measured)

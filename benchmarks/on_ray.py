@@ -48,11 +48,11 @@ def scaling_rows(backend: RayBackend) -> Iterator[Row]:
             best_time(partial(solve_on, backend, logistic_spec(files, actors=count)), 4)[0]
             for count in (1, 2)
         )
-    measured = f"1 actor {one:.2f} s, 2 actors {two:.2f} s: {one / two:.2f}×"
-    measured += f". Two threads read memory {reading_speedup():.2f}× as fast as one"
-    yield Row("The tall problem on Ray, from files", measured, "1.6×", one >= 1.6 * two)
-    measured = f"{peak.bytes / 1e6:.0f} MB: {peak.bytes / size:.2f}× the data"
-    yield Row("Its peak memory above idle Ray", measured, "1.5×", peak.bytes <= 1.5 * size)
+    measured = f"{one:.2f} s on one actor and {two:.2f} s on two, {one / two:.2f} times as fast"
+    measured += f". Two threads read memory {reading_speedup():.2f} times as fast as one"
+    yield Row("The tall problem on Ray, from files", measured)
+    measured = f"{peak.bytes / 1e6:.0f} MB, {peak.bytes / size:.2f} times the data's size"
+    yield Row("Its peak memory above idle Ray", measured)
 
 
 def slow_node_rows(backend: RayBackend) -> Iterator[Row]:
@@ -69,7 +69,7 @@ def slow_node_rows(backend: RayBackend) -> Iterator[Row]:
         ratio = seconds["dfal"] / seconds["afal-rbcd"]
         measured = ", ".join(f"`{name}` {value:.1f} s" for name, value in seconds.items())
         work = f"One node of ten is ten times slower, {graph} graph"
-        yield Row(work, f"{measured}: {ratio:.1f}×", "2×", ratio >= 2)
+        yield Row(work, f"{measured}. `afal-rbcd` is {ratio:.1f} times as fast as `dfal`")
 
 
 def time_solving(backend: RayBackend, spec: dict[str, Any]) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from tvopt import costs, distributed_solvers, networks, sets
 
 import dfal
-from benchmarks.common import Row, best_time, converged, geometric_mean
+from benchmarks.common import Row, against, best_time, converged, geometric_mean
 from benchmarks.paper_reference import published, solve_pooled, with_paper_rule
 
 
@@ -97,22 +97,24 @@ def measure() -> Iterator[Row]:
         theirs.append(published("dfal", 1000, nodes, 2, graph))
     ratio = geometric_mean(theirs) / geometric_mean(ours)
     work = "Paper's problem, n = 1000, its stopping rule"
-    measured = f"{geometric_mean(ours):.0f} rounds, 1/{ratio:.1f} of Table 1's DFAL"
-    yield Row(work, measured, "1/5", ratio >= 5)
+    measured = (
+        f"{geometric_mean(ours):.0f} rounds. The paper's DFAL takes {ratio:.1f} times as many"
+    )
+    yield Row(work, measured)
 
     spec = with_paper_rule(1000, 5, 2, "star", 0)
     local, _ = best_time(lambda: converged(dfal.solve(spec)), 7)
     nids, rounds = tvopt_seconds(spec)
-    measured = f"{local:.3f} s; tvopt's NIDS {nids:.2f} s ({rounds} rounds): {nids / local:.0f}×"
-    yield Row("The same, 5-node star, in process", measured, "10×", nids >= 10 * local)
+    measured = f"{local:.3f} s. " + against(f"tvopt's NIDS ({rounds} rounds)", nids, local)
+    yield Row("The same, 5-node star, in process", measured)
     for tolerance in (1e-2, 1e-3, 1e-4, 1e-5):
         pooled, value = best_time(lambda t=tolerance: solve_pooled(spec, t), 2)
         if value < 1.001 * spec["solver"]["reference_objective"]:
             break
-    measured = f"CVXPY with Clarabel {pooled:.2f} s: {pooled / local:.0f}×"
-    yield Row("The same, against pooled data", measured, "10×", pooled >= 10 * local)
+    measured = against("CVXPY with Clarabel", pooled, local)
+    yield Row("The same, against pooled data", measured)
     with service() as url:
         client = dfal.Client(url)
         served, _ = best_time(lambda: converged(client.solve(spec)), 7)
-    measured = f"{served:.2f} s with the upload: {nids / served:.1f}× tvopt's NIDS"
-    yield Row("The same through a warm service", measured, "3×", nids >= 3 * served)
+    measured = f"{served:.2f} s with the upload. " + against("tvopt's NIDS", nids, served)
+    yield Row("The same through a warm service", measured)

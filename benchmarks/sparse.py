@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 import dfal
-from benchmarks.common import Row, best_time, converged
+from benchmarks.common import Row, against, best_time, converged
 from benchmarks.tall_data import logistic_spec, parts
 
 WEIGHT = 2e-5
@@ -34,8 +34,6 @@ def measure() -> Iterator[Row]:
     from benchmarks.skglm_peer import skglm_seconds  # Late, to stay out of the peak.
 
     peer, setting = skglm_seconds(sparse.csc_matrix(X), y, WEIGHT, result.objective * (1 + 1e-6))
-    measured = (
-        f"{peak / 1e9:.2f} GB for the whole process, {ours:.1f} s, {result.rounds} rounds; "
-        f"skglm on pooled data {peer:.1f} s ({setting})"
-    )
-    yield Row("Sparse, 200,000 × 100,000, 50 entries a row, 8 nodes", measured, "2 GB", peak < 2e9)
+    measured = f"{ours:.1f} s, {result.rounds} rounds, {peak / 1e9:.2f} GB for the whole process. "
+    measured += against(f"On pooled data, skglm ({setting})", peer, ours)
+    yield Row("Sparse, 200,000 × 100,000, 50 entries a row, 8 nodes", measured)

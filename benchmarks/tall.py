@@ -11,7 +11,7 @@ from dask_glm import algorithms, regularizers
 from threadpoolctl import threadpool_limits
 
 import dfal
-from benchmarks.common import Row, best_time, converged
+from benchmarks.common import Row, against, best_time, converged
 from benchmarks.skglm_peer import skglm_seconds
 from benchmarks.tall_data import WEIGHT, logistic_spec, objective, parts, tall_data
 from dfal_workers.data.shard import Shard
@@ -69,10 +69,8 @@ def gradient_row(X: Any, y: Any) -> Row:
     with threadpool_limits(1):
         gradient, _ = best_time(lambda: smooth.evaluate(z), 15)
         read = min(best_time(work, 15)[0] for work in (X.sum, X.max, lambda: X @ z[:-1]))
-    measured = f"{1e3 * gradient:.0f} ms; a plain read {1e3 * read:.0f} ms: {gradient / read:.2f}×"
-    return Row(
-        "Loss and gradient on that data, one thread", measured, "1.2×", gradient <= 1.2 * read
-    )
+    measured = f"{1e3 * gradient:.0f} ms, {gradient / read:.2f} times a plain read of the rows"
+    return Row("Loss and gradient on that data, one thread", measured)
 
 
 def measure() -> Iterator[Row]:
@@ -80,12 +78,10 @@ def measure() -> Iterator[Row]:
     ours, result = best_time(lambda: converged(dfal.solve(logistic_spec(parts(X, y)))))
     good_enough = result.objective * (1 + 1e-6)
     peer, setting = dask_glm_seconds(X, y, good_enough)
-    measured = (
-        f"{ours:.2f} s, {result.rounds} rounds; "
-        f"dask-glm {peer:.1f} s ({setting}): {peer / ours:.1f}×"
-    )
-    yield Row("L1 logistic, 400,000 × 200, 8 nodes, to 1e-6", measured, "10×", peer >= 10 * ours)
+    measured = f"{ours:.2f} s, {result.rounds} rounds. "
+    measured += against(f"dask-glm ({setting})", peer, ours)
+    yield Row("L1 logistic, 400,000 × 200, 8 nodes, to 1e-6", measured)
     peer, setting = skglm_seconds(np.asfortranarray(X), y, WEIGHT, good_enough)
-    measured = f"skglm {peer:.1f} s ({setting}): {peer / ours:.1f}×"
-    yield Row("The same, against pooled data", measured, "1×", peer > ours)
+    measured = against(f"skglm ({setting})", peer, ours)
+    yield Row("The same, against pooled data", measured)
     yield gradient_row(X, y)

@@ -12,7 +12,9 @@ from sklearn.linear_model import Lasso
 from sklearn.preprocessing import scale
 
 from dfal import solving
+from dfal.advice import worded
 from dfal_api.cli import main
+from dfal_workers.errors import option
 
 DFAL = [sys.executable, "-m", "dfal_api"]
 SPEC = {
@@ -164,9 +166,15 @@ def test_a_column_with_the_name_of_an_option_keeps_it(dfal):
 
 @pytest.mark.parametrize("status", ["stalled", "no_optimum"])
 def test_an_ending_that_more_rounds_cannot_help_is_not_success(dfal, monkeypatch, status):
+    def solve(*_, **__):
+        return ended.model_copy(update={"status": status, "warnings": worded([template])})
+
+    template = (
+        f"set {option('solver.tolerance')} to 0.01, or leave 'u' out{option('exclude', ' with ')}"
+    )
     advice = "set solver.tolerance to 0.01, or leave 'u' out with 'exclude'"
-    ended = solving.solve("spec.json").model_copy(update={"status": status, "warnings": [advice]})
-    monkeypatch.setattr(solving, "solve", lambda *_, **__: ended)
+    ended = solving.solve("spec.json")
+    monkeypatch.setattr(solving, "solve", solve)
     shown = dfal("solve spec.json --out r.json", code=1).out
     assert shown.startswith("NOT converged") and advice in shown
     assert status in dfal("predict r.json a.csv").err

@@ -2,9 +2,11 @@
 
 import copy
 import json
+import os
 import subprocess
 from importlib.metadata import version
 from importlib.resources import files
+from pathlib import Path
 
 import jsonschema
 import kubernetes_validate
@@ -14,7 +16,7 @@ import yaml
 import dfal
 from tests.cluster.manifests import DEPLOY, ROOT, instructions, load, load_all
 
-KUBERAY_SCHEMA = ROOT.parent / "shared/data/kuberay/ray.io_rayclusters.yaml"
+KUBERAY_SCHEMA = os.environ.get("KUBERAY_SCHEMA")
 CLUSTER = load("kubernetes/ray-cluster.yaml")
 RESOURCES = load_all("kubernetes/api.yaml") + load_all("kubernetes/network-policy.yaml")
 API_POD = next(r for r in RESOURCES if r["kind"] == "Deployment")["spec"]["template"]
@@ -30,9 +32,18 @@ def refuse_unknown_keys(schema):
     return schema
 
 
-@pytest.mark.skipif(not KUBERAY_SCHEMA.exists(), reason=f"no KubeRay schema at {KUBERAY_SCHEMA}")
+def test_the_ray_clusters_pods_fit_the_kubernetes_schema():
+    for group in (CLUSTER["spec"]["headGroupSpec"], *CLUSTER["spec"]["workerGroupSpecs"]):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "pod"}}
+        pod["spec"] = group["template"]["spec"]
+        kubernetes_validate.validate(pod, "1.34", strict=True)
+        with pytest.raises(kubernetes_validate.ValidationError):
+            kubernetes_validate.validate(pod | {"spec": {"typo": 1}}, "1.34", strict=True)
+
+
+@pytest.mark.skipif(not KUBERAY_SCHEMA, reason="set KUBERAY_SCHEMA to ray.io_rayclusters.yaml")
 def test_the_ray_cluster_fits_the_kuberay_schema():
-    definition = yaml.load(KUBERAY_SCHEMA.read_text(), yaml.CSafeLoader)
+    definition = yaml.load(Path(KUBERAY_SCHEMA).read_text(), yaml.CSafeLoader)
     v1 = next(v for v in definition["spec"]["versions"] if v["name"] == "v1")
     validator = jsonschema.Draft4Validator(refuse_unknown_keys(v1["schema"]["openAPIV3Schema"]))
     validator.validate(CLUSTER)

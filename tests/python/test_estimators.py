@@ -12,6 +12,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import dfal
 from dfal import DFALClassifier, DFALRegressor
+from dfal.advice import worded
+from dfal_workers.errors import option
 
 
 @parametrize_with_checks([DFALRegressor(), DFALClassifier()])
@@ -70,10 +72,16 @@ def test_reaching_a_limit_warns():
 @pytest.mark.parametrize("status", ["stalled", "no_optimum"])
 def test_a_warning_relays_the_explanation_in_the_estimators_terms(monkeypatch, status):
     rows = [[1.0], [2.0], [4.0]], [1, 2, 3]
-    said = ["raise solver.max_rounds", "raise solver.tolerance, or leave 'a' out with 'exclude'"]
-    result = DFALRegressor().fit(*rows).result_
-    ended = result.model_copy(update={"status": status, "warnings": said})
-    monkeypatch.setattr("dfal.estimators.solve", lambda *_, **__: ended)
+    leave = f"leave 'a' out{option('exclude', ' with ')}"
+    said = [
+        f"raise {option('solver.max_rounds')}",
+        f"raise {option('solver.tolerance')}, or {leave}",
+    ]
+    ended = DFALRegressor().fit(*rows).result_.model_copy(update={"status": status})
+    monkeypatch.setattr(
+        "dfal.estimators.solve",
+        lambda *_, **__: ended.model_copy(update={"warnings": worded(said)}),
+    )
     with pytest.warns(ConvergenceWarning) as caught:
         DFALRegressor().fit(*rows)
     expected = f"the solver ended as {status}; raise tol, or leave 'a' out"

@@ -27,3 +27,10 @@ def test_imports(folder):
         names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         names += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
         assert not {name.partition(".")[0] for name in names} & FORBIDDEN[folder], file
+
+
+def test_no_two_classes_share_a_name():
+    files = [file for part in ("workers", "service", "api") for file in (ROOT / part).rglob("*.py")]
+    nodes = [node for file in files for node in ast.parse(file.read_text("utf-8")).body]
+    names = [node.name for node in nodes if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1} == set()

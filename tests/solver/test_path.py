@@ -1,42 +1,32 @@
 """Regularization paths and cross-validation."""
 
-import csv
-from pathlib import Path
-
 import numpy as np
 import pytest
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import LassoCV, lars_path
 
 import dfal
 from tests.solver.reference import Pooled, make_spec
 from tests.solver.spying import run_spec
 from tests.solver.test_running import after
 
-PROSTATE = Path(__file__).parents[3] / "shared" / "data" / "prostate"
 
-
-@pytest.mark.skipif(not PROSTATE.exists(), reason="the prostate data is not beside the project")
-def test_matches_published_glmnet_output():
-    rows = list(csv.DictReader((PROSTATE / "published_lasso.csv").read_text().splitlines()))
-    rows, compared = [row for row in rows if row["source"].startswith("glmnet")], 0
-    for standardize in ("true", "false"):
-        wanted = [row for row in rows if row["standardize"] == standardize]
-        data = {"path": str(PROSTATE / "prostate.data"), "target": "lpsa", "exclude": ["train"]}
-        spec = {
-            "data": data | {"split": {"parts": 3}},
-            "loss": {"type": "squared"},
-            "penalties": [{"type": "l1", "weight": 1}],
-            "standardize": standardize == "true",
-            "path": {"weights": [float(row["lambda"]) for row in wanted]},
-        }
-        result = dfal.solve(spec)
-        for row in wanted:
-            point = next(p for p in result.path if p.weight == float(row["lambda"]))
-            published = [float(row[name]) for name in ["intercept", *result.features]]
-            assert [point.intercept, *point.coefficients] == pytest.approx(published, abs=3e-3)
-            compared += 1
-    assert compared == 12
+@pytest.mark.parametrize("standardize", [True, False])
+def test_follows_the_exact_path_of_lars(standardize):
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    units = X.std(axis=0) if standardize else np.ones(X.shape[1])
+    knots, _, exact = lars_path((X - X.mean(axis=0)) / units, y - y.mean(), method="lasso")
+    spec = {
+        "data": {"X": X, "y": y, "split": {"parts": 3}},
+        "loss": {"type": "squared"},
+        "penalties": [{"type": "l1", "weight": 1}],
+        "standardize": standardize,
+        "path": {"weights": knots[:-1].tolist()},
+        "solver": {"tolerance": 1e-10},
+    }
+    found = np.array([point.coefficients for point in dfal.solve(spec).path]) * X.std(axis=0)
+    assert len(found) >= 10
+    assert found == pytest.approx(exact.T[:-1] / units * X.std(axis=0), abs=1e-2)
 
 
 @pytest.mark.parametrize("folds", [5, "sites"])
