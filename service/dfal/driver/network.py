@@ -9,6 +9,7 @@ from dfal.backends.protocol import Handle, Hosts
 from dfal.driver.setup.hosting import graph_parts, host_of_nodes
 from dfal.graph import Graph
 from dfal.graph.structure import breadth_first
+from dfal_workers.data.names import Names
 from dfal_workers.protocol.base import Merge, Operation, R
 from dfal_workers.protocol.orders import Order, Rounds
 
@@ -122,12 +123,12 @@ class Network:
 def _size(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if isinstance(value, int | float):
+    if isinstance(value, int | float | np.generic):
         return 8
     if isinstance(value, str | bytes):
         return len(value)
     if isinstance(value, list) and value and isinstance(value[0], str):
         return sum(len(str(name)) for name in value)
-    parts = getattr(value, "__dict__", value)
+    parts = value.listed if isinstance(value, Names) else getattr(value, "__dict__", value)
     parts = list(parts.values()) if isinstance(parts, dict) else parts
     return sum(map(_size, parts)) if isinstance(parts, list | tuple | frozenset) else 0
