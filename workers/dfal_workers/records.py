@@ -1,4 +1,4 @@
-"""Plain data: what may travel between the driver and a site."""
+"""Immutable records, such as the messages between the driver and a site."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, dataclass_transform

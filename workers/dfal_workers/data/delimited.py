@@ -32,7 +32,7 @@ _CLOSING_FENCE = re.compile(rb"\n```\s*\Z")
 _END = "\uffff"
 
 
-class _Record(Record):
+class _Fields(Record):
     line: int
     last_line: int
     cells: list[str]
@@ -41,10 +41,10 @@ class _Record(Record):
 class _Dialect(Record):
     separator: str
     header: Header
-    sample: list[_Record]
+    sample: list[_Fields]
 
     @property
-    def body(self) -> list[_Record]:
+    def body(self) -> list[_Fields]:
         return self.sample[self.header.body :]
 
     @property
@@ -132,7 +132,7 @@ def _first_lines(content: bytes, source: Source) -> list[str]:
     return lines
 
 
-def _records(lines: Iterable[str], separator: str) -> Iterator[_Record]:
+def _records(lines: Iterable[str], separator: str) -> Iterator[_Fields]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -140,10 +140,10 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[_Record]:
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                yield _Record(line, reader.line_num, cells)
+                yield _Fields(line, reader.line_num, cells)
             line = reader.line_num + 1
     except csv.Error:
-        yield _Record(line, line, [])
+        yield _Fields(line, line, [])
 
 
 def _detect(lines: list[str], given: str | None, options: Options) -> _Dialect:

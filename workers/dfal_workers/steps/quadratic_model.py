@@ -17,7 +17,7 @@ class FixedQuadratic:
         self.hessian, self.linear = hessian, linear
 
     def refit(self, x: Array) -> None:
-        """Bring the linear up to date near x."""
+        """Bring the linear part up to date near x."""
 
     def refresh(self, x: Array) -> bool:
         """Recompute the Hessian if the curvature has moved far from it, and say whether it had."""

@@ -17,14 +17,17 @@ Rows = Any
 
 def dot_rows(rows: Rows, start: int, stop: int, w: Array, out: Array) -> None:
     """out[r] = rows[r]·w."""
+    raise TypeError("only kernels can call this")
 
 
 def add_rows(rows: Rows, start: int, stop: int, factors: Array, out: Array) -> None:
     """out += Σ factors[r]·rows[r]."""
+    raise TypeError("only kernels can call this")
 
 
 def add_scaled_row(rows: Rows, r: int, factor: float, scale: Array, out: Array) -> None:
     """out += factor·scale·rows[r]."""
+    raise TypeError("only kernels can call this")
 
 
 def prefetch_row(rows: Rows, r: int) -> None:
