@@ -13,6 +13,7 @@ from dfal_workers.data.names import Names
 from dfal_workers.protocol.base import Merge, Operation, R
 from dfal_workers.protocol.orders import Order, Rounds
 
+_NUMBER = float | int | np.generic
 _WORTH_SHARING = 100_000
 """Bytes. A larger operation is stored once for all hosts."""
 
@@ -94,7 +95,7 @@ class Network:
         def wait() -> R:
             total: R = self.hosts.get(handle)
             # What is sent by node or by column makes the journey once, not once for each node.
-            by_node = _size([value for value in vars(total).values() if isinstance(value, dict)])
+            by_node = sum(_size(value) for value in vars(total).values() if isinstance(value, dict))
             self.count(self.graph.size, _size(total) - by_node)
             self.counters.bytes += by_node
             return total
@@ -121,10 +122,10 @@ class Network:
 
 
 def _size(value: object) -> int:
+    if value is None or isinstance(value, _NUMBER):
+        return 0 if value is None else 8
     if isinstance(value, np.ndarray):
         return value.nbytes
-    if isinstance(value, int | float | np.generic):
-        return 8
     if isinstance(value, str | bytes):
         return len(value)
     if isinstance(value, list) and value and isinstance(value[0], str):

@@ -59,7 +59,8 @@ class Expanded(Record):
 
 
 def may_factor(problem: Problem, entries: Indices) -> bool:
-    if np.isin(entries, problem.layout.intercept_entries).all():
+    intercepts = problem.layout.intercept_entries
+    if len(entries) <= len(intercepts) and set(entries) <= set(intercepts):
         return True
     affordable = len(entries) <= LARGEST_FACTOR and len(entries) * problem.size <= _LARGEST_REPLY
     return affordable and problem.spec.solver.share == "covariance"
