@@ -14,6 +14,7 @@ setup: .venv/installed
 
 .venv/peers: .venv/installed
 	$(INSTALL) --editable '.[bench]'
+	$(INSTALL) --no-deps adelie  # It declares NumPy 1, but runs on 2.
 	touch $@
 
 test: setup

@@ -10,6 +10,7 @@ from benchmarks.common import markdown
 PARTS = {
     "paper": "paper_peers.measure",
     "small": "small.measure",
+    "cross-validation": "cross_validation.measure",
     "tall": "tall.measure",
     "ray": "on_ray.measure",
     "sparse": "sparse.measure",

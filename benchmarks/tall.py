@@ -1,4 +1,4 @@
-"""Tall data in process: the whole fit beside dask-glm and skglm, and one gradient."""
+"""Tall data in process: the whole fit beside its peers, and one gradient."""
 
 import time
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ from dask_glm import algorithms, regularizers
 from threadpoolctl import threadpool_limits
 
 import dfal
-from benchmarks.common import Row, against, best_time, converged
-from benchmarks.skglm_peer import skglm_seconds
+from benchmarks.common import PeakMemory, Row, against, best_time, converged
+from benchmarks.pooled_peers import ALL, seconds_of
 from benchmarks.tall_data import WEIGHT, logistic_spec, objective, parts, tall_data
 from dfal_workers.data.shard import Shard
 from dfal_workers.model.layout import ModelLayout
@@ -76,12 +76,18 @@ def gradient_row(X: Any, y: Any) -> Row:
 def measure() -> Iterator[Row]:
     X, y = tall_data()
     ours, result = best_time(lambda: converged(dfal.solve(logistic_spec(parts(X, y)))))
-    good_enough = result.objective * (1 + 1e-6)
+    good_enough = objective(X, y, np.array(result.coefficients)) * (1 + 1e-6)
+    with PeakMemory() as peak:
+        dfal.solve(logistic_spec(parts(X, y)))
     peer, setting = dask_glm_seconds(X, y, good_enough)
     measured = f"{ours:.2f} s, {result.rounds} rounds. "
     measured += against(f"dask-glm ({setting})", peer, ours)
     yield Row("L1 logistic, 400,000 × 200, 8 nodes, to 1e-6", measured)
-    peer, setting = skglm_seconds(np.asfortranarray(X), y, WEIGHT, good_enough)
-    measured = against(f"skglm ({setting})", peer, ours)
+    peers = seconds_of(ALL, np.asfortranarray(X), y, WEIGHT, good_enough)
+    measured = ". ".join(
+        against(name, peers[name], ours) for name in sorted(peers, key=peers.__getitem__)
+    )
     yield Row("The same, against pooled data", measured)
+    measured = f"{1 + peak.bytes / X.nbytes:.2f} times the data's size"
+    yield Row("Its peak memory, with the data", measured)
     yield gradient_row(X, y)

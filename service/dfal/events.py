@@ -16,6 +16,9 @@ class Progress(BaseModel):
     seconds: float
     stage: str | None = None
     """In a path: which fold and weight the run has reached."""
+    fraction: float | None = None
+    """In a path: the share of all its fits, over all folds, that is done."""
+    seconds_left: float | None = None
 
 
 class NodeLayout(BaseModel):

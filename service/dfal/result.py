@@ -74,6 +74,8 @@ class Result(_Stored):
     """In a path: the weight that the model above belongs to."""
     path: list[PathPoint] | None = None
     validation: Validation | None = None
+    sums: int | None = None
+    """Over the whole network, with set-up and checks. Older stored results did not count them."""
 
     def __getitem__(self, key: str) -> Any:
         if key not in type(self).model_fields:

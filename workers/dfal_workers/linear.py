@@ -12,18 +12,18 @@ _CANCELLATION = 16
 """Terms this much larger than their sums cost four bits, and the sums are made again."""
 
 
-def linear_predictor(rows: Any, coefficients: Array, intercept: float) -> Array:
-    """rows·coefficients + intercept, for dense or CSR rows.
+def linear_predictor(rows: Any, coefficients: Array, intercept: Array | float) -> Array:
+    """rows·coefficients + intercept, for dense or CSR rows. Several models go side by side.
 
     Large terms cancel when columns lie far from zero or are nearly collinear. Then the sums are
     made in extended precision, where the platform has it.
     """
     predictions: Array = np.asarray(rows @ coefficients) + intercept
     count = len(predictions)
-    sample = slice(0, count, max(count // _SAMPLE_ROWS, 1))
-    terms = abs(rows[sample]) @ np.abs(coefficients) + abs(intercept)
+    sample = rows[:: count // _SAMPLE_ROWS] if count >= 2 * _SAMPLE_ROWS else rows
+    terms = abs(sample) @ np.abs(coefficients) + abs(intercept)
     largest_term, largest_sum = (np.fmax.reduce(v, initial=0) for v in (terms, abs(predictions)))
-    if largest_term > _CANCELLATION * largest_sum:
+    if (largest_term > _CANCELLATION * largest_sum).any():
         wide = coefficients.astype(np.longdouble)
         step = max(_BLOCK_ENTRIES * count // max(rows.size, 1), 1)
         for start in range(0, count, step):

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from dfal.driver.certificate.duality import Certificate
+from dfal.driver.certificate.schedule import CheckSchedule
 from dfal.driver.finishing.finisher import Finisher
 from dfal.driver.loop import WarmStart, iterate
 from dfal.driver.methods import start_controller
 from dfal.driver.methods.base import MethodController
+from dfal.driver.newton.alone import descend_alone
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.reporting import Findings
 from dfal.driver.session import Session
 from dfal.driver.setup.feasibility import can_be_met
+from dfal_workers.arrays import Array
 
 
 def converge(
@@ -28,23 +33,47 @@ def converge(
     iterate(session, controller, Finisher(session, problem, judge), outcome, save, warm_start)
 
 
+def take_over(controller: MethodController, model: Array) -> WarmStart:
+    """Start the nodes from a model that the method `newton` could not prove."""
+    controller.begin(model)
+    return WarmStart(controller.report_on(model), CheckSchedule())
+
+
 def fit(session: Session, problem: Problem, findings: Findings) -> None:
-    outcome, network = findings.outcome, problem.network
+    outcome, network, checkpoint = findings.outcome, problem.network, session.checkpoint
     if not can_be_met(problem.size, problem.terms.all):
         outcome.status = "infeasible"
         return
-    controller = findings.controller = start_controller(problem)
     # Checkpoints hold the intercept of the target as given.
     shift = problem.layout.join(0.0, problem.layout.target_mean)
-    if (checkpoint := session.checkpoint) is not None:
+    outcome.rounds, warm_start = session.counters.rounds, None
+
+    def save(estimates: Array, prices: Array, memory: dict[str, float]) -> None:
+        arrays = {"estimates": estimates + shift, "prices": prices - prices.mean(axis=0)}
+        session.save(network, {"memory": memory}, arrays)
+
+    def save_model(model: Array) -> None:
+        estimates = np.tile(model, (network.graph.size, 1))
+        save(estimates, np.zeros_like(estimates), {})
+
+    # Only the nodes' rounds leave a memory, and a fit that has gone to them stays there.
+    on_sums = problem.choices.method.on_sums and not (checkpoint and checkpoint.facts["memory"])
+    if on_sums:
+        start = problem.start if checkpoint is None else checkpoint.arrays["estimates"][0] - shift
+        descend_alone(session, problem, start, outcome, save_model)
+        if outcome.status == "converged":
+            return
+    controller = findings.controller = start_controller(problem)
+    if on_sums and (verdict := outcome.usable_verdict()) is not None:
+        warm_start = take_over(controller, verdict.model)
+    elif checkpoint is not None:
         arrays = checkpoint.arrays
         controller.resume(arrays["estimates"] - shift, arrays["prices"], checkpoint.facts["memory"])
-
-    def save() -> None:
-        estimates, prices = controller.state()
-        arrays = {"estimates": estimates + shift, "prices": prices - prices.mean(axis=0)}
-        session.save(network, {"memory": controller.memory()}, arrays)
-
-    outcome.rounds = session.counters.rounds
-    converge(session, controller, outcome, save)
+    converge(
+        session,
+        controller,
+        outcome,
+        lambda: save(*controller.state(), controller.memory()),
+        warm_start,
+    )
     findings.warnings += filter(None, [outcome.explanation()])

@@ -27,6 +27,7 @@ class Counters:
     updates: int = 0
     messages: int = 0
     bytes: int = 0
+    sums: int = 0
 
 
 class Network:
@@ -39,7 +40,6 @@ class Network:
         self.parts = graph_parts(graph, groups)
         self.width = 0
         """How many numbers one channel of one message holds."""
-        self.sums = 0
         self._host_of = host_of_nodes(groups)
         self._neighbour_counts = np.diff(graph.adjacency[0]).tolist()
         self._inboxes: list[list[Handle]] = [[] for _ in groups]
@@ -82,7 +82,7 @@ class Network:
         return self._sum(list(operations))()
 
     def _sum(self, operations: Sequence[Operation[R] | Handle]) -> Callable[[], R]:
-        self.sums += 1
+        self.counters.sums += 1
         # A call waits for its arguments, so working and adding up are separate calls. Otherwise
         # each host would start only when those below it had finished.
         call, inbox = self.hosts.call, self._take_inbox

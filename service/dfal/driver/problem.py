@@ -1,5 +1,6 @@
 """One fit of a shared model, as the driver knows it once the set-up sums are in."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -80,6 +81,9 @@ class Problem(Record):
     def weight(self) -> float:
         """Of all rows, as the objective counts them."""
         return 1.0 if self.spec.reduction == "mean" else self.columns.weight
+
+    def with_shared_terms(self, terms: list[Term]) -> "Problem":
+        return replace(self, terms=replace(self.terms, shared=terms))
 
     @cached_property
     def diagonal(self) -> Array:

@@ -49,7 +49,8 @@ class Findings:
 
 
 def build_result(session: Session, findings: Findings) -> Result:
-    problem, path, method = findings.problem, findings.path, choose_method(session.spec)
+    problem, path = findings.problem, findings.path
+    method = choose_method(session.spec) if problem is None else problem.choices.name
     answer, counters = (path and path.answer) or _answer(findings), session.counters
     warnings = [*problem.data.schema.warnings, *problem.columns.warnings()] if problem else []
     warnings += [*findings.warnings, *_status_warnings(session, findings.outcome)]
@@ -62,6 +63,7 @@ def build_result(session: Session, findings: Findings) -> Result:
         outer_iterations=counters.outer_iterations,
         messages=counters.messages,
         bytes=counters.bytes,
+        sums=counters.sums,
         seconds=session.seconds,
         warnings=worded(warnings),
         updates=counters.updates if METHODS[method].asynchronous else None,
@@ -109,14 +111,21 @@ def _encoding(data: PooledData) -> dict[str, Any]:
 def _choices(session: Session, problem: Problem, controller: Controller | None) -> dict[str, Any]:
     choices, graph = problem.choices, problem.network.graph
     plain = "diagonal" if choices.tuned else "identity"
-    learnt = {} if controller is None else controller.memory()
+    of_rounds = (
+        {}
+        if controller is None
+        else {
+            **controller.memory(),
+            "local_step": "exact" if choices.exact else "gradient",
+            "metric": "covariance" if choices.covariance else plain,
+            "edge_weights": "equal" if (graph.weights == 1).all() else "tuned",
+            "spectral_gap": graph.normalised_spectrum[0],
+        }
+    )
     return {
-        **learnt,
+        **of_rounds,
         "preset": problem.spec.solver.preset,
-        "local_step": "exact" if choices.exact else "gradient",
-        "metric": "covariance" if choices.covariance else plain,
         "actors": len(problem.network.groups),
-        "edge_weights": "equal" if (graph.weights == 1).all() else "tuned",
-        "spectral_gap": graph.normalised_spectrum[0],
+        **({"handed_over": session.handed_over} if session.handed_over else {}),
         **({"newton_rounds": session.newton_rounds} if session.newton_rounds else {}),
     }

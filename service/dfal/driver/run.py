@@ -6,6 +6,7 @@ from dfal.backends.protocol import Backend, HostLostError
 from dfal.driver.control import RunControl
 from dfal.driver.coupled.fitting import fit_coupled
 from dfal.driver.fitting import fit
+from dfal.driver.newton.suitability import with_newton_if_suited
 from dfal.driver.paths.sweeps import fit_path
 from dfal.driver.reporting import Findings, build_result
 from dfal.driver.session import AbandonedError, Session
@@ -63,5 +64,5 @@ def _attempt(session: Session, backend: Backend, findings: Findings) -> None:
             return fit_coupled(session, network, findings)
         data = read_data(spec, network, control.limits)
         session.verify_data(network)
-        problem = findings.problem = pose_problem(spec, network, data, None)
+        problem = findings.problem = with_newton_if_suited(pose_problem(spec, network, data, None))
         (fit_path if spec.wants_path else fit)(session, problem, findings)

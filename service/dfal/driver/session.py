@@ -17,7 +17,8 @@ from dfal_workers.arrays import Array
 from dfal_workers.data.names import some
 from dfal_workers.protocol.reading import Fingerprint
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
+"""Format 1 counted a path's finished fits, as they came in order. Format 2 marks each."""
 _GRACE_SECONDS = 3.0
 _PROGRESS_SECONDS = 0.2
 
@@ -46,16 +47,35 @@ class Session:
         self.solving = False
         """While true, a stop request first gets a moment to end at a round's boundary."""
         self.recoveries = self.newton_rounds = 0
+        self.handed_over = 0
+        """Fits that the method `newton` left to the nodes' rounds."""
         self.needs_newton = False
         """Once one weight of a path has, its neighbours will too."""
         self._started: float = time.monotonic() - facts.get("seconds", 0.0)
         self._saved_at = self._shown_at = time.monotonic()
         self._asked_at: float | None = None
+        self._fraction: float | None = None
+        self._first_reached: tuple[float, float] | None = None
         self._fingerprints: dict[str, str] | None = facts.get("fingerprints")
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._started
+
+    def reach(self, fraction: float) -> None:
+        """Note how much of a path is done."""
+        self._first_reached = self._first_reached or (self.seconds, fraction)
+        self._fraction = fraction
+
+    def _seconds_left(self) -> float | None:
+        """At the pace since this run's first fit."""
+        if self._first_reached is None or self._fraction is None:
+            return None
+        seconds, gained = (
+            self.seconds - self._first_reached[0],
+            self._fraction - self._first_reached[1],
+        )
+        return seconds * (1 - self._fraction) / gained if gained > 0 else None
 
     def notify(self, kind: str, message: str, nodes: Sequence[str] = ()) -> None:
         notice = Notice(kind=kind, message=message, nodes=list(nodes))
@@ -97,6 +117,8 @@ class Session:
             bytes=self.counters.bytes,
             seconds=self.seconds,
             stage=self.stage,
+            fraction=self._fraction,
+            seconds_left=self._seconds_left(),
         )
         network.hosts.observe(progress)
         self.control.on_event("progress", progress.model_dump())

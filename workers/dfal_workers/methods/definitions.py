@@ -22,15 +22,19 @@ class MethodDefinition(NamedTuple):
     """Whether it takes `failure_probability`."""
     newton_after: float = math.inf
     """Rounds after which a slow fit goes to Newton's method. A baseline's slowness is the point."""
+    on_sums: bool = False
+    """Whether the driver steps on sums, and the two halves take only the fits that it leaves."""
 
 
 _PAPER, _ALWAYS = ("paper",), ("paper", "tuned")
 _DFAL: dict[str, Any] = {"linearised": _PAPER, "newton_after": 1000}
 _BROADCAST: dict[str, Any] = {"weighs_edges": False, "effort": 2}
+_EDGE_ADMM = MethodDefinition("admm.EdgeAdmm", "edge_admm.EdgeAdmmNodes", newton_after=100)
 
 METHODS = {
     "dfal": MethodDefinition("lagrangian.Dfal", "dfal.DfalNodes", couples=True, **_DFAL),
-    "edge-admm": MethodDefinition("admm.EdgeAdmm", "edge_admm.EdgeAdmmNodes", newton_after=100),
+    "edge-admm": _EDGE_ADMM,
+    "newton": _EDGE_ADMM._replace(on_sums=True),
     "afal": MethodDefinition(
         "randomized.Afal", "afal.AfalNodes", asynchronous=True, repeats=True, **_DFAL
     ),

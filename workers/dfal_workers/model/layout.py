@@ -1,5 +1,6 @@
 """The shape of the solver's model, and the way between it and the user's units."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -45,6 +46,19 @@ class ModelLayout(Record):
     @property
     def scale(self) -> Array:
         return np.asarray(self.alive / self.join(self.units, 1.0))
+
+    def centred_like(self, other: Self) -> Self:
+        """For some of the other's rows. A column that is constant in those keeps its own mean."""
+        mean = np.where(self.coefficients(self.alive), other.mean, self.mean)
+        return replace(other, units=self.units, mean=mean, alive=self.alive & other.alive)
+
+    def rescaled(self, z: Array, source: Self) -> Array:
+        """The same model as z, which is in a layout that is centred alike."""
+        return np.asarray(z * source.scale * self.join(self.units, 1.0) * self.alive)
+
+    def unscaled(self) -> Self:
+        """Centred alike, but with the coefficients in the columns' own units."""
+        return replace(self, units=np.ones_like(self.units))
 
     def join(self, coefficients: Array | float, intercept: float) -> Array:
         """A vector in the model's shape."""

@@ -60,8 +60,7 @@ class PenaltySum:
 
     def norm_floor(self) -> Array:
         """Per entry, a τ for which the sum is at least ‖τ·x‖."""
-        floor = self.core.l1.copy()
-        floor[self.core.members] += np.repeat(self.core.group_weights, np.diff(self.core.starts))
+        floor = self.core.norm_floor()
         for other in self.others:
             if isinstance(other, PenaltyTerm):
                 term = other.term

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
-from dfal_workers.compiling import kernel
+from dfal_workers.compiling import formula, kernel
 
 
 class SparseGroup(NamedTuple):
@@ -26,8 +26,22 @@ class SparseGroup(NamedTuple):
         return np.asarray(np.sqrt(np.add.reduceat(x[self.members] ** 2, self.starts[:-1])))
 
     def value(self, x: Array) -> float:
-        separable = self.l1 @ np.abs(x) + 0.5 * (self.ridge * x) @ x
-        return float(separable + self.group_weights @ self.group_norms(x))
+        return _value(self, x)
+
+    def times(self, factor: float) -> "SparseGroup":
+        weights = factor * self.l1, factor * self.ridge, self.lower, self.upper
+        return SparseGroup(*weights, self.members, self.starts, factor * self.group_weights)
+
+    def restricted(self, entries: Indices) -> "SparseGroup":
+        """On these entries, in ascending order, while all others stay at 0."""
+        members, starts, weights = self.members, self.starts, self.group_weights
+        if len(members):
+            kept = np.isin(members, entries)
+            sizes = np.add.reduceat(kept.astype(np.intp), starts[:-1])
+            members, weights = entries.searchsorted(members[kept]), weights[sizes > 0]
+            starts = np.append(0, sizes[sizes > 0].cumsum())
+        l1, ridge, lower, upper = (each[entries] for each in self[:4])
+        return SparseGroup(l1, ridge, lower, upper, members, starts, weights)
 
     def subgradient(self, x: Array, rough: Array) -> Array:
         """By formula where the sum is smooth, as a prox gives it only with cancellation."""
@@ -38,6 +52,13 @@ class SparseGroup(NamedTuple):
         pressing = ((x >= self.upper) & (rough > 0)) | ((x <= self.lower) & (rough < 0))
         at_bound = (x >= self.upper) | (x <= self.lower)
         return np.where(kinked | pressing | (at_bound & self.covered()), rough, exact)
+
+    def norm_floor(self) -> Array:
+        """Per entry, a τ for which the sum is at least ‖τ·x‖."""
+        floor = self.l1.copy()
+        if len(self.members):
+            floor[self.members] += np.repeat(self.group_weights, np.diff(self.starts))
+        return floor
 
     def grouped(self) -> Mask:
         mask = np.zeros(len(self.l1), dtype=bool)
@@ -53,64 +74,103 @@ class SparseGroup(NamedTuple):
         """Where the prox can differ from the identity."""
         return np.asarray(self.covered() | np.isfinite(self.lower) | np.isfinite(self.upper))
 
-    def _unbounded(self, slope: Array) -> Mask:
-        return np.asarray((self.ridge == 0) & np.isinf(np.where(slope > 0, self.upper, self.lower)))
-
     def gauge(self, slope: Array) -> float:
         """The least g for which the conjugate is finite at slope / g."""
-        size = np.where(self._unbounded(slope), np.abs(slope), 0.0)
-        alone = ~self.grouped() & (size > 0)
-        with np.errstate(divide="ignore"):
-            gauge = float((size[alone] / self.l1[alone]).max(initial=0))
-        return max(gauge, _group_gauge(self, size)) if len(self.members) else gauge
+        return _gauge(self, slope)
 
     def conjugate(self, slope: Array) -> float:
         """For a slope whose gauge is at most 1."""
-        curved = self.ridge > 0
-        best = np.empty_like(slope)
-        minimise(self, np.where(curved, slope, 0.0), np.where(curved, 0.0, 1.0), best)
-        at_bound = ~curved & ~self._unbounded(slope) & (np.abs(slope) > self.l1)
-        best[at_bound] = np.where(slope > 0, self.upper, self.lower)[at_bound]
+        best = _maximiser(self, slope)
         return float(slope @ best) - self.value(best)
+
+
+@kernel
+def _value(penalty: SparseGroup, x: Array) -> float:
+    total = 0.0
+    for j in range(len(x)):
+        total += penalty.l1[j] * abs(x[j]) + 0.5 * penalty.ridge[j] * x[j] * x[j]
+    for g in range(len(penalty.group_weights)):
+        squares = 0.0
+        for j in penalty.members[penalty.starts[g] : penalty.starts[g + 1]]:
+            squares += x[j] * x[j]
+        total += penalty.group_weights[g] * math.sqrt(squares)
+    return total
+
+
+@formula
+def minimise_entry(penalty: SparseGroup, j: int, rhs: float, metric: float) -> float:
+    """What `minimise` gives for entry j, before any group shrinks it."""
+    excess = rhs - min(max(rhs, -penalty.l1[j]), penalty.l1[j])
+    return float(min(max(excess / (metric + penalty.ridge[j]), penalty.lower[j]), penalty.upper[j]))
+
+
+@formula
+def shrink_group(penalty: SparseGroup, g: int, metric: Array, x: Array) -> None:
+    group = penalty.members[penalty.starts[g] : penalty.starts[g + 1]]
+    ridge, weight = penalty.ridge, penalty.group_weights[g]
+    force, stiffest, softest = 0.0, 0.0, np.inf
+    for j in group:
+        m = metric[j] + ridge[j]
+        force += (m * x[j]) ** 2
+        stiffest, softest = max(stiffest, m), min(softest, m)
+    radius = max(math.sqrt(force) - weight, 0.0) / stiffest
+    # The group's norm solves Σ(m·x / (m·radius + weight))² = 1. Newton's method on the
+    # inverse square root of that sum rises to it from below, as in trust-region methods.
+    for _ in range(50 if radius > 0 and softest < stiffest else 0):
+        total, fall = 0.0, 0.0
+        for j in group:
+            m = metric[j] + ridge[j]
+            share = m / (m * radius + weight)
+            total += (share * x[j]) ** 2
+            fall += (share * x[j]) ** 2 * share
+        rise = total * (math.sqrt(total) - 1.0) / fall
+        radius += rise
+        if not rise > 1e-8 * radius:
+            break
+    for j in group:
+        m = (metric[j] + ridge[j]) * radius
+        x[j] *= m / (m + weight)
 
 
 @kernel
 def minimise(penalty: SparseGroup, rhs: Array, metric: Array, x: Array) -> None:
     """Write to x the minimiser of Σ metric·x²/2 − rhs·x + penalty(x)."""
-    l1, ridge, lower, upper, members, starts, group_weights = penalty
     for j in range(len(x)):
-        excess = rhs[j] - min(max(rhs[j], -l1[j]), l1[j])
-        x[j] = min(max(excess / (metric[j] + ridge[j]), lower[j]), upper[j])
-    for g in range(len(group_weights)):
-        group, weight = members[starts[g] : starts[g + 1]], group_weights[g]
-        force, stiffest, softest = 0.0, 0.0, np.inf
-        for j in group:
-            m = metric[j] + ridge[j]
-            force += (m * x[j]) ** 2
-            stiffest, softest = max(stiffest, m), min(softest, m)
-        radius = max(math.sqrt(force) - weight, 0.0) / stiffest
-        # The group's norm solves Σ(m·x / (m·radius + weight))² = 1. Newton's method on the
-        # inverse square root of that sum rises to it from below, as in trust-region methods.
-        for _ in range(50 if radius > 0 and softest < stiffest else 0):
-            total, fall = 0.0, 0.0
-            for j in group:
-                m = metric[j] + ridge[j]
-                share = m / (m * radius + weight)
-                total += (share * x[j]) ** 2
-                fall += (share * x[j]) ** 2 * share
-            rise = total * (math.sqrt(total) - 1.0) / fall
-            radius += rise
-            if not rise > 1e-8 * radius:
-                break
-        for j in group:
-            m = (metric[j] + ridge[j]) * radius
-            x[j] *= m / (m + weight)
+        x[j] = minimise_entry(penalty, j, rhs[j], metric[j])
+    for g in range(len(penalty.group_weights)):
+        shrink_group(penalty, g, metric, x)
 
 
 @kernel
-def _group_gauge(penalty: SparseGroup, size: Array) -> float:
-    """The least g with ‖(size − g·l1)₊‖ ≤ g·weight in every group, by Newton's method."""
-    gauge = 0.0
+def _maximiser(penalty: SparseGroup, slope: Array) -> Array:
+    """Of slope·x − penalty(x). Without a ridge, that is a bound or the point nearest to 0."""
+    best, metric = np.empty(len(slope)), np.empty(len(slope))
+    for j in range(len(slope)):
+        curved, end = penalty.ridge[j] > 0, penalty.upper[j] if slope[j] > 0 else penalty.lower[j]
+        metric[j] = 0.0 if curved else 1.0
+        if curved:
+            best[j] = minimise_entry(penalty, j, slope[j], 0.0)
+        elif abs(slope[j]) > penalty.l1[j] and math.isfinite(end):
+            best[j] = end
+        else:
+            best[j] = min(max(0.0, penalty.lower[j]), penalty.upper[j])
+    for g in range(len(penalty.group_weights)):
+        shrink_group(penalty, g, metric, best)
+    return best
+
+
+@kernel
+def _gauge(penalty: SparseGroup, slope: Array) -> float:
+    """A group needs ‖(size − g·l1)₊‖ ≤ g·weight, which Newton's method solves for g."""
+    size, alone, gauge = np.zeros(len(slope)), np.ones(len(slope), np.bool_), 0.0
+    for j in penalty.members:
+        alone[j] = False
+    for j in range(len(slope)):
+        end = penalty.upper[j] if slope[j] > 0 else penalty.lower[j]
+        if penalty.ridge[j] == 0 and math.isinf(end):
+            size[j] = abs(slope[j])
+            if alone[j] and size[j] > 0 and not size[j] <= gauge * penalty.l1[j]:
+                gauge = size[j] / penalty.l1[j]
     for g in range(len(penalty.group_weights)):
         group = penalty.members[penalty.starts[g] : penalty.starts[g + 1]]
         weight = penalty.group_weights[g]

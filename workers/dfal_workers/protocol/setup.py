@@ -19,14 +19,16 @@ class Fold(Record):
 
 
 class ColumnSums(Reply):
-    weight: Sum[float]
+    """With one entry for each fold that was asked about."""
+
+    weight: Sum[Array]
     columns: Sum[Array]
     """The target counts as a last column."""
 
 
 class SumColumns(Operation[ColumnSums]):
-    fold: Fold | None
-    mean: Array | None = None
+    folds: list[Fold | None]
+    means: Array | None = None
     """Asks for three rows of sums: of x − mean, of its square and of its size."""
 
 
@@ -50,15 +52,16 @@ class Objective(Record):
 
 
 class InterceptTerms(Reply):
-    loss: Sum[float]
-    slope: Sum[float]
-    curvature: Sum[float]
+    loss: Sum[Array]
+    slope: Sum[Array]
+    curvature: Sum[Array]
 
 
 class EvaluateIntercept(Operation[InterceptTerms]):
-    """At the model that has only this intercept."""
+    """At the model that has only this intercept, on the training rows of each fold."""
 
-    objective: Objective
+    folds: list[Fold | None]
+    target_mean: float
     intercept: float
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from dfal_workers.linear import linear_predictor
 from dfal_workers.methods.team import Member
 from dfal_workers.protocol import certificate as protocol
-from dfal_workers.steps.expansion import LocalExpansion
+from dfal_workers.steps.expansion import LocalExpansion, verification_terms
 
 
 def evaluate(node: Member, asked: protocol.Evaluate) -> protocol.Tangent:
@@ -44,12 +44,10 @@ def bound_gap(at: LocalExpansion, asked: protocol.BoundGap) -> protocol.FenchelG
 
 
 def verify(node: Member, asked: protocol.Verify) -> protocol.Verification:
-    smooth, kept, bound = node.smooth, node.smooth.weights > 0, node.smooth.loss.curvature_bound
+    smooth, kept = node.smooth, node.smooth.weights > 0
     t = linear_predictor(smooth.shard.X, *smooth.layout.in_user_units(asked.model))[kept]
     apart = t - smooth.layout.target_mean - smooth.predict(asked.model)[kept]
-    values, slopes, curvatures = smooth.loss.terms(t, smooth.shard.y[kept], smooth.weights[kept])
-    drift = 0.5 * (bound if bound < np.inf else curvatures) * apart**2
-    terms = np.stack((values, drift, np.abs(slopes), np.abs(slopes * t)))
+    terms = verification_terms(smooth.loss, t, smooth.shard.y[kept], smooth.weights[kept], apart)
     return protocol.Verification(*(terms @ smooth.weights[kept]).tolist())
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from dfal_workers.protocol.base import Merge, Operation, Reply, merged
 from dfal_workers.protocol.orders import Bundle, Order, Post, Rounds, Update
-from dfal_workers.site import certificate, coupled, reading, rounds, setup
+from dfal_workers.site import certificate, coupled, newton, reading, rounds, setup
 from dfal_workers.site.phases import NODES, HostState, Loaded, Running
 from dfal_workers.wire import Surroundings
 
 HANDLERS: dict[type, Callable[[Any, Any], Reply]] = {
     handler.__annotations__["asked"]: handler
-    for module in (reading, setup, rounds, certificate, coupled)
+    for module in (reading, setup, rounds, certificate, newton, coupled)
     for handler in vars(module).values()
     if isfunction(handler) and "asked" in handler.__annotations__
 }

@@ -19,6 +19,7 @@ from dfal_workers.model.own_code import Code
 from dfal_workers.protocol.certificate import Point
 from dfal_workers.protocol.setup import Fold
 from dfal_workers.site.free_run import FreeRun
+from dfal_workers.steps.batch import FoldedRows
 from dfal_workers.steps.expansion import LocalExpansion
 from dfal_workers.wire import Surroundings
 
@@ -62,9 +63,13 @@ class LoadedNode(NamedTuple):
         random = np.random.default_rng([fold.seed, self.number])
         return np.asarray((random.permutation(rows) + random.integers(fold.count)) % fold.count)
 
-    def training_weights(self, fold: Fold | None) -> Array:
-        kept = True if fold is None else self.fold_of_rows(fold) != fold.index
-        return np.asarray(self.shard.weights * kept)
+    def training_weights(self, folds: Sequence[Fold | None]) -> Array:
+        """A row for each of these folds, which are of one cross-validation. None keeps all rows."""
+        cut = next(filter(None, folds), None)
+        if cut is None:
+            return np.tile(self.shard.weights, (len(folds), 1))
+        left_out = np.array([[-1 if fold is None else fold.index] for fold in folds])
+        return np.asarray(self.shard.weights * (self.fold_of_rows(cut) != left_out))
 
 
 class Loaded(Phase):
@@ -104,6 +109,13 @@ class Running(Phase):
         if self.free_run is not None:
             self.free_run.stop()
             self.free_run = None
+
+
+class Batched(Phase):
+    """For Newton's method, on all folds at once."""
+
+    depth = 1
+    nodes: list[FoldedRows]
 
 
 class Coupled(Phase):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dfal_workers.arrays import Array
 from dfal_workers.methods.team import Member, Team
 from dfal_workers.model.own_code import terms_with
 from dfal_workers.model.penalty_sum import PenaltySum
@@ -23,12 +24,11 @@ _LARGEST_GRAM = 2048
 
 
 def sum_columns(node: LoadedNode, asked: protocol.SumColumns) -> protocol.ColumnSums:
-    weights = node.training_weights(asked.fold)
-    if asked.mean is None:
-        return protocol.ColumnSums(float(weights.sum()), moments.column_sums(node.shard, weights))
-    return protocol.ColumnSums(
-        float(weights.sum()), moments.deviations(node.shard, weights, asked.mean)
-    )
+    weights = node.training_weights(asked.folds)
+    if asked.means is None:
+        return protocol.ColumnSums(weights.sum(axis=1), moments.column_sums(node.shard, weights))
+    deviations = moments.deviations(node.shard, weights, asked.means)
+    return protocol.ColumnSums(weights.sum(axis=1), deviations)
 
 
 def count_classes(node: LoadedNode, asked: protocol.CountClasses) -> protocol.HeldOutClasses:
@@ -40,11 +40,15 @@ def count_classes(node: LoadedNode, asked: protocol.CountClasses) -> protocol.He
 
 
 def at_intercept(node: LoadedNode, asked: protocol.EvaluateIntercept) -> protocol.InterceptTerms:
-    weights = asked.objective.weight_factor * node.training_weights(asked.objective.fold)
-    y = node.shard.y - asked.objective.layout.target_mean
-    rows = np.full(len(y), asked.intercept), y, weights
-    terms = *node.loss.first_order(*rows), node.loss.step_curvatures(*rows)
-    return protocol.InterceptTerms(*(np.stack(terms) @ weights).tolist())
+    y = node.shard.y - asked.target_mean
+
+    def summed(weights: Array) -> Array:
+        rows = np.full(len(y), asked.intercept), y, weights
+        return np.stack((*node.loss.first_order(*rows), node.loss.step_curvatures(*rows))) @ weights
+
+    return protocol.InterceptTerms(
+        *np.transpose([*map(summed, node.training_weights(asked.folds))])
+    )
 
 
 def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
@@ -52,7 +56,7 @@ def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
     metric, shared = Metric(asked.steps.diagonal), terms_with(host.code, asked.shared_terms)
 
     def build(node: LoadedNode) -> Member:
-        weights = node.training_weights(objective.fold)
+        (weights,) = node.training_weights([objective.fold])
         counted = objective.weight_factor * weights
         smooth = SmoothCost(node.shard, counted, node.loss, objective.layout)
         share = asked.equal_share or float(weights.sum()) / asked.total_weight

@@ -3,11 +3,34 @@
 import numpy as np
 
 from dfal_workers.arrays import EPSILON, Array, Indices
-from dfal_workers.model.losses.base import Terms
+from dfal_workers.model.losses.base import ShardLoss, Terms
 from dfal_workers.steps.smooth import SmoothCost
 
 _TERMS_ROUNDING = 8 * EPSILON
 """A few operations make each row's loss and conjugate."""
+
+
+def fenchel_terms(
+    loss: ShardLoss, t: Array, y: Array, weights: Array, u: Array
+) -> tuple[Array, Array | None]:
+    """For each row, loss(t), and if the loss has a conjugate, loss(t) + loss*(u) − u·t."""
+    if loss.of_residual:
+        t, y = t - y, np.zeros_like(y)  # Or a large target would cancel the digits away.
+    values, conjugates = loss.first_order(t, y, weights)[0], loss.conjugate(u, y)
+    if conjugates is None:
+        return values, None
+    products = u * t
+    gaps = (
+        values + conjugates - products + _TERMS_ROUNDING * (np.abs(conjugates) + np.abs(products))
+    )
+    return values, np.where(np.isnan(gaps), np.inf, gaps)
+
+
+def verification_terms(loss: ShardLoss, t: Array, y: Array, weights: Array, apart: Array) -> Array:
+    """The rows' parts of a `Verification`, for predictions that lie `apart` from the solver's."""
+    values, slopes, curvatures = loss.terms(t, y, weights)
+    drift = 0.5 * (loss.curvature_bound if loss.curvature_bound < np.inf else curvatures) * apart**2
+    return np.array((values, drift, np.abs(slopes), np.abs(slopes * t)))
 
 
 class LocalExpansion:
@@ -72,18 +95,13 @@ class LocalExpansion:
     def fenchel_gap(
         self, model: Array, correction: Array, shrink: float
     ) -> tuple[float, float | None]:
-        """The model's loss, and if the loss has a conjugate, Σ loss(t) + loss*(u) − u·t."""
+        """The model's loss, and the sum of the rows' gaps if the loss has a conjugate."""
         smooth = self._smooth
-        loss, t, y = smooth.loss, smooth.predict(model), smooth.y
         u = shrink * (self.slopes - self.curvatures * self._along(correction))
-        if loss.of_residual:
-            t, y = t - y, np.zeros_like(y)  # Or a large target would cancel the digits away.
-        values, conjugates = loss.first_order(t, y, smooth.weights)[0], loss.conjugate(u, y)
-        if conjugates is None:
-            return self._total(values), None
-        rounding = _TERMS_ROUNDING * (np.abs(conjugates) + np.abs(u * t))
-        gaps = values + conjugates - u * t + rounding
-        return self._total(values), self._total(np.where(np.isnan(gaps), np.inf, gaps))
+        values, gaps = fenchel_terms(
+            smooth.loss, smooth.predict(model), smooth.y, smooth.weights, u
+        )
+        return self._total(values), None if gaps is None else self._total(gaps)
 
     def _total(self, terms: Array) -> float:
         """Rows that are held out may be infinite."""

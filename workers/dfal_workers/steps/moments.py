@@ -1,39 +1,29 @@
-"""Column sums of a shard, from which the network gets pooled means and spreads."""
+"""Column sums of a shard, from which the network gets pooled means and spreads.
 
-from typing import Any
+There is one result for each row of `weights`, and the target counts as a last column.
+"""
 
 import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.data.shard import Shard
-from dfal_workers.steps.passes import dense_deviations, multiply_transposed
+from dfal_workers.steps import passes
 from dfal_workers.steps.smooth import stored_rows
 
 
 def column_sums(shard: Shard, weights: Array) -> Array:
-    """Here and below, the target counts as a last column."""
-    sums = np.zeros(shard.X.shape[1])
-    multiply_transposed(stored_rows(shard.X), weights, sums)
-    return np.append(sums, weights @ shard.y)
+    sums, rows = np.zeros((len(weights), shard.X.shape[1])), stored_rows(shard.X)
+    for own, out in zip(weights, sums, strict=True):
+        passes.multiply_transposed(rows, own, out)
+    return np.column_stack((sums, weights @ shard.y))
 
 
-def deviations(shard: Shard, weights: Array, mean: Array) -> Array:
+def deviations(shard: Shard, weights: Array, means: Array) -> Array:
     """Weighted sums of x − mean, its square and its size. Raw squares would cancel far from 0."""
-    pairs = (shard.X, mean[:-1]), (shard.y.reshape(-1, 1).copy(), mean[-1:])
-    return np.hstack([_deviations(matrix, weights, centre.copy()) for matrix, centre in pairs])
-
-
-def _deviations(matrix: Any, weights: Array, mean: Array) -> Array:
-    size = len(mean)
-    out = np.zeros((3, size))
-    if isinstance(matrix, np.ndarray):
-        dense_deviations(stored_rows(matrix), weights, mean, out)
-        return out
-    columns = matrix.indices
-    entry_weights = np.repeat(weights, np.diff(matrix.indptr))
-    stored = matrix.data - mean[columns]
-    full = np.bincount(columns, entry_weights > 0, size) == np.count_nonzero(weights)
-    absent = np.where(full, 0.0, weights.sum() - np.bincount(columns, entry_weights, size))
-    for row, moment in zip(out, (np.positive, np.square, np.abs), strict=True):
-        row += np.bincount(columns, entry_weights * moment(stored), size) + absent * moment(-mean)
-    return out
+    parts = []
+    for matrix, columns in ((shard.X, means[:, :-1]), (shard.y[:, None].copy(), means[:, -1:])):
+        dense, rows = isinstance(matrix, np.ndarray), stored_rows(matrix)
+        parts.append(np.zeros((len(weights), 3, columns.shape[1])))
+        for own, mean, out in zip(weights, columns.copy(), parts[-1], strict=True):
+            (passes.dense_deviations if dense else passes.sparse_deviations)(rows, own, mean, out)
+    return np.concatenate(parts, axis=2)

@@ -87,6 +87,31 @@ def dense_deviations(rows: Array, weights: Array, mean: Array, out: Array) -> No
 
 
 @kernel
+def sparse_deviations(rows: Rows, weights: Array, mean: Array, out: Array) -> None:
+    """The same for CSR rows, whose absent entries all deviate by −mean."""
+    data, indices, indptr = rows
+    sums, total, counted = np.zeros((len(mean), 6)), 0.0, 0
+    sums[:, 5] = mean  # Beside the sums, so that an entry costs one fetch from memory.
+    for r in range(len(weights)):
+        weight = weights[r]
+        if weight > 0:
+            total, counted = total + weight, counted + 1
+            for k in range(indptr[r], indptr[r + 1]):
+                j = indices[k]
+                deviation = data[k] - sums[j, 5]
+                sums[j, 0] += weight * deviation
+                sums[j, 1] += weight * deviation * deviation
+                sums[j, 2] += weight * abs(deviation)
+                sums[j, 3] += weight
+                sums[j, 4] += 1.0
+    for j in range(len(mean)):
+        absent = 0.0 if sums[j, 4] == counted else total - sums[j, 3]
+        out[0, j] += sums[j, 0] - absent * mean[j]
+        out[1, j] += sums[j, 1] + absent * mean[j] * mean[j]
+        out[2, j] += sums[j, 2] + absent * abs(mean[j])
+
+
+@kernel
 def centre_rows(rows: Array, mean: Array, ones: float, factors: Array, out: Array) -> None:
     """out[r] = factors[r]·(rows[r] − mean, ones)."""
     for r in range(rows.shape[0]):

@@ -1,22 +1,32 @@
 """The last step of a proof: the model in the user's units, judged by the route of `predict`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from dfal.driver import explanations
 from dfal.driver.certificate.verdict import NOT_YET, Verdict
 from dfal.driver.problem import Problem
 from dfal.result import Status
-from dfal_workers.arrays import EPSILON
-from dfal_workers.protocol.certificate import Verify
+from dfal_workers.arrays import EPSILON, Array
+from dfal_workers.protocol.certificate import Verification, Verify
 
 
 def verified(problem: Problem, verdict: Verdict, tolerance: float) -> Verdict:
+    sums = problem.network.total(Verify(verdict.model))
+    return with_verification(problem, problem.penalty.value, verdict, sums, tolerance)
+
+
+def with_verification(
+    problem: Problem,
+    penalty: Callable[[Array], float],
+    verdict: Verdict,
+    sums: Verification,
+    tolerance: float,
+) -> Verdict:
     """The verdict with the objective of the returned coefficients, and a gap that covers it."""
-    model, rounding = verdict.model, problem.rounding
-    coefficients, _ = problem.layout.in_user_units(model)
-    sums = problem.network.total(Verify(model))
-    objective = sums.loss + problem.penalty.value(problem.layout.as_penalised(coefficients))
+    model, rounding, layout = verdict.model, problem.rounding, problem.layout
+    objective = sums.loss + penalty(layout.as_penalised(layout.in_user_units(model)[0]))
 
     # The two objectives may differ by what rounding the predictions does to either of them.
     apart = abs(objective - verdict.objective)

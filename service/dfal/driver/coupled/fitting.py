@@ -15,11 +15,10 @@ from dfal.spec.problem import NodeSpec
 from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError
 from dfal_workers.model.cones import row_scales
-from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.own_code import terms_with
 from dfal_workers.model.terms import Term
 from dfal_workers.protocol.coupled import BeginCoupled, EncodeOwn, SaveVariables
-from dfal_workers.protocol.setup import EvaluateIntercept, Objective
+from dfal_workers.protocol.setup import EvaluateIntercept
 
 
 def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
@@ -46,8 +45,7 @@ def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
         return BeginCoupled(own, {i: terms_with({}, terms[i]) for i in nodes}, factor, tuned)
 
     network.total_each(map(begin, groups))
-    objective = Objective(None, ModelLayout.plain(0, intercept=False), factor)
-    empty = network.total(EvaluateIntercept(objective, 0.0)).loss
+    empty = factor * float(network.total(EvaluateIntercept([None], 0.0, 0.0)).loss[0])
     offset = np.array(spec.coupling.offset)
     controller = CoupledDfal(network, spec.coupling.cone, offset, scales, tuned)
     start = np.zeros(sum(widths))

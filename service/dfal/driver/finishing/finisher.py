@@ -88,23 +88,24 @@ class Finisher(Supervisor):
         """Each of Newton's sums counts as a round."""
         session, problem, network = self._session, self._problem, self._problem.network
         assert outcome.verdict is not None
-        counted, failures, limit = network.sums, 0, session.spec.solver.max_rounds
+        counters = session.counters
+        counted, failures, limit = counters.sums, 0, session.spec.solver.max_rounds
 
         def should_stop() -> bool:
-            rounds = outcome.rounds + network.sums - counted
+            rounds = outcome.rounds + counters.sums - counted
             return rounds + _SUMS_IN_A_STEP > limit or session.interrupted()
 
         newton = Newton(problem, outcome.verdict.model, should_stop, only=True)
         newton.smooth_from(outcome.verdict.objective)
         allowed = self._judge.allowed(outcome.verdict.objective, newton.z)
         for _ in range(_MOST_STEPS):
-            counted, before = network.sums, newton.z
+            counted, before = counters.sums, newton.z
             if should_stop():
                 break
             gain = newton.advance(_SETTLED**2 * allowed)
-            outcome.rounds += network.sums - counted
-            session.counters.rounds += network.sums - counted
-            session.newton_rounds += network.sums - counted
+            outcome.rounds += counters.sums - counted
+            counters.rounds += counters.sums - counted
+            session.newton_rounds += counters.sums - counted
             allowed = self._judge.allowed(newton.objective, newton.z)
             stuck = gain < math.inf and np.array_equal(newton.z, before)
             if not (stuck or gain <= _SETTLED * allowed + problem.rounding.floor(newton.z)):

@@ -10,5 +10,5 @@ from dfal.driver.setup.local_steps import begin_fit
 def start_controller(problem: Problem) -> MethodController:
     kind: type[MethodController] = resolve_name(f"{__name__}.{problem.choices.method.controller}")
     controller = kind(problem, begin_fit(problem))
-    controller.begin()
+    controller.begin(problem.start)
     return controller

@@ -84,12 +84,12 @@ class MethodController(Controller):
         self.age += rounds
         self.counters.rounds += rounds
 
-    def begin(self) -> None:
-        self.network.total(StartMethod(self.problem.choices.name, self.problem.start))
+    def begin(self, start: Array) -> None:
+        self.network.total(StartMethod(self.problem.choices.name, start))
         self.restart()
 
     def set_shared_terms(self, terms: list[Term]) -> None:
-        self.problem = replace(self.problem, terms=replace(self.problem.terms, shared=terms))
+        self.problem = self.problem.with_shared_terms(terms)
         self.network.total(SetSharedTerms(terms_with({}, self.problem.terms.for_nodes)))
 
     def continue_path(self, factor: float) -> Position:

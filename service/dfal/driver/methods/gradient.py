@@ -77,7 +77,8 @@ class Apg(_FixedStep):
             report = replace(report, cost=loss + self.problem.penalty.value(self._x))
         return lambda: report
 
-    def begin(self) -> None:
+    def begin(self, start: Array) -> None:
+        """It goes on from its last model, which is as good a start."""
         self.restart()
 
     def continue_path(self, factor: float) -> Position:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from dfal.driver.fitting import converge
+from dfal.driver.methods import start_controller
 from dfal.driver.methods.base import MethodController
+from dfal.driver.newton.alone import descend_alone
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.session import Session
@@ -20,20 +22,19 @@ _NULL_TOLERANCE = 1e-10
 
 
 def choose_weights(
-    session: Session, controller: MethodController, unit: float
+    session: Session, problem: Problem, unit: float, controller: MethodController | None
 ) -> tuple[list[float], Array | None]:
     """The weights in descending order, and the model at the first if that came to light.
 
-    `unit` is the weight at which the spec states its penalties.
+    `unit` is the weight at which the spec states its penalties. `newton` needs no controller.
     """
-    problem, settings, null = controller.problem, session.spec.path or PathSpec(), None
+    settings, null = session.spec.path or PathSpec(), None
     if settings.weights is not None:
         return sorted(set(settings.weights), reverse=True), None
     penalties = [t for t in problem.terms.stated if isinstance(t, Weighted) and t.weight > 0]
     norms = [term for term in penalties if term.penalty.selects]
     if norms:
-        null = _null_model(session, controller, norms)
-        gradient = problem.network.total(Evaluate(null)).gradient
+        null, gradient = _null_model(session, problem, norms, controller)
         largest = _zeroing_factor(problem, norms, gradient)
         ratio = 1e-3 if problem.data.rows > problem.size else 1e-2
     else:
@@ -44,21 +45,30 @@ def choose_weights(
     return [float(weight) for weight in unit * (largest or 1.0) * shape], null
 
 
-def _null_model(session: Session, controller: MethodController, norms: list[Weighted]) -> Array:
-    """The best model in which these penalties' features are all 0."""
-    problem, outcome = controller.problem, Outcome()
+def _null_model(
+    session: Session, problem: Problem, norms: list[Weighted], controller: MethodController | None
+) -> tuple[Array, Array]:
+    """The best model in which these penalties' features are all 0, and the gradient there."""
     constraints = [term for term in problem.terms.stated if not isinstance(term, Weighted)]
     zeros: list[Term] = [Box.at_zero(term.index) for term in norms]
     if not can_be_met(problem.size, [*problem.terms.all, *zeros]):
         advice = f"so give {option('path.weights')}"
         raise InputError(f"path: the constraints rule out the empty model, {advice}")
     ridges = [t for t in problem.terms.stated if isinstance(t, Weighted) and not t.penalty.selects]
-    controller.set_shared_terms([*zeros, *constraints, *ridges])
-    controller.begin()
+    terms, outcome = [*zeros, *constraints, *ridges], Outcome()
     session.stage = "finding the largest weight"
+    if controller is None:
+        empty = problem.with_shared_terms(terms)
+        dual = descend_alone(session, empty, problem.start, outcome, None, _NULL_TOLERANCE)
+        if dual is not None and outcome.verdict is not None:
+            return outcome.verdict.model, dual.gradient
+        controller = start_controller(problem)
+    controller.set_shared_terms(terms)
+    controller.begin(problem.start)
     converge(session, controller, outcome, session.suspend_if_asked, tolerance=_NULL_TOLERANCE)
     session.needs_newton = False  # That tolerance says nothing about the path's.
-    return problem.start if (verdict := outcome.usable_verdict()) is None else verdict.model
+    null = problem.start if (verdict := outcome.usable_verdict()) is None else verdict.model
+    return null, problem.network.total(Evaluate(null)).gradient
 
 
 def _zeroing_factor(problem: Problem, norms: list[Weighted], gradient: Array) -> float:

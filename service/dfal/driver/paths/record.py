@@ -8,8 +8,10 @@ import numpy as np
 from dfal.advice import worded
 from dfal.driver.control import Checkpoint
 from dfal.driver.outcome import Outcome
+from dfal.driver.session import finite
 from dfal.result import PathPoint, Status, Validation
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Mask
+from dfal_workers.model.layout import ModelLayout
 
 
 @dataclass
@@ -18,10 +20,11 @@ class PathRecord:
     by_fold: Array
     by_site: Array
     """Both hold, for each weight, the summed held-out loss and its rows' weight."""
-    points: list[PathPoint] = field(default_factory=list)
-    violations: list[float | None] = field(default_factory=list)
-    done: int = 0
-    """Fits so far: first every weight on all rows, then every weight for each fold."""
+    solved: Mask
+    """For each sweep and weight. Sweep 0 fits all rows, and each later one leaves a fold out."""
+    points: dict[int, PathPoint] = field(default_factory=dict)
+    violations: dict[int, float | None] = field(default_factory=dict)
+    """Both are of sweep 0, by the weight's position."""
     status: Status = "converged"
     warnings: dict[str, str] = field(default_factory=dict)
     """The first explanation for each status."""
@@ -32,32 +35,65 @@ class PathRecord:
         if explanation := outcome.explanation():
             self.warnings.setdefault(outcome.status, *worded([f"{place}: {explanation}"]))
 
+    def add_point(self, k: int, outcome: Outcome, layout: ModelLayout) -> None:
+        verdict = outcome.verdict
+        assert verdict is not None
+        coefficients, intercept = layout.in_user_units(verdict.model)
+        self.points[k] = PathPoint(
+            weight=self.weights[k],
+            status=outcome.status,
+            coefficients=coefficients.tolist(),
+            intercept=intercept,
+            objective=finite(verdict.objective),
+            gap=finite(verdict.gap),
+            rounds=outcome.rounds,
+            constraint_violation=finite(verdict.constraint_violation),
+        )
+        self.violations[k], self.solved[0, k] = finite(outcome.violation), True
+
+    def add_scores(self, sweep: int, k: int, held_out: dict[int, Array]) -> None:
+        scores = np.array(list(held_out.values()))
+        self.by_site[list(held_out), k] += scores
+        self.by_fold[sweep - 1, k], self.solved[sweep, k] = scores.sum(axis=0), True
+
     @classmethod
     def empty(cls, weights: list[float], folds: int, sites: int) -> "PathRecord":
-        return cls(weights, np.zeros((folds, len(weights), 2)), np.zeros((sites, len(weights), 2)))
+        sums = np.zeros((folds, len(weights), 2)), np.zeros((sites, len(weights), 2))
+        return cls(weights, *sums, np.zeros((folds + 1, len(weights)), dtype=bool))
 
     @classmethod
     def restore(cls, checkpoint: Checkpoint) -> "PathRecord":
         facts, arrays = checkpoint.facts["path"], checkpoint.arrays
-        rows = zip(facts["points"], arrays["coefficients"], strict=True)
-        points = [PathPoint(**point, coefficients=row.tolist()) for point, row in rows]
-        sums = arrays["by_fold"].copy(), arrays["by_site"].copy()
-        record = cls(facts["weights"], *sums, points, list(facts["violations"]), facts["done"])
+        record = cls.empty(facts["weights"], len(arrays["by_fold"]), len(arrays["by_site"]))
+        record.by_fold[:], record.by_site[:] = arrays["by_fold"], arrays["by_site"]
+        if checkpoint.facts["format"] == 1:
+            record.solved.flat[: facts["done"]] = True
+        else:
+            record.solved[:] = arrays["solved"]
+        stored = facts["points"], arrays["coefficients"], facts["violations"]
+        for k, point, row, violation in zip(
+            np.flatnonzero(record.solved[0]).tolist(), *stored, strict=True
+        ):
+            record.points[k] = PathPoint(**point, coefficients=row.tolist())
+            record.violations[k] = violation
         record.status, record.warnings = facts["status"], dict(facts.get("warnings", {}))
         return record
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        order = sorted(self.points)
         facts = {
             "weights": self.weights,
-            "points": [point.model_dump(exclude={"coefficients"}) for point in self.points],
-            "violations": list(self.violations),
-            "done": self.done,
+            "points": [self.points[k].model_dump(exclude={"coefficients"}) for k in order],
+            "violations": [self.violations[k] for k in order],
             "status": self.status,
             "warnings": dict(self.warnings),
         }
-        coefficients = np.array([point.coefficients for point in self.points])
-        sums = {"by_fold": self.by_fold.copy(), "by_site": self.by_site.copy()}
-        return {"path": facts}, sums | {"coefficients": coefficients}
+        return {"path": facts}, {
+            "by_fold": self.by_fold.copy(),
+            "by_site": self.by_site.copy(),
+            "solved": self.solved.astype(float),
+            "coefficients": np.array([self.points[k].coefficients for k in order]),
+        }
 
     def validation(self, names: list[str]) -> Validation:
         """Folds count equally, as in scikit-learn."""

@@ -1,5 +1,7 @@
 """A regularization path, and cross-validation over it."""
 
+import numpy as np
+
 from dfal.driver.certificate.schedule import CheckSchedule
 from dfal.driver.fitting import converge
 from dfal.driver.loop import WarmStart
@@ -8,13 +10,13 @@ from dfal.driver.methods.base import MethodController
 from dfal.driver.outcome import Outcome
 from dfal.driver.paths.folds import choose_folds
 from dfal.driver.paths.grid import choose_weights
+from dfal.driver.paths.in_step import solve_in_step
 from dfal.driver.paths.record import PathRecord
 from dfal.driver.problem import Problem
 from dfal.driver.reporting import Answer, Findings, PathChoice
-from dfal.driver.session import AbandonedError, Session, finite
+from dfal.driver.session import AbandonedError, Session
 from dfal.driver.setup.feasibility import can_be_met
 from dfal.driver.setup.pooling import pose_problem
-from dfal.result import PathPoint
 from dfal_workers.arrays import Array
 from dfal_workers.errors import option
 from dfal_workers.model.terms import scaled
@@ -26,20 +28,32 @@ def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
         findings.outcome.status = "infeasible"
         return
     folds, names = choose_folds(problem), problem.network.graph.names
-    unit = session.spec.penalties[0].weight
-    controller = findings.controller = start_controller(problem)
+    unit, controller = session.spec.penalties[0].weight, None
+    if not problem.choices.method.on_sums:
+        controller = findings.controller = start_controller(problem)
     if session.checkpoint is None:
-        weights, null = choose_weights(session, controller, unit)
+        weights, null = choose_weights(session, problem, unit, controller)
         record = PathRecord.empty(weights, len(folds), len(names))
     else:
         record, null = PathRecord.restore(session.checkpoint), None
     try:
-        for sweep in range(record.done // len(record.weights), len(folds) + 1):
-            if sweep:
-                part = pose_problem(problem.spec, problem.network, problem.data, folds[sweep - 1])
-                memory, controller = controller.memory(), start_controller(part)
+        session.reach(float(record.solved.mean()))
+        if controller is None:
+            solve_in_step(session, problem, folds, record, unit, null)
+            session.handed_over = int((~record.solved).sum())
+        for sweep in np.flatnonzero(~record.solved.all(axis=1)).tolist():
+            if sweep or controller is None:
+                part = problem
+                if sweep:
+                    part = pose_problem(
+                        problem.spec, problem.network, problem.data, folds[sweep - 1]
+                    )
+                memory = {} if controller is None else controller.memory()
+                controller = start_controller(part)
                 controller.remember(memory)
-            _sweep(session, controller, record, unit, None if sweep else null)
+            _sweep(
+                session, controller, record, sweep, unit, null if not record.solved.any() else None
+            )
     finally:
         _publish(session, record, findings, names)
 
@@ -48,62 +62,51 @@ def _sweep(
     session: Session,
     controller: MethodController,
     record: PathRecord,
+    sweep: int,
     unit: float,
     null: Array | None,
 ) -> None:
-    """Sweep 0 fits all rows, and each later one leaves a fold out."""
-    problem, network, weights = controller.problem, controller.network, record.weights
-    sweep, first = divmod(record.done, len(weights))
-    schedule, last = CheckSchedule(), null
+    """Solve its open weights one after another, by the nodes' rounds."""
+    problem, network = controller.problem, controller.network
+    schedule, last, behind = CheckSchedule(), null, list[float]()
 
     def save() -> None:
         session.save(network, *record.stored())
 
-    for k in range(first, len(weights)):
-        fold = f"fold {sweep} of {len(record.by_fold)}, " if sweep else ""
-        session.stage = f"{fold}weight {k + 1} of {len(weights)}"
-        controller.set_shared_terms(scaled(problem.terms.stated, weights[k] / unit))
+    for k in np.flatnonzero(~record.solved[sweep]).tolist():
+        fold, weight = (
+            f"fold {sweep} of {len(record.by_fold)}, " if sweep else "",
+            record.weights[k],
+        )
+        session.stage = f"{fold}weight {k + 1} of {len(record.weights)}"
+        controller.set_shared_terms(scaled(problem.terms.stated, weight / unit))
         warm_start = None
-        if k == first and null is None:
-            controller.begin()
+        if last is None:
+            controller.begin(problem.start)
         else:
             # Between changes of its support, a lasso's solution is linear in the weight.
-            known = k > first + 1
-            ahead = known and (weights[k] - weights[k - 1]) / (weights[k - 1] - weights[k - 2])
+            ahead = len(behind) > 1 and (weight - behind[-1]) / (behind[-1] - behind[-2])
             report = controller.continue_path(min(float(ahead), 2.0))
-            if last is not None and (k == first or session.needs_newton):
+            if not behind or session.needs_newton:
                 report = controller.report_on(last)
             warm_start = WarmStart(report, schedule)
         outcome = Outcome()
         converge(session, controller, outcome, save, warm_start)
-        record.note(outcome, _place(session, network.graph.names, sweep, weights[k]))
+        record.note(outcome, _place(session, network.graph.names, sweep, weight))
         verdict = outcome.usable_verdict()
         if verdict is None or outcome.status not in ("converged", "max_rounds", "stalled"):
             raise AbandonedError(outcome.status)
-        last, (coefficients, intercept) = verdict.model, problem.layout.in_user_units(verdict.model)
+        last, behind = verdict.model, [*behind[-1:], weight]
         if sweep:
-            scores = network.total(ScoreHeldOut(last)).loss_and_weight
-            for site, score in scores.items():
-                record.by_site[site, k] += score
-                record.by_fold[sweep - 1, k] += score
+            record.add_scores(sweep, k, network.total(ScoreHeldOut(last)).loss_and_weight)
         else:
-            point = PathPoint(
-                weight=weights[k],
-                status=outcome.status,
-                coefficients=coefficients.tolist(),
-                intercept=intercept,
-                objective=finite(verdict.objective),
-                gap=finite(verdict.gap),
-                rounds=outcome.rounds,
-                constraint_violation=finite(verdict.constraint_violation),
-            )
-            record.points.append(point)
-            record.violations.append(finite(outcome.violation))
-        record.done += 1
+            record.add_point(k, outcome, problem.layout)
+        session.reach(float(record.solved.mean()))
         if (status := session.stop_status()) is not None:
             raise AbandonedError(status)
         if session.checkpoint_is_due(network):
             save()
+    session.show(network, outcome.verdict, outcome.violation, now=True)
 
 
 def _place(session: Session, names: list[str], sweep: int, weight: float) -> str:
@@ -118,7 +121,8 @@ def _publish(session: Session, record: PathRecord, findings: Findings, names: li
     """The result's model is the chosen weight's, or without cross-validation the last one's."""
     findings.outcome.status, validation, answer = record.status, None, None
     settings, count = session.spec.cross_validation, len(record.weights)
-    chosen, folds, warnings = len(record.points) - 1, record.done // count - 1, []
+    whole, warnings = [bool(row.all()) for row in record.solved], []
+    chosen, folds = max(record.points, default=0), sum(whole[1:]) if whole[0] else -1
     if settings is not None and folds >= 2:
         validation = record.validation(names)
         weight = validation.best_weight if settings.select == "best" else validation.one_se_weight
@@ -143,4 +147,6 @@ def _publish(session: Session, record: PathRecord, findings: Findings, names: li
         answer = Answer(**point, consensus_violation=record.violations[chosen])
         if settings is not None and validation is None:
             answer = answer._replace(gap=None)
-    findings.path = PathChoice(record.points, validation, answer)
+    findings.path = PathChoice(
+        [record.points[k] for k in sorted(record.points)], validation, answer
+    )

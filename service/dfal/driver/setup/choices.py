@@ -38,6 +38,16 @@ def choose_method(spec: Spec) -> str:
         raise InputError(f"method '{name}' cannot take 'coupling'; {able} can")
     if coupled and solver.reference_objective is not None:
         raise InputError("solver.reference_objective needs a shared model, so not 'coupling'")
+    if method.on_sums and solver.share != "covariance":
+        raise InputError(
+            f"method '{name}' sums the Hessian, which 'share: {solver.share}' forbids; "
+            "'dfal' and 'auto' can do without"
+        )
+    if method.on_sums and solver.reference_objective is not None:
+        raise InputError(
+            f"method '{name}' stops on its proof, not at solver.reference_objective; "
+            "'dfal' and 'auto' can"
+        )
     if solver.failure_probability is not None and not method.repeats:
         able = some(other for other in METHODS if METHODS[other].repeats)
         raise InputError(f"solver.failure_probability belongs to the method {able}")

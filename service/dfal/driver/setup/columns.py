@@ -37,14 +37,10 @@ class Moments(Record):
 class Columns:
     """Of the rows that this fit trains on."""
 
-    def __init__(self, network: Network, names: list[str], fold: Fold | None) -> None:
-        sums = network.total(SumColumns(fold))
-        self._names, self.weight = names, sums.weight
-        if not self.weight > 0:
-            cause = "a fold has them all" if fold else "no node has a row of positive weight"
-            raise InputError(f"there are no rows to fit: {cause}")
-        mean = sums.columns / self.weight
-        shift, squares, size = network.total(SumColumns(fold, mean)).columns / self.weight
+    def __init__(self, names: list[str], weight: float, mean: Array, deviations: Array) -> None:
+        """`mean` is a first estimate, about which the `deviations` were summed."""
+        self._names, self.weight = names, weight
+        shift, squares, size = deviations / weight
         mean, variance, size = mean + shift, squares - shift**2, size + np.abs(mean)
         same = variance <= _VARIANCE_ERROR * shift**2
         constant = same | (variance <= (EPSILON * mean) ** 2)
@@ -71,3 +67,16 @@ class Columns:
                 f"column {some(names)} varies only in its last digit, so it counts as constant"
             )
         return found
+
+
+def pool_columns(network: Network, names: list[str], folds: list[Fold | None]) -> list[Columns]:
+    """Two sums serve all the folds."""
+    sums = network.total(SumColumns(folds))
+    if not (sums.weight > 0).all():
+        cause = "a fold has them all" if any(folds) else "no node has a row of positive weight"
+        raise InputError(f"there are no rows to fit: {cause}")
+    means = sums.columns / sums.weight[:, None]
+    deviations = network.total(SumColumns(folds, means)).columns
+    return [
+        Columns(names, *each) for each in zip(sums.weight.tolist(), means, deviations, strict=True)
+    ]

@@ -9,7 +9,7 @@ from dfal.driver.certificate.rounding import Rounding, Sizes
 from dfal.driver.network import Network
 from dfal.driver.problem import PooledData, Problem, TermSet
 from dfal.driver.setup.choices import choose
-from dfal.driver.setup.columns import TOO_LARGE, Columns
+from dfal.driver.setup.columns import TOO_LARGE, Columns, pool_columns
 from dfal.driver.setup.terms import TermBuilder, borrow_curvature, losses_of
 from dfal.inputs import ProblemLimits
 from dfal.spec import Spec
@@ -44,40 +44,73 @@ def read_data(spec: Spec, network: Network, limits: ProblemLimits) -> PooledData
 
 
 def pose_problem(spec: Spec, network: Network, data: PooledData, fold: Fold | None) -> Problem:
-    columns = Columns(network, data.schema.features, fold)
-    if data.losses[0].binary and spec.intercept and columns.target.constant:
-        raise InputError("all rows of positive weight are in one class, so no model is best")
-    layout, widths = _choose_layout(spec, data, columns)
-    weight = 1.0 if spec.reduction == "mean" else columns.weight
-    objective, intercept = Objective(fold, layout, weight / columns.weight), 0.0
+    (columns,) = pool_columns(network, data.schema.features, [fold])
+    layout, intercept = _choose_layout(spec, data, columns), 0.0
+    _refuse_one_class(spec, data, columns)
     if spec.intercept and data.choices.tuned:
         mean = float(columns.target.mean) - layout.target_mean
-        intercept = _first_intercept(network, objective, {loss.start(mean) for loss in data.losses})
-    empty = network.total(EvaluateIntercept(objective, intercept))
-    if not abs(empty.loss) < TOO_LARGE:
-        raise InputError("the target or the weights hold numbers too large to square")
-    bound = weight * max(loss.curvature_bound for loss in data.losses)
-    rounding = _rounding(data, columns, layout, bound if bound < math.inf else empty.curvature)
-    terms = _build_terms(spec, data, columns, layout)
-    curvature = borrow_curvature(terms.all, empty.curvature * widths**2, layout.alive)
-    start = layout.join(0.0, intercept)
-    return Problem(
-        spec, network, data, columns, objective, rounding, terms, start, empty.loss, curvature
-    )
+        asking = EvaluateIntercept([fold], layout.target_mean, 0.0)
+        intercept = _first_intercept(network, asking, {loss.start(mean) for loss in data.losses})
+    return _pose(spec, network, data, [fold], [columns], [layout], intercept)[0]
 
 
-def _choose_layout(spec: Spec, data: PooledData, columns: Columns) -> tuple[ModelLayout, Array]:
-    """Also gives each entry's width in it."""
+def pose_folds(whole: Problem, folds: list[Fold | None]) -> list[Problem]:
+    """All are centred like the `whole` problem, so that one pass over the rows serves them all."""
+    spec, data, centred = whole.spec, whole.data, whole.layout
+    columns, layouts = pool_columns(whole.network, whole.features, folds), []
+    for each in columns:
+        _refuse_one_class(spec, data, each)
+        layouts.append(_choose_layout(spec, data, each).centred_like(centred))
+    intercept = float(whole.start[centred.intercept_entries[0]])
+    return _pose(spec, whole.network, data, folds, columns, layouts, intercept)
+
+
+def _pose(
+    spec: Spec,
+    network: Network,
+    data: PooledData,
+    folds: list[Fold | None],
+    pooled: list[Columns],
+    layouts: list[ModelLayout],
+    intercept: float,
+) -> list[Problem]:
+    empty, problems = network.total(EvaluateIntercept(folds, layouts[0].target_mean, intercept)), []
+    for k, (fold, columns, layout) in enumerate(zip(folds, pooled, layouts, strict=True)):
+        weight = 1.0 if spec.reduction == "mean" else columns.weight
+        objective = Objective(fold, layout, weight / columns.weight)
+        loss, total = (objective.weight_factor * float(e[k]) for e in (empty.loss, empty.curvature))
+        if not abs(loss) < TOO_LARGE:
+            raise InputError("the target or the weights hold numbers too large to square")
+        bound = weight * max(each.curvature_bound for each in data.losses)
+        rounding = _rounding(data, columns, layout, bound if bound < math.inf else total)
+        terms, reach = _build_terms(spec, data, columns, layout), _reach(spec, columns)
+        widths = layout.join(np.where(reach > 0, reach, 1.0) / layout.units, 1.0)
+        curvature = borrow_curvature(terms.all, total * widths**2, layout.alive)
+        parts = columns, objective, rounding, terms, layout.join(0.0, intercept), loss, curvature
+        problems.append(Problem(spec, network, data, *parts))
+    return problems
+
+
+def _refuse_one_class(spec: Spec, data: PooledData, columns: Columns) -> None:
+    if data.losses[0].binary and spec.intercept and columns.target.constant:
+        raise InputError("all rows of positive weight are in one class, so no model is best")
+
+
+def _reach(spec: Spec, columns: Columns) -> Array:
+    """How far each column can move the predictions, beyond what the intercept can."""
+    return columns.features.spread if spec.intercept else columns.features.about(0.0)
+
+
+def _choose_layout(spec: Spec, data: PooledData, columns: Columns) -> ModelLayout:
     x, centred = columns.features, spec.intercept and data.choices.tuned
-    reach = x.spread if spec.intercept else x.about(0.0)
+    seen = _reach(spec, columns) > 0
     units = np.where(x.constant | (not spec.standardize), 1.0, x.spread)
     # The loss never sees a constant column, so the intercept must make up for its coefficient.
     mean = np.where(centred | (x.constant & spec.intercept), x.mean, 0.0)
-    far = np.flatnonzero(np.abs(mean) * (reach > 0) > _FAR_FROM_ZERO * x.spread)
+    far = np.flatnonzero(np.abs(mean) * seen > _FAR_FROM_ZERO * x.spread)
     of_residual = centred and all(loss.of_residual for loss in data.losses)
     target_mean = float(columns.target.mean) if of_residual else 0.0
-    layout = ModelLayout(units, mean, np.append(reach > 0, spec.intercept), far, target_mean)
-    return layout, layout.join(np.where(reach > 0, reach, 1.0) / units, 1.0)
+    return ModelLayout(units, mean, np.append(seen, spec.intercept), far, target_mean)
 
 
 def _rounding(data: PooledData, columns: Columns, layout: ModelLayout, bound: float) -> Rounding:
@@ -94,17 +127,19 @@ def _rounding(data: PooledData, columns: Columns, layout: ModelLayout, bound: fl
     )
 
 
-def _first_intercept(network: Network, objective: Objective, starts: set[float | None]) -> float:
+def _first_intercept(
+    network: Network, asking: EvaluateIntercept, starts: set[float | None]
+) -> float:
     """The one that all losses name, or else the best."""
     if len(starts) == 1 and (start := starts.pop()) is not None:
         return start
     from scipy.optimize import brentq
 
     def slope(intercept: float) -> float:
-        return network.total(EvaluateIntercept(objective, intercept)).slope
+        return float(network.total(replace(asking, intercept=intercept)).slope[0])
 
-    at_zero = network.total(EvaluateIntercept(objective, 0.0))
-    near, step = 0.0, -at_zero.slope / at_zero.curvature
+    at_zero = network.total(asking)
+    near, step = 0.0, float(-at_zero.slope[0] / at_zero.curvature[0])
     for far in step * 2.0 ** np.arange(_DOUBLINGS if step else 0):
         if slope(far) * step >= 0:
             return float(brentq(slope, near, far, xtol=1e-6 * abs(step), disp=False))

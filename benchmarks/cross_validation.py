@@ -1,0 +1,55 @@
+"""The default cross-validation on public data, beside adelie's on the pooled rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import adelie
+import numpy as np
+from scipy import sparse
+
+import dfal
+from benchmarks.common import Row, against, best_time, converged
+from benchmarks.public_data import Study, studies
+
+
+def standardized(study: Study) -> Any:
+    X = study.X.toarray() if sparse.issparse(study.X) else study.X
+    X = X[:, X.std(axis=0) > 0]
+    return np.asfortranarray((X - X.mean(axis=0)) / X.std(axis=0))
+
+
+def family(study: Study) -> Any:
+    if study.loss == "logistic":
+        return adelie.glm.binomial(1.0 * (study.y > 0))
+    return adelie.glm.gaussian(np.ascontiguousarray(study.y))
+
+
+def check_path(study: Study, X: Any, path: list[Any]) -> None:
+    """Every point is certified, and no worse than adelie's at a far tighter tolerance."""
+    weights = np.array([point.weight for point in path])
+    settings = {"tol": 1e-12, "irls_tol": 1e-12, "early_exit": False, "progress_bar": False}
+    theirs = adelie.grpnet(X, family(study), lmda_path=weights, max_iters=10**8, **settings)
+    for point, x, intercept in zip(path, theirs.betas.toarray(), theirs.intercepts, strict=True):
+        t, y = X @ x + intercept, study.y
+        losses = np.logaddexp(0, -y * t) if study.loss == "logistic" else (t - y) ** 2 / 2
+        peer = losses.mean() + point.weight * np.abs(x).sum()
+        if not (point.gap <= 1e-6 * point.objective and -1e-4 < point.objective / peer - 1 < 1e-6):
+            raise RuntimeError(f"{study.name}: {point.objective} ± {point.gap} against {peer}")
+
+
+def study_row(study: Study) -> Row:
+    spec, X = study.spec(), standardized(study)
+    ours, result = best_time(lambda: converged(dfal.solve(spec)), 5)
+    check_path(study, X, result.path)
+    grid = {"lmda_path_size": 50, "min_ratio": result.path[-1].weight / result.path[0].weight}
+    theirs, _ = best_time(
+        lambda: adelie.cv_grpnet(X, family(study), n_folds=5, seed=0, progress_bar=False, **grid), 5
+    )
+    shape = f"{study.X.shape[0]:,} × {study.X.shape[1]:,}"
+    measured = f"{ours:.2f} s, {result.rounds} rounds, {result.bytes / 1e6:.0f} MB. "
+    work = f"{study.name}, {shape}, {study.loss} loss, {len(spec['nodes'])} nodes"
+    return Row(work, measured + against("adelie", theirs, ours))
+
+
+def measure() -> Iterator[Row]:
+    return map(study_row, studies())

@@ -1,0 +1,49 @@
+"""A single fit by the method `newton`."""
+
+from collections.abc import Callable
+
+from dfal.driver.newton.descent import Descent
+from dfal.driver.newton.exchange import DualPoint, Fit
+from dfal.driver.newton.lockstep import Lockstep
+from dfal.driver.newton.working_set import sampling_stride
+from dfal.driver.outcome import Outcome
+from dfal.driver.problem import Problem
+from dfal.driver.session import Session
+from dfal_workers.arrays import Array
+
+
+def descend_alone(
+    session: Session,
+    problem: Problem,
+    start: Array,
+    outcome: Outcome,
+    save: Callable[[Array], None] | None,
+    tolerance: float | None = None,
+) -> DualPoint | None:
+    """Gives the proof if the fit converges. If not, `outcome` holds the best model so far."""
+    network, tolerance = problem.network, tolerance or session.spec.solver.tolerance
+    # On few rows one more step is cheap, and it doubles the digits of the coefficients.
+    fit = Fit(problem)
+    near = tolerance if save is None or sampling_stride(fit, 1) == 1 else None
+    descent = Descent(fit, problem.penalty.core, start, tolerance, near)
+    descent.rounds, lockstep = outcome.rounds, Lockstep(session, problem, None)
+    lockstep.add(descent, descent.run())
+    outcome.verdict, outcome.violation, session.solving = descent.verdict, 0.0, True
+    while lockstep:
+        lockstep.take_round()
+        moved, outcome.verdict = outcome.verdict is not descent.verdict, descent.verdict
+        outcome.rounds = descent.rounds
+        session.counters.outer_iterations += moved
+        session.show(network, descent.verdict, 0.0, now=moved)
+        if not lockstep or session.stop_status() is not None:
+            break
+        if save is None:
+            session.suspend_if_asked()
+        elif session.checkpoint_is_due(network):
+            save(descent.verdict.model)
+    session.solving = False
+    if descent.converged:
+        outcome.status = "converged"
+        return descent.dual
+    session.handed_over += not lockstep and outcome.rounds < session.spec.solver.max_rounds
+    return None

@@ -1,0 +1,38 @@
+"""Which problems the method `newton` takes, and when `auto` picks it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dfal.driver.certificate.hessian import LARGEST_FACTOR
+from dfal.driver.problem import Problem
+from dfal_workers.errors import InputError
+from dfal_workers.methods.definitions import METHODS
+from dfal_workers.model.dual_terms import ConeTerm
+
+_NAME = "newton"
+
+
+def with_newton_if_suited(problem: Problem) -> Problem:
+    """Refuses a problem that asks for it and does not suit it."""
+    solver, choices = problem.spec.solver, problem.choices
+    if choices.method.on_sums and (obstacle := _obstacle(problem)):
+        raise InputError(f"method '{choices.name}' cannot take {obstacle}; 'dfal' and 'auto' can")
+    free_to_choose = solver.method == "auto" and choices.tuned and solver.share == "covariance"
+    if not free_to_choose or solver.reference_objective is not None or _obstacle(problem):
+        return problem
+    choices = replace(choices, name=_NAME, method=METHODS[_NAME])
+    return replace(problem, data=replace(problem.data, choices=choices))
+
+
+def _obstacle(problem: Problem) -> str | None:
+    for loss in problem.data.losses:
+        if not loss.separable or loss.conjugate(np.zeros(1), np.ones(1)) is None:
+            return f"the loss '{loss.name}', which has no conjugate for single rows"
+    for other in problem.penalty.others:
+        if isinstance(other, ConeTerm):
+            return "a cone constraint"
+        return "these penalties: it takes l1, ridge, boxes and groups that overlap no other term"
+    if np.count_nonzero(problem.penalty.unpenalised()) > LARGEST_FACTOR:
+        return f"more than {LARGEST_FACTOR} unpenalised features"
+    return None

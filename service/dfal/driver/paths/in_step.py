@@ -1,0 +1,141 @@
+"""A path by the method `newton`: the refit and all folds go down the weights together."""
+
+import math
+
+import numpy as np
+
+from dfal.driver.newton.descent import Descent
+from dfal.driver.newton.exchange import Claim, Fit, Parabola
+from dfal.driver.newton.lockstep import Lockstep
+from dfal.driver.newton.working_set import LARGEST_BLOCK
+from dfal.driver.outcome import Outcome
+from dfal.driver.paths.record import PathRecord
+from dfal.driver.problem import Problem
+from dfal.driver.session import AbandonedError, Session
+from dfal.driver.setup.pooling import pose_folds
+from dfal_workers.arrays import Array
+from dfal_workers.model.sparse_group import SparseGroup
+from dfal_workers.model.terms import scaled
+from dfal_workers.protocol.setup import Fold
+
+_VALUES_IN_A_SUM = 2**23
+"""About the most numbers that a round may carry. It bounds the sweeps and the fits in step."""
+_MOST_FITS = 1024
+_SMALL_GRAM = 256
+_MOST_MISSES = 2
+"""Fits that a sweep may fail to prove, before it leaves the rest to the nodes' rounds."""
+
+
+class _Sweep:
+    """Down the weights. A fit starts once the last has made a claim, without waiting for proof."""
+
+    def __init__(self, number: int, problem: Problem, record: PathRecord, start: Array) -> None:
+        self.number, self.fit, self._record = number, Fit(problem), record
+        self._open: list[int] = np.flatnonzero(~record.solved[number])[::-1].tolist()
+        self._start, self._weight = start, math.inf
+        self._nearby: Parabola | None = None
+        self._behind: list[tuple[float, Array]] = []
+        self._newest: Descent | None = None
+        self.misses = 0
+
+    @property
+    def ready(self) -> bool:
+        return self._newest is None and bool(self._open) and self.misses < _MOST_MISSES
+
+    def launch(self, lockstep: Lockstep, unit: float) -> tuple[Descent, int]:
+        k, problem = self._open.pop(), self.fit.problem
+        weight = self._record.weights[k]
+        penalty, tolerance = self._penalty(weight / unit), problem.spec.solver.tolerance
+        descent = self._newest = Descent(self.fit, penalty, self._guess(weight), tolerance, None)
+
+        def on_claim(claim: Claim) -> None:
+            self.move_on(descent, claim.model, claim.origin)
+
+        self._weight = weight
+        lockstep.add(descent, descent.run(self._nearby, _keeps_gram(self.fit)), on_claim)
+        return descent, k
+
+    def move_on(self, descent: Descent, model: Array, nearby: Parabola | None) -> None:
+        if descent is self._newest:
+            self._newest, self._nearby = None, nearby
+            self._behind = [*self._behind[-1:], (self._weight, model)]
+
+    def _penalty(self, factor: float) -> SparseGroup:
+        problem = self.fit.problem
+        if not problem.terms.own:
+            return problem.penalty.core.times(factor)
+        return problem.with_shared_terms(scaled(problem.terms.stated, factor)).penalty.core
+
+    def _guess(self, weight: float) -> Array:
+        """Onward along the path's last move. An entry that reaches 0 stays there."""
+        if len(self._behind) < 2 or self.fit.quadratic:
+            return self._behind[-1][1] if self._behind else self._start
+        (older, first), (newer, second) = self._behind
+        ahead = min(math.log(weight / newer) / math.log(newer / older), 1.0)
+        guess = second + ahead * (second - first)
+        return np.where(guess * second > 0, guess, 0.0)
+
+
+def _keeps_gram(fit: Fit) -> bool:
+    """Whether one Hessian, summed once, gives the whole path."""
+    size, rows = fit.problem.size, fit.problem.data.rows
+    return fit.quadratic and size <= max(_SMALL_GRAM, min(LARGEST_BLOCK, 4 * rows))
+
+
+def solve_in_step(
+    session: Session,
+    whole: Problem,
+    folds: list[Fold],
+    record: PathRecord,
+    unit: float,
+    null: Array | None,
+) -> None:
+    """Marks what it proves in the record. The other fits stay open."""
+    lockstep = Lockstep(session, whole, folds[0] if folds else None)
+    numbers: list[int] = np.flatnonzero(~record.solved.all(axis=1)).tolist()
+    each = 4 * whole.size + min(whole.size, LARGEST_BLOCK) ** 2 // 2
+    together, start = max(_VALUES_IN_A_SUM // each, 1), whole.start if null is None else null
+    for first in range(0, len(numbers), together):
+        group = numbers[first : first + together]
+        left_out: list[Fold | None] = [folds[number - 1] for number in group if number]
+        problems = [whole] * (group[0] == 0) + (pose_folds(whole, left_out) if left_out else [])
+        sweeps = [
+            _Sweep(number, problem, record, problem.layout.rescaled(start, whole.layout))
+            for number, problem in zip(group, problems, strict=True)
+        ]
+        _run(session, lockstep, sweeps, record, unit)
+
+
+def _run(
+    session: Session, lockstep: Lockstep, sweeps: list[_Sweep], record: PathRecord, unit: float
+) -> None:
+    network, running = sweeps[0].fit.problem.network, dict[Descent, tuple[_Sweep, int]]()
+    most = min(max(_VALUES_IN_A_SUM // (4 * sweeps[0].fit.problem.size), len(sweeps)), _MOST_FITS)
+    shown = None
+    while running or any(sweep.ready for sweep in sweeps):
+        for sweep in sweeps:
+            while sweep.ready and len(lockstep) < most:
+                descent, k = sweep.launch(lockstep, unit)
+                running[descent] = sweep, k
+        for descent in lockstep.take_round():
+            sweep, k = running.pop(descent)
+            sweep.move_on(descent, descent.verdict.model, None)
+            if not (descent.converged and descent.dual):
+                sweep.misses += 1
+            elif sweep.number:
+                record.add_scores(sweep.number, k, descent.dual.held_out)
+            else:
+                outcome = Outcome("converged", descent.verdict, 0.0, descent.rounds)
+                record.add_point(k, outcome, sweep.fit.problem.layout)
+            shown = descent.verdict if sweep is sweeps[0] else shown
+        session.counters.outer_iterations += 1
+        reached = min((k for _, k in running.values()), default=len(record.weights) - 1)
+        session.stage = f"weight {reached + 1} of {len(record.weights)}"
+        session.reach(float(record.solved.mean()))
+        session.show(network, shown, 0.0, now=True)
+        if record.solved.all():
+            return
+        if (status := session.stop_status()) is not None:
+            raise AbandonedError(status)
+        if session.checkpoint_is_due(network):
+            session.save(network, *record.stored())
