@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dfal_workers.arrays import Array
 from dfal_workers.records import Record
 
@@ -21,3 +23,16 @@ class Shard(Record):
     X: Array | csr_array
     y: Array
     weights: Array
+
+
+def stacked(shards: list[Shard]) -> Shard:
+    """They must be all dense or all sparse."""
+    if len(shards) == 1:
+        return shards[0]
+    stack = np.vstack
+    if not isinstance(shards[0].X, np.ndarray):
+        from scipy import sparse
+
+        stack = sparse.vstack
+    X, y, weights = zip(*((shard.X, shard.y, shard.weights) for shard in shards), strict=True)
+    return Shard(stack(X), np.concatenate(y), np.concatenate(weights))

@@ -1,35 +1,59 @@
 """Handlers for the method `newton`."""
 
+from collections.abc import Iterator
+from itertools import groupby
+
 import numpy as np
 
+from dfal_workers.data.shard import stacked
 from dfal_workers.protocol import newton as protocol
 from dfal_workers.protocol.base import Done, merged
 from dfal_workers.site.phases import Batched, HostState, Loaded, LoadedNode
 from dfal_workers.steps.batch import FoldedRows
 from dfal_workers.steps.smooth import SmoothCost
 
+_SMALL_STACK = 2**19
+"""Entries. Up to here a host stacks its nodes' rows, as each pass has a cost of its own."""
+
 
 def begin_newton(host: HostState, asked: protocol.BeginNewton) -> Done:
-    def build(node: LoadedNode) -> FoldedRows:
-        shard, cut = node.shard, asked.folds
-        folds = np.zeros(len(shard.y), np.intp) if cut is None else node.fold_of_rows(cut)
-        smooth = SmoothCost(shard, shard.weights, node.loss, asked.layout)
-        return FoldedRows(node.number, smooth, folds)
+    def build(nodes: list[LoadedNode]) -> FoldedRows:
+        shard, cut = stacked([node.shard for node in nodes]), asked.folds
+        folds = [
+            np.zeros(len(n.shard.y), np.intp) if cut is None else n.fold_of_rows(cut) for n in nodes
+        ]
+        smooth = SmoothCost(shard, shard.weights, nodes[0].loss, asked.layout)
+        return FoldedRows(
+            smooth, {node.number: own for node, own in zip(nodes, folds, strict=True)}
+        )
 
     host.leave(Batched.depth)  # The last fit's copies of the rows go first.
-    host.enter(Batched(list(map(build, host.at(Loaded).nodes))))
+    host.enter(Batched(list(map(build, _stacks(host.at(Loaded).nodes)))))
     return Done()
 
 
+def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
+    """Runs of small nodes with the same loss and storage."""
+    for _, alike in groupby(nodes, lambda n: (type(n.loss), vars(n.loss), type(n.shard.X))):
+        stack, entries = list[LoadedNode](), 0
+        for node in alike:
+            if stack and entries + node.shard.X.size > _SMALL_STACK:
+                yield stack
+                stack, entries = [], 0
+            stack.append(node)
+            entries += node.shard.X.size
+        yield stack
+
+
 def newton_round(host: HostState, asked: protocol.NewtonRound) -> protocol.NewtonSums:
-    def answer(node: FoldedRows) -> protocol.NewtonSums:
+    def answer(rows: FoldedRows) -> protocol.NewtonSums:
         # A wild step may overflow. The driver sees that in the sums, and steps back.
         with np.errstate(all="ignore"):
-            slopes = node.slopes(asked.probes) if asked.probes else None
-            evidence = node.evidence(asked.claims) if asked.claims else None
-            products = np.concatenate([np.zeros(0), *node.products(asked.products)])
+            slopes = rows.slopes(asked.probes) if asked.probes else None
+            evidence = rows.evidence(asked.claims) if asked.claims else None
+            products = np.concatenate([np.zeros(0), *rows.products(asked.products)])
         return protocol.NewtonSums(slopes, evidence, products)
 
-    nodes = host.at(Batched).nodes
+    stacks = host.at(Batched).stacks
     host.play_slow(None)
-    return merged(host.at(Loaded).threads.map(answer, nodes))
+    return merged(host.at(Loaded).threads.map(answer, stacks))

@@ -115,7 +115,7 @@ class Batched(Phase):
     """For Newton's method, on all folds at once."""
 
     depth = 1
-    nodes: list[FoldedRows]
+    stacks: list[FoldedRows]
 
 
 class Coupled(Phase):

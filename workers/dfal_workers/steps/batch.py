@@ -1,4 +1,4 @@
-"""A node's loss at many models at once, each on the rows that its fold leaves in."""
+"""The loss of some nodes at many models at once, each on the rows that its fold leaves in."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,7 +8,15 @@ import numpy as np
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.linear import linear_predictor
 from dfal_workers.model.losses.base import Terms
-from dfal_workers.protocol.newton import Claims, Evidence, Models, Probes, Products, Slopes
+from dfal_workers.protocol.newton import (
+    ALL_ROWS,
+    Claims,
+    Evidence,
+    Models,
+    Probes,
+    Products,
+    Slopes,
+)
 from dfal_workers.steps import passes
 from dfal_workers.steps.expansion import fenchel_terms, verification_terms
 from dfal_workers.steps.hessian_block import KeptHessian, hessian_block, packed
@@ -31,8 +39,11 @@ class _Block(NamedTuple):
 
 
 class FoldedRows:
-    def __init__(self, number: int, smooth: SmoothCost, fold_of_rows: Indices) -> None:
-        self.number, self._smooth, self._fold_of_rows = number, smooth, fold_of_rows
+    def __init__(self, smooth: SmoothCost, folds: dict[int, Indices]) -> None:
+        """`folds` holds the fold of each row, by node, in the order of the rows."""
+        self._smooth, self._nodes = smooth, list(folds)
+        self._fold_of_rows = np.concatenate(list(folds.values()))
+        self._ends = np.cumsum([len(own) for own in folds.values()])
         self._kept: dict[int, KeptHessian] = {}
 
     def slopes(self, asked: Probes) -> Slopes:
@@ -50,10 +61,12 @@ class FoldedRows:
         return Slopes(losses, self._centred(gradients), np.concatenate([*map(packed, hessians)]))
 
     def evidence(self, asked: Claims) -> Evidence:
-        smooth, loss, models = self._smooth, self._smooth.loss, self._spread(asked.models)
+        loss, models = self._smooth.loss, self._spread(asked.models)
         origins = None if asked.origins is None else self._spread(asked.origins)
-        sums, gradients = np.zeros((6, len(models))), np.zeros_like(models)
+        sums, gradients = np.zeros((4, len(models))), np.zeros_like(models)
         verifications = np.zeros((len(asked.reported), 4))
+        scored = self._nodes if asked.left_out.max() > ALL_ROWS else []
+        held_out = np.zeros((len(scored), len(models), 2))
         for block in self._blocks(asked.left_out):
             t, weights = self._predict(block, models), block.weights
             before = t if origins is None else self._predict(block, origins)
@@ -67,19 +80,18 @@ class FoldedRows:
                 true_slopes: Array = self._terms(block, t)[1]
                 u = np.where(outside, true_slopes, u)
                 values, gaps = self._fenchel(block, t, u)
-            held = smooth.weights[block.span] - weights
             self._add_adjoint(block, factors := _weighted(weights, u), gradients)
             sums[:3] += (
                 _totals(weights, values),
                 _totals(weights, gaps),
                 np.abs(factors).sum(axis=1),
             )
-            sums[4:] += _totals(held, values), held.sum(axis=1)
+            if scored:
+                self._add_held_out(block, values, held_out)
             if asked.reported:
                 verifications += self._verify(block, asked, t[asked.reported])
-        gradients, held_out = self._centred(gradients), {self.number: sums[4:].T}
-        held_out = held_out if asked.left_out.max() >= 0 else {}
-        return Evidence(sums[0], sums[1], gradients, sums[2], sums[3], verifications, held_out)
+        gradients, by_node = self._centred(gradients), dict(zip(scored, held_out, strict=True))
+        return Evidence(sums[0], sums[1], gradients, sums[2], sums[3], verifications, by_node)
 
     def products(self, asked: list[Products]) -> list[Array]:
         self._kept = {one.slot: self._kept[one.slot] for one in asked if one.vector is not None}
@@ -106,6 +118,13 @@ class FoldedRows:
         )
         losses[0], gradients[0, -1] = losses[0] + sums[0], gradients[0, -1] + sums[1]
         return _weighted(block.weights, self._terms(block, t)[2])
+
+    def _add_held_out(self, block: _Block, values: Array, by_node: Array) -> None:
+        held = self._smooth.weights[block.span] - block.weights
+        cuts = np.append(0, (self._ends - block.span.start).clip(0, held.shape[1]))
+        present = np.flatnonzero(cuts[1:] > cuts[:-1])
+        for k, terms in enumerate((_weighted(held, values), held)):
+            by_node[present, :, k] += np.add.reduceat(terms, cuts[present], axis=1).T
 
     def _keep(self, asked: Products) -> Array:
         assert asked.model is not None

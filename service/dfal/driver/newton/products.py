@@ -13,7 +13,7 @@ from dfal.driver.newton.exchange import Asking, Fit, Multiply
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.model.sparse_group import SparseGroup, minimise
 
-_MEMORY = 8
+_MEMORY = 24
 _MOST_PRODUCTS = 1000
 _FORCING = 0.2
 """While the optimum is far, a step is good enough once its residual has fallen to this share."""
