@@ -34,7 +34,11 @@ def begin_newton(host: HostState, asked: protocol.BeginNewton) -> Done:
 
 def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
     """Runs of small nodes with the same loss and storage."""
-    for _, alike in groupby(nodes, lambda n: (type(n.loss), vars(n.loss), type(n.shard.X))):
+
+    def kind(node: LoadedNode) -> object:
+        return type(node.loss), vars(node.loss), type(node.shard.X)
+
+    for _, alike in groupby(nodes, kind):
         stack, entries = list[LoadedNode](), 0
         for node in alike:
             if stack and entries + node.shard.X.size > _SMALL_STACK:

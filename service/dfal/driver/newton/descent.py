@@ -9,7 +9,7 @@ from dfal.driver.certificate.verdict import Verdict
 from dfal.driver.newton.exchange import Asking, Claim, DualPoint, Fit, Parabola, Probe
 from dfal.driver.newton.products import Goal, minimise_by_products
 from dfal.driver.newton.proof import judge
-from dfal.driver.newton.working_set import LARGEST_BLOCK, choose_entries, sampling_stride, wanting
+from dfal.driver.newton.working_set import choose_entries, sampling_stride, wanting, worth_a_block
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.model.quadratic_program import minimise_quadratic
 from dfal_workers.model.sparse_group import SparseGroup
@@ -19,6 +19,8 @@ _MOST_STEPS = 60
 _MOST_CLAIMS, _MOST_SHORTENINGS = 4, 20
 _NEAR = 0.2
 """After a step that gains this share of the root of the tolerance, its square is well inside."""
+_NEARER = 0.03
+"""A claim that fails shows that the steps converge more slowly than that."""
 _SAMPLE_UNTIL = 3e-3
 """The relative gain below which a sampled Hessian would only slow the last steps down."""
 _STEP_ACCURACY = 1e-3
@@ -81,7 +83,8 @@ class Descent:
                 gradient = (yield from self._claim(Claim(step.target, at))).gradient
                 if self.converged:
                     return
-                claims += not self._left_out(step.target, gradient, step.entries)
+                if not self._left_out(step.target, gradient, step.entries):
+                    claims, self._near = claims + 1, self._near * _NEARER
                 if claims == _MOST_CLAIMS:
                     return
             self._sampling &= step.gain > _SAMPLE_UNTIL * objective or not step.complete
@@ -111,7 +114,7 @@ class Descent:
 
     def _probe(self, z: Array, entries: Indices) -> Probe:
         """Without a block for the working set, the step will go by products."""
-        if len(entries) > LARGEST_BLOCK:
+        if not worth_a_block(self.fit, len(entries), self.rounds):
             return Probe(z, self._free)
         return Probe(z, entries, sampling_stride(self.fit, len(entries)) if self._sampling else 1)
 

@@ -14,7 +14,7 @@ from dfal_workers.arrays import Array, Indices
 from dfal_workers.model.sparse_group import SparseGroup, minimise
 
 _MEMORY = 24
-_MOST_PRODUCTS = 1000
+_MOST_PRODUCTS = 150
 _FORCING = 0.2
 """While the optimum is far, a step is good enough once its residual has fallen to this share."""
 _REGULARISATION = 1e-10

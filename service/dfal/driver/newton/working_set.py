@@ -8,6 +8,8 @@ from dfal_workers.model.sparse_group import SparseGroup, minimise
 
 LARGEST_BLOCK = 1024
 """Entries. A larger Hessian costs more to sum and factor than products with it do."""
+_PATIENCE, _LARGEST_SINGULAR_BLOCK = 150, 2560
+"""With more entries than rows, products can crawl. After so many rounds, a larger block pays."""
 _ALWAYS_WHOLE = 24
 """Entries. Choosing among so few costs more than it saves."""
 _CHEAP_HESSIAN = 1e8
@@ -19,6 +21,11 @@ _LEAST_ROOM = 32
 _ROWS_PER_ENTRY = 300
 """A Hessian from so many rows errs by about a tenth."""
 _WORTH_SAMPLING = 4
+
+
+def worth_a_block(fit: Fit, entries: int, rounds_taken: int) -> bool:
+    crawling = rounds_taken >= _PATIENCE and entries > fit.problem.data.rows
+    return entries <= (_LARGEST_SINGULAR_BLOCK if crawling else LARGEST_BLOCK)
 
 
 def wanting(fit: Fit, penalty: SparseGroup, z: Array, gradient: Array) -> Array:
