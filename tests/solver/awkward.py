@@ -1,6 +1,6 @@
 """Seeded problems with the faults of real data, and a judge of what the solver makes of them.
 
-`python -m tests.solver.awkward FIRST COUNT` runs many and counts the endings.
+`python -m tests.solver.awkward FIRST COUNT [METHOD]` runs many and counts the endings.
 """
 
 import json
@@ -77,7 +77,7 @@ def _constraints(random, typical):
     return [{"type": "cone"} | keys]
 
 
-def awkward_spec(seed):
+def awkward_spec(seed, method=None):
     random = np.random.default_rng(seed)
     nodes, each = int(random.integers(1, 5)), int(random.choice([2, 15, 30, 40]))
     X, plain, scales = _columns(random, rows := nodes * each + 2)
@@ -103,7 +103,8 @@ def awkward_spec(seed):
     sites = [{"X": storage(X), "y": y} for X, y in parts]
     if random.random() < 0.2:
         sites[0]["w"] = random.uniform(0.1, 3, len(sites[0]["y"]))
-    method = random.choice([*TUNED, *BASELINES], p=[0.4, 0.05, 0.2, 0.05, 0.05, *[0.05] * 5])
+    drawn = random.choice([*TUNED, *BASELINES], p=[0.4, 0.05, 0.2, 0.05, 0.05, *[0.05] * 5])
+    method = method or drawn
     spec = {
         "nodes": [{"name": f"site{i}", "data": data} for i, data in enumerate(sites)],
         "graph": {"type": str(random.choice(["ring", "star", "path", "complete"]))},
@@ -151,9 +152,9 @@ def _faults_of_fit(spec, result):
         yield "weak reference"
 
 
-def try_seed(seed):
+def try_seed(seed, method=None):
     """How the fit ended, and what is wrong with it."""
-    spec = awkward_spec(seed)
+    spec = awkward_spec(seed, method)
     try:
         result = dfal.solve(spec)
     except dfal.InputError:
@@ -172,11 +173,11 @@ def try_seed(seed):
     return result.status, faults
 
 
-def main(first, count):
+def main(first, count, chosen=None):
     endings = Counter()
-    for seed in range(first, first + count):
-        status, faults = try_seed(seed)
-        method = awkward_spec(seed)["solver"]["method"]
+    for seed in range(int(first), int(first) + int(count)):
+        status, faults = try_seed(seed, chosen)
+        method = awkward_spec(seed, chosen)["solver"]["method"]
         endings[f"{status}, {'baseline' if method in BASELINES else 'tuned'}"] += 1
         endings["weak reference"] += "weak reference" in faults
         endings["wrong"] += bool(set(faults) - {"weak reference"})
@@ -186,4 +187,4 @@ def main(first, count):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -11,7 +11,8 @@ import dfal
 from dfal.driver.certificate.schedule import CheckSchedule
 from tests.solver.reference import Pooled, assert_optimal, make_spec, random_spec
 
-METHODS = ["auto", "dfal", "afal", "afal-rbcd", "admm", "sadmm", "apg", "nids", "pg-extra"]
+BY_ROUNDS = ["edge-admm", "dfal", "afal", "afal-rbcd", "admm", "sadmm", "apg", "nids", "pg-extra"]
+METHODS = ["newton", *BY_ROUNDS]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -19,7 +20,7 @@ def test_gap_covers_the_true_error_at_every_stage(seed):
     spec = random_spec(seed)
     pooled = Pooled(spec)
     for rounds in (2, 9, 25, 3000):
-        method = ["auto", "dfal"][seed % 2]
+        method = ["auto", "dfal", "edge-admm"][seed % 3]
         result = dfal.solve(spec | {"solver": {"max_rounds": rounds, "method": method}})
         value, violation = pooled.judge(result)
         assert result.objective == pytest.approx(value, rel=1e-9)
@@ -46,7 +47,7 @@ def test_every_method_works_unscaled_under_the_paper_preset(method):
     assert_optimal(spec, dfal.solve(spec, method=method), 1e-3)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", BY_ROUNDS)
 def test_rounds_that_overlap_a_check_do_not_spoil_its_bound(method, monkeypatch):
     spec = make_spec(12, penalties=[], solver={"tolerance": 1e-10, "max_rounds": 30})
     never = property(lambda schedule: False, lambda schedule, value: None)
@@ -99,9 +100,10 @@ def test_each_shape_of_data(shape, storage, loss, share):
         kept = 1 if storage is np.asarray else random.random(shape) < 5 / shape[1]
         node["data"]["X"] = storage(node["data"]["X"] * kept)
     spec["penalties"][0]["weight"] = 0.01  # With 45 rows this all but interpolates them.
-    result = dfal.solve(spec)
-    assert_optimal(spec, result)
-    assert result.gap is not None
+    for method in ("auto", "edge-admm"):
+        result = dfal.solve(spec, method=method)
+        assert_optimal(spec, result)
+        assert result.gap is not None
     full = shape[1] == 10 and share == "covariance"
     assert result.choices["metric"] == ("covariance" if full else "diagonal")
 

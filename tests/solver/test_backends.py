@@ -15,7 +15,7 @@ from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
 from tests.solver.test_constraints import coupled_spec
 
-SEEDED = ["auto", "dfal", "afal", "admm", "sadmm", "apg", "nids", "pg-extra"]
+SEEDED = ["newton", "edge-admm", "dfal", "afal", "admm", "sadmm", "apg", "nids", "pg-extra"]
 
 
 def ring_spec(**solver):

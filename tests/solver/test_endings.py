@@ -8,7 +8,7 @@ from sklearn.linear_model import PoissonRegressor
 import dfal
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import run_spec
-from tests.solver.test_answers import METHODS
+from tests.solver.test_answers import BY_ROUNDS
 from tests.solver.test_awkward_data import normal, split_spec
 
 
@@ -17,7 +17,7 @@ def overlapping_classes():
     return X, np.where(X[:, 0] + 2 * normal(90, seed=1) > 0, 1.0, -1.0)
 
 
-@pytest.mark.parametrize("method", ["auto", "dfal", "nids"])
+@pytest.mark.parametrize("method", ["auto", "edge-admm", "dfal", "nids"])
 @pytest.mark.parametrize("share", ["covariance", "scales"])
 def test_quasi_separation_names_the_column_early(method, share):
     X, y = overlapping_classes()
@@ -67,7 +67,7 @@ def test_a_cancelled_cross_validation_says_that_it_chose_nothing(monkeypatch):
     monkeypatch.setattr(
         "dfal.driver.session.Session.show", lambda s, *_, **__: stages.append(s.stage)
     )
-    spec = make_spec(path={"count": 5}, cross_validation={})
+    spec = make_spec(path={"count": 5}, cross_validation={}, solver={"method": "edge-admm"})
     result, _ = run_spec(spec, should_cancel=lambda: any("fold 1" in stage for stage in stages))
     assert (result.status, result.gap, result.validation) == ("cancelled", None, None)
     assert "before it could choose a weight" in result.warnings[0]
@@ -83,7 +83,7 @@ def test_losses_given_by_node_still_predict_probabilities():
     assert dfal.predict(result, X).probabilities == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", BY_ROUNDS)
 @pytest.mark.parametrize("limit", [1, 2, 3, 7])
 def test_no_method_runs_past_its_limit(method, limit):
     result = dfal.solve(make_spec(solver={"max_rounds": limit, "tolerance": 1e-12}), method=method)

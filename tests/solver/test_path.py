@@ -93,8 +93,9 @@ def test_a_ridge_path_spans_heavy_to_light_shrinkage():
     assert norms == sorted(norms) and norms[0] < 0.05 * norms[-1]
 
 
-def test_a_path_that_is_cut_short_says_so_and_keeps_its_points():
-    spec = make_spec(path={"count": 20})
-    result, _ = run_spec(spec, should_cancel=after(30))
+@pytest.mark.parametrize(("method", "calls"), [("edge-admm", 30), ("newton", 15)])
+def test_a_path_that_is_cut_short_says_so_and_keeps_its_points(method, calls):
+    spec = make_spec(loss="logistic", path={"count": 20}, solver={"method": method})
+    result, _ = run_spec(spec, should_cancel=after(calls))
     assert result.status == "cancelled" and 0 < len(result.path) < 20
-    assert dfal.solve(spec | {"solver": {"max_rounds": 2}}).status == "max_rounds"
+    assert dfal.solve(spec | {"solver": {"method": method, "max_rounds": 1}}).status == "max_rounds"

@@ -63,7 +63,7 @@ def jobs(folder):
     X, y = normal(90, 3), normal(90, seed=1)
     yield split_spec(X, np.sign(X[:, 0]), "logistic")
     yield split_spec(X, y, solver={"share": "scales"})
-    yield split_spec(X, 1e5 * y, "huber")
+    yield split_spec(X, 1e5 * y, "huber", solver={"method": "edge-admm"})
     yield coupled_spec(0, "zero")
     box = [{"type": "box", "upper": 1}]
     nodes = [{"name": name, "block": [[1]], "constraints": box} for name in "ab"]
@@ -74,13 +74,16 @@ def jobs(folder):
     lines = (f"{'nsw'[i % 3]},{X[i, 0] if i else ''},{'ab'[i % 2]},{y[i] > 0}" for i in range(90))
     (folder / "all.csv").write_text("site,x,arm,y\n" + "\n".join(lines))
     options = {"target": "y", "categorical": ["arm"], "on_missing": "mean", "split": {"by": "site"}}
-    yield {
+    validated = {
         "data": {"path": str(folder / "all.csv")} | options,
         "loss": {"type": "logistic"},
         "penalties": [{"type": "l1", "weight": 1}],
         "path": {"count": 3},
         "cross_validation": {"folds": 2},
     }
+    for method in ("newton", "edge-admm"):
+        yield validated | {"solver": {"method": method}}
+    yield make_spec(3, features=1100, penalties=[{"type": "ridge", "weight": 10}])
 
 
 def test_every_request_and_reply_survives_a_codec_that_carries_no_code(tmp_path):

@@ -31,7 +31,7 @@ def suspended(spec, calls=0):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("limit", [3, 4])
 def test_the_round_limit_is_kept_and_is_not_success(method, limit):
-    result = dfal.solve(make_spec(solver={"max_rounds": limit}), method=method)
+    result = dfal.solve(make_spec(loss="logistic", solver={"max_rounds": limit}), method=method)
     assert result.status == "max_rounds"
     assert limit - 1 <= result.rounds <= limit
     assert "max_rounds" in result.warnings[0]
@@ -63,7 +63,7 @@ def test_a_wrong_curvature_bound_ends_as_diverged_with_valid_json():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_suspended_run_resumes_on_another_layout(method):
-    spec = make_spec(1, standardize=True, solver={"method": method})
+    spec = make_spec(1, loss="logistic", standardize=True, solver={"method": method})
     checkpoint = suspended(spec, 1)
     spec["solver"]["actors"] = 2
     result, events = run_spec(spec, resume=checkpoint)
@@ -73,7 +73,14 @@ def test_a_suspended_run_resumes_on_another_layout(method):
 
 
 @pytest.mark.parametrize(
-    "spec", [coupled_spec(0, "zero"), make_spec(path={"count": 4}, cross_validation={"folds": 2})]
+    "spec",
+    [
+        coupled_spec(0, "zero"),
+        *(
+            make_spec(loss="huber", path={"count": 4}, cross_validation={"folds": 2}, solver=solver)
+            for solver in ({"method": "newton"}, {"method": "edge-admm"})
+        ),
+    ],
 )
 @pytest.mark.parametrize("calls", [2, 9])
 def test_coupled_problems_and_paths_resume(spec, calls):
@@ -125,7 +132,9 @@ def test_changed_data_is_noticed_and_named():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_lost_hosts_roll_the_graph_back(seed):
-    spec = make_spec(seed, solver={"method": ["auto", "dfal", "afal-rbcd"][seed % 3], "actors": 2})
+    spec = make_spec(
+        seed, solver={"method": ["edge-admm", "dfal", "afal-rbcd"][seed % 3], "actors": 2}
+    )
     spy = Spy(lose_at=set(np.random.default_rng(seed).integers(70, size=3).tolist()))
     result, events = run_spec(spec, spy, on_checkpoint=lambda c: None, checkpoint_seconds=0)
     assert_optimal(spec, result)

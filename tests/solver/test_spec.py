@@ -112,7 +112,7 @@ def test_a_bottleneck_edge_gets_more_weight():
     graph = graph_of(12, edges=edges).reweighted()
     assert graph.edges[graph.weights.argmax()].tolist() == [5, 6]
     spec = make_spec(nodes=12, rows=5, graph={"edges": edges})
-    result = dfal.solve(spec)
+    result = dfal.solve(spec, method="edge-admm")
     assert_optimal(spec, result)
     assert result.choices["edge_weights"] == "tuned"
 

@@ -24,8 +24,8 @@ class Fit:
         self.left_out = ALL_ROWS if fold is None else fold.index
         self.scale, self.factor = problem.layout.scale, problem.objective.weight_factor
         self.spreads = np.sqrt(problem.curvature)
-        total = float(problem.curvature[problem.layout.intercept_entries[0]])
-        self.steepening = max(problem.rounding.curvature_bound / total, 1.0)
+        self.total_curvature = float(problem.curvature[problem.layout.intercept_entries[0]])
+        self.steepening = max(problem.rounding.curvature_bound / self.total_curvature, 1.0)
         """How far the loss's curvature can exceed the one at the empty model."""
         self.quadratic = all(loss.quadratic for loss in problem.data.losses)
 

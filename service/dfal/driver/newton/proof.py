@@ -6,12 +6,13 @@ import numpy as np
 
 from dfal.driver.certificate.verdict import Verdict
 from dfal.driver.certificate.verification import with_verification
-from dfal.driver.newton.exchange import Claim, DualPoint, Fit
+from dfal.driver.newton.exchange import Claim, DualPoint, Fit, Parabola
 from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.model.sparse_group import SparseGroup
 
 _WELL_CONDITIONED = 1e-9
 """The least eigenvalue of the unpenalised columns' correlations. Below it, the rows must decide."""
+_NEGLIGIBLE_MARGIN = 0.01
 _TERMS_ROUNDING = 8 * EPSILON
 _MARGIN = 1.001
 
@@ -44,10 +45,12 @@ def _gap(
         # No term can take up a slope here, but for a bound that the entry presses against.
         bounds = np.where(slope[free] > 0, penalty.upper[free], penalty.lower[free])
         left = np.where(model[free] == bounds, 0.0, slope[free])
-        noise = _cost_of_cancelling(claim, free, np.abs(left) + errors[free], fit.spreads[free])
-        # If the step has left every row half its slope, no direction can separate the classes.
-        if not noise < math.inf or (dual.unsettled and free[0] < len(fit.problem.features)):
+        size = float(np.linalg.norm((np.abs(left) + errors[free]) / fit.spreads[free]))
+        least = _least_curvature(claim.origin, free, fit.spreads[free])
+        if not least > _WELL_CONDITIONED or _may_separate(fit, free, dual, size / least):
             return math.inf
+        # At most what a Newton step on the unpenalised entries would gain, to cancel those slopes.
+        noise = 0.5 * size * size / least
         errors += fit.spreads * math.sqrt(2 * noise * fit.steepening)
         slope[free] -= left
         errors[free] = 0.0
@@ -62,14 +65,21 @@ def _gap(
     return gap if gap < math.inf else math.inf
 
 
-def _cost_of_cancelling(claim: Claim, free: Indices, slopes: Array, spreads: Array) -> float:
-    """At most what a Newton step on the unpenalised entries would gain, from slopes this size."""
-    origin = claim.origin
+def _least_curvature(origin: Parabola, free: Indices, spreads: Array) -> float:
     places = origin.entries.searchsorted(free)
     block = origin.hessian[places[:, None], places] / spreads / spreads[:, None]
     if origin.stride > 1 or not np.isfinite(block).all():
-        return math.inf
-    least = float(block[0, 0] if len(free) == 1 else np.linalg.eigvalsh(block)[0])
-    if not least > _WELL_CONDITIONED:
-        return math.inf
-    return 0.5 * float(np.square(slopes / spreads).sum()) / least
+        return 0.0
+    return float(block[0, 0] if len(free) == 1 else np.linalg.eigvalsh(block)[0])
+
+
+def _may_separate(fit: Fit, free: Indices, dual: DualPoint, step_left: float) -> bool:
+    """No direction separates the classes if a whole Newton step leaves every row half its slope.
+
+    `step_left` bounds the length of what the step still lacks, in units of the columns' spreads.
+    """
+    problem = fit.problem
+    if free[0] >= len(problem.features) or not any(loss.of_margin for loss in problem.data.losses):
+        return False
+    longest_row = math.sqrt(len(free) * problem.data.rows / fit.total_curvature)
+    return dual.unsettled or not step_left * longest_row < _NEGLIGIBLE_MARGIN
