@@ -1,4 +1,4 @@
-"""A cost model, fitted on some runs and checked on others. docs/performance.md states it."""
+"""A cost model of `edge-admm`, fitted on some runs and checked on others."""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +9,12 @@ from typing import Any
 
 import dfal
 from benchmarks.common import Row, best_time, converged
-from benchmarks.on_ray import solve_on
+from benchmarks.on_ray import LATENCY, solve_on
 from benchmarks.tall_data import logistic_spec, parts, tall_data
 from dfal.backends.ray.backend import RayBackend
 from dfal.backends.ray.runtime import start_ray
 
-FEATURES, ROWS, LATENCY = 20, 100, 0.02
+FEATURES, ROWS = 20, 100
 DEGREE_4_GAP = 1 - math.sqrt(3) / 2
 """What the spectral gap of a large random graph of degree 4 tends to."""
 
@@ -40,9 +40,9 @@ class Model:
         return self.rounds(gap) * (work + latency * (1 + depth * self.sums_per_round))
 
 
-def spec_on(nodes: int, graph: str, **solver: Any) -> dict[str, Any]:
+def spec_on(nodes: int, graph: str, method: str = "edge-admm", **solver: Any) -> dict[str, Any]:
     data = parts(*tall_data(ROWS * nodes, FEATURES), nodes)
-    return logistic_spec(data, 0.01, **solver) | {"graph": {"type": graph}}
+    return logistic_spec(data, 0.01, method=method, **solver) | {"graph": {"type": graph}}
 
 
 def check_row(work: str, model: Model, result: Any, nodes: int, edges: int, seconds: float) -> Row:
@@ -88,7 +88,7 @@ def measure() -> Iterator[Row]:
         _, result = best_time(partial(solve_on, backend, ring), 2)
         seconds = model.seconds(16, 2, 1, result.choices["spectral_gap"], LATENCY)
         yield check_row("16 nodes, ring, 2 actors, 20 ms apart", model, result, 16, 16, seconds)
-        for method in ("dfal", "nids"):
+        for method in ("dfal", "nids", "newton"):
             other = solve_on(backend, spec_on(16, "ring", actors=2, method=method))
             yield Row(f"The same with `{method}`", f"{other.rounds} rounds, {other.seconds:.2f} s")
 

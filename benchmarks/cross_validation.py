@@ -1,6 +1,7 @@
 """The default cross-validation on public data, beside adelie's on the pooled rows."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any
 
 import adelie
@@ -9,7 +10,10 @@ from scipy import sparse
 
 import dfal
 from benchmarks.common import Row, against, best_time, converged
-from benchmarks.public_data import Study, studies
+from benchmarks.on_ray import LATENCY, solve_on
+from benchmarks.public_data import Study, breast_cancer, studies
+from dfal.backends.ray.backend import RayBackend
+from dfal.backends.ray.runtime import start_ray
 
 
 def standardized(study: Study) -> Any:
@@ -31,7 +35,11 @@ def check_path(study: Study, X: Any, path: list[Any]) -> None:
     theirs = adelie.grpnet(X, family(study), lmda_path=weights, max_iters=10**8, **settings)
     for point, x, intercept in zip(path, theirs.betas.toarray(), theirs.intercepts, strict=True):
         t, y = X @ x + intercept, study.y
-        losses = np.logaddexp(0, -y * t) if study.loss == "logistic" else (t - y) ** 2 / 2
+        losses = (
+            np.logaddexp(0, np.where(y > 0, -t, t))
+            if study.loss == "logistic"
+            else (t - y) ** 2 / 2
+        )
         peer = losses.mean() + point.weight * np.abs(x).sum()
         if not (point.gap <= 1e-6 * point.objective and -1e-4 < point.objective / peer - 1 < 1e-6):
             raise RuntimeError(f"{study.name}: {point.objective} ± {point.gap} against {peer}")
@@ -51,5 +59,18 @@ def study_row(study: Study) -> Row:
     return Row(work, measured + against("adelie", theirs, ours))
 
 
+def latency_row(study: Study) -> Row:
+    start_ray()
+    spec = study.spec(actors="per-node")
+    with closing(RayBackend(warm=True, link_latency=LATENCY)) as backend:
+        cold, _ = best_time(lambda: solve_on(backend, spec), 1)
+        warm, result = best_time(lambda: solve_on(backend, spec), 2)
+    check_path(study, standardized(study), result.path)
+    measured = f"{warm:.1f} s, {result.rounds} rounds, {result.sums} sums with set-up. "
+    work = f"{study.name} on Ray, one actor a node, {1e3 * LATENCY:.0f} ms apart"
+    return Row(work, f"{measured}{cold:.1f} s if the actors must start first")
+
+
 def measure() -> Iterator[Row]:
-    return map(study_row, studies())
+    yield from map(study_row, studies())
+    yield latency_row(breast_cancer())

@@ -1,4 +1,4 @@
-"""How a round's time and the memory grow with rows and with nodes."""
+"""How the time of a round of `edge-admm` and the memory grow with rows and with nodes."""
 
 import tracemalloc
 from collections.abc import Iterator
@@ -18,7 +18,9 @@ def round_seconds(spec: dict[str, Any]) -> float:
 
 def cost(rows: int, features: int, nodes: int, graph: dict[str, Any]) -> tuple[float, int]:
     X, y = tall_data(rows, features)
-    spec = logistic_spec(parts(X, y, nodes), max_rounds=40, tolerance=1e-15) | {"graph": graph}
+    spec = logistic_spec(parts(X, y, nodes), method="edge-admm", max_rounds=40, tolerance=1e-15) | {
+        "graph": graph
+    }
     seconds = min(round_seconds(spec) for _ in range(3))
     tracemalloc.start()
     dfal.solve(spec)

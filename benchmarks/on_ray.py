@@ -18,6 +18,8 @@ from dfal.driver.control import RunControl
 from dfal.driver.run import run
 from dfal.spec import parse_spec
 
+LATENCY = 0.02
+
 
 def solve_on(backend: RayBackend, spec: dict[str, Any]) -> Any:
     return converged(run(parse_spec(spec), backend, RunControl()))

@@ -89,19 +89,19 @@ def service() -> Iterator[str]:
                 server.terminate()
 
 
-def measure() -> Iterator[Row]:
+def rounds_row(method: str) -> Row:
     ours, theirs = [], []
     for nodes, graph in itertools.product((5, 10), ("star", "clique")):
         specs = [with_paper_rule(1000, nodes, 2, graph, seed) for seed in range(5)]
-        ours.append(mean(converged(dfal.solve(spec)).rounds for spec in specs))
+        ours.append(mean(converged(dfal.solve(spec, method=method)).rounds for spec in specs))
         theirs.append(published("dfal", 1000, nodes, 2, graph))
-    ratio = geometric_mean(theirs) / geometric_mean(ours)
-    work = "Paper's problem, n = 1000, its stopping rule"
-    measured = (
-        f"{geometric_mean(ours):.0f} rounds. The paper's DFAL takes {ratio:.1f} times as many"
-    )
-    yield Row(work, measured)
+    share = geometric_mean(ours) / geometric_mean(theirs)
+    measured = f"{geometric_mean(ours):.0f} rounds, {share:.2f} of those in the paper's Table 1"
+    return Row(f"Paper's problem, n = 1000, its stopping rule, `{method}`", measured)
 
+
+def measure() -> Iterator[Row]:
+    yield from map(rounds_row, ("dfal", "auto"))
     spec = with_paper_rule(1000, 5, 2, "star", 0)
     local, _ = best_time(lambda: converged(dfal.solve(spec)), 7)
     nids, rounds = tvopt_seconds(spec)

@@ -1,4 +1,4 @@
-"""Start the service on embedded Ray, fit a lasso across four clinics, and compare with pooling."""
+"""Start the service on embedded Ray, fit a lasso across four clinics by DFAL, and check it."""
 
 import subprocess
 import sys
@@ -46,7 +46,8 @@ def pooled_fit(spec: dict) -> np.ndarray:
 
 
 def main() -> int:
-    spec = example_spec("diabetes") | {"solver": {"tolerance": 1e-10, "actors": "per-node"}}
+    solver = {"method": "dfal", "tolerance": 1e-10, "actors": "per-node"}
+    spec = example_spec("diabetes") | {"solver": solver}
     print("Starting the service and Ray...", flush=True)
     with running_service() as url, dfal.Client(url) as client:
         job = client.submit(spec)
@@ -54,7 +55,7 @@ def main() -> int:
         with ProgressDisplay() as display:
             result = client.wait(job.id, on_progress=display.update)
 
-    print(f"\n{result.status} after {result.rounds} rounds; proven gap {result.gap:.1e}\n")
+    print(f"\nDFAL {result.status} after {result.rounds} rounds; proven gap {result.gap:.1e}\n")
     ours, pooled = np.array([result.intercept, *result.coefficients]), pooled_fit(spec)
     print(f"{'feature':12}{'dfal, 4 sites':>16}{'scikit-learn, pooled':>23}")
     for name, left, right in zip(["(intercept)", *result.features], ours, pooled, strict=True):

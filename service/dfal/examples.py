@@ -88,7 +88,7 @@ def _cancer() -> dict[str, Any]:
 def _paper() -> dict[str, Any]:
     from dfal.paper_problem import paper_spec
 
-    return {"name": "paper", **paper_spec()}
+    return {"name": "paper", **paper_spec(), "solver": {"method": "dfal"}}
 
 
 def _low_rank() -> dict[str, Any]:
@@ -103,7 +103,13 @@ def _low_rank() -> dict[str, Any]:
         X = random.standard_normal((20, len(truth)))
         data = {"X": X, "y": X @ truth + 0.1 * random.standard_normal(len(X))}
         nodes.append({"name": name, "data": data, "penalties": [penalty]})
-    return {"name": "low-rank", "nodes": nodes, "loss": {"type": "squared"}, "intercept": False}
+    return {
+        "name": "low-rank",
+        "nodes": nodes,
+        "loss": {"type": "squared"},
+        "intercept": False,
+        "solver": {"method": "dfal"},
+    }
 
 
 def _sites(data: Any, target: str, values: Any, names: list[str]) -> dict[str, Any]:

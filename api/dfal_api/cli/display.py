@@ -62,6 +62,8 @@ class ProgressDisplay:
 
 def _progress_line(progress: Progress) -> str:
     parts = [
+        None if progress.fraction is None else f"{progress.fraction:.0%}",
+        None if progress.seconds_left is None else f"{progress.seconds_left:.0f} s left",
         progress.stage,
         f"round {progress.round:,}",
         f"objective {number(progress.objective)}",

@@ -9,6 +9,11 @@ import { resultCards } from "./result.js";
 const MOST_POINTS = 4000;
 const NOTICES_SHOWN = 5;
 
+function reached({ stage, fraction, seconds_left: left }) {
+  const parts = [fraction != null && `${Math.floor(100 * fraction)}%`, left != null && `${Math.ceil(left)} s left`, stage];
+  return parts.filter(Boolean).join(" · ");
+}
+
 export async function showJob(main, id, signal) {
   const job = await json(`jobs/${id}`, { signal });
   const [heading, buttons, summary] = [box("row"), box("row rest"), muted("")];
@@ -52,7 +57,7 @@ export async function showJob(main, id, signal) {
     scheduled = false;
     if (signal.aborted) return;
     const latest = history.at(-1);
-    const doing = hasEnded(job) ? result?.method : job.cancel_requested ? "cancelling" : latest?.stage;
+    const doing = hasEnded(job) ? result?.method : job.cancel_requested ? "cancelling" : reached(latest ?? {});
     summary.textContent = [id, moment(job.created), doing].filter(Boolean).join(" · ");
     fill(facts, describe(result ? { ...result, round: result.rounds } : (latest ?? {})));
     const warnings = [...notices.slice(-NOTICES_SHOWN), ...(result?.warnings ?? [])];

@@ -10,9 +10,14 @@ from dfal_workers.protocol.orders import AcceleratedUpdate, Order, RaisePrices
 from dfal_workers.protocol.rounds import Locate, Position, Subproblem
 from dfal_workers.protocol.setup import Lipschitz
 
+_RELAXATION = 1.5
+"""Of tuned DFAL's price step. With exact subproblems, any factor below 2 converges."""
+_CARRIED_T = 1.5
+"""Successive subproblems are alike, so a little momentum carries over. Twice this can diverge."""
+
 
 class Lagrangian(MethodController):
-    looseness = slowness = 1.0
+    looseness = slowness = relaxation = 1.0
 
     def __init__(self, problem: Problem, lipschitz: Lipschitz) -> None:
         super().__init__(problem, lipschitz)
@@ -52,7 +57,7 @@ class Lagrangian(MethodController):
     def steer(self, report: Subproblem) -> None: ...
 
     def end_subproblem(self, report: Subproblem, channel: int = 0) -> None:
-        self.waiting.append(RaisePrices(self.schedule.rho, channel))
+        self.waiting.append(RaisePrices(self.relaxation * self.schedule.rho, channel))
         self.schedule.next_subproblem(report, max(self.inner_rounds, 1.0))
         self.counters.outer_iterations += 1
         self.inner_rounds, self.t = 0.0, 1.0
@@ -71,7 +76,7 @@ class Dfal(Lagrangian):
         # Tuned, a node of low degree takes a longer step than ψ_max would allow.
         greatest = (graph.normalised_spectrum if self.tuned else graph.spectrum())[1]
         self._bound = (0.0, greatest) if self.tuned else (greatest, 0.0)
-        self._momentum = 0.0
+        self._momentum, self.relaxation = 0.0, _RELAXATION if self.tuned else 1.0
 
     def plan(self, budget: int) -> Locate:
         rounds, orders = min(self.stride, budget), list[Order]()
@@ -85,7 +90,9 @@ class Dfal(Lagrangian):
         return Locate()
 
     def steer(self, report: Subproblem) -> None:
-        if self.schedule.solved(report, self.inner_rounds):
-            self.end_subproblem(report)
-        elif self.tuned and report.uphill > 0:
+        if self.tuned and report.uphill > 0:
             self.t = 1.0
+        if self.schedule.solved(report, self.inner_rounds):
+            carried = min(self.t, _CARRIED_T) if self.tuned else 1.0
+            self.end_subproblem(report)
+            self.t = carried
