@@ -69,6 +69,20 @@ def test_wide_data_sends_only_a_working_set():
     assert max(len(block) for each in probes for block in each.blocks) < 120
 
 
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("in_order", [False, True])
+def test_tall_data_rehearses_on_a_few_rows_even_if_they_mislead(in_order, storage, monkeypatch):
+    monkeypatch.setattr(working_set, "_ROWS_PER_ENTRY", 3)
+    monkeypatch.setattr(working_set, "_ROWS_PER_FEATURE", 10)
+    spec, spy = make_spec(4, nodes=1, rows=1200, loss="logistic", penalties=[]), Spy()
+    data = spec["nodes"][0]["data"]
+    order = np.argsort(data["y"]) if in_order else np.arange(1200)
+    data |= {"X": storage(data["X"][order]), "y": data["y"][order]}
+    assert_proven_by_newton(spec, run_spec(spec, spy)[0])
+    thinnings = [asked.probes.thinning for asked in spy.sent(NewtonRound) if asked.probes]
+    assert thinnings[0] > 1 == thinnings[-1]
+
+
 def test_tall_data_samples_its_first_hessians_but_not_its_last(monkeypatch):
     monkeypatch.setattr(working_set, "_ROWS_PER_ENTRY", 5)
     spec, spy = make_spec(4, rows=400, loss="logistic"), Spy()

@@ -35,6 +35,8 @@ class Probes(Record):
     """For each model, the entries of the block."""
     strides: list[int]
     """The block may be estimated from every so-manyth row."""
+    thinning: int = 1
+    """All the sums may be estimated from one row in so many, and always from the same."""
 
 
 class Slopes(Reply):

@@ -23,7 +23,7 @@ from dfal_workers.steps.hessian_block import KeptHessian, hessian_block, packed
 from dfal_workers.steps.row_access import Rows
 from dfal_workers.steps.smooth import SmoothCost
 
-_BLOCK_ENTRIES = 2**19
+_BLOCK_ENTRIES = 2**20
 """A block of dense rows this size is still in the cache when it is used again."""
 _BLOCK_PREDICTIONS = 2**15
 _LEAST_ROWS = 64
@@ -50,7 +50,7 @@ class FoldedRows:
         smooth, models = self._smooth, self._spread(asked.models)
         losses, gradients = np.zeros(len(models)), np.zeros_like(models)
         hessians = [np.zeros((len(entries),) * 2) for entries in asked.blocks]
-        for block in self._blocks(asked.left_out):
+        for block in self._blocks(asked.left_out, asked.thinning):
             curvatures = self._add_tangents(block, models, losses, gradients)
             for k, (entries, stride) in enumerate(zip(asked.blocks, asked.strides, strict=True)):
                 part = hessian_block(block.rows, smooth.mean, entries, curvatures[k], stride)
@@ -148,13 +148,16 @@ class FoldedRows:
         terms = verification_terms(smooth.loss, t.ravel(), y, weights.ravel(), apart.ravel())
         return _totals(weights, terms.reshape(-1, *t.shape)).T
 
-    def _blocks(self, left_out: Indices) -> Iterator[_Block]:
+    def _blocks(self, left_out: Indices, thinning: int = 1) -> Iterator[_Block]:
         smooth, step = self._smooth, _BLOCK_PREDICTIONS // len(left_out)
         step = max(min(step, _BLOCK_ENTRIES // smooth.size) if smooth.dense else step, _LEAST_ROWS)
-        for start in range(0, smooth.count, step):
-            span, stored = slice(start, start + step), smooth.rows
+        for start in range(0, smooth.count, step * thinning):
+            stands_for = min(step * thinning, smooth.count - start)
+            span, stored = slice(start, start + -(-stands_for // thinning)), smooth.rows
             rows = stored[span] if smooth.dense else (*stored[:2], stored[2][start : span.stop + 1])
             weights = smooth.weights[span] * (self._fold_of_rows[span] != left_out[:, None])
+            if thinning > 1:
+                weights *= stands_for / weights.shape[1]
             y = np.empty_like(weights)
             y[:] = smooth.y[span]
             yield _Block(span, rows, y, weights)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dfal.driver.newton.descent import Descent
 from dfal.driver.newton.exchange import DualPoint, Fit
 from dfal.driver.newton.lockstep import Lockstep
-from dfal.driver.newton.working_set import sampling_stride
+from dfal.driver.newton.working_set import rehearsal_thinning, sampling_stride
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
 from dfal.driver.session import Session
@@ -27,7 +27,8 @@ def descend_alone(
     near = tolerance if save is None or sampling_stride(fit, 1) == 1 else None
     descent = Descent(fit, problem.penalty.core, start, tolerance, near)
     descent.rounds, lockstep = outcome.rounds, Lockstep(session, problem, None)
-    lockstep.add(descent, descent.run())
+    thinning = rehearsal_thinning(fit) if save is not None and start is problem.start else 1
+    lockstep.add(descent, descent.run_rehearsed(thinning) if thinning > 1 else descent.run())
     outcome.verdict, outcome.violation, session.solving = descent.verdict, 0.0, True
     while lockstep:
         lockstep.take_round()

@@ -16,6 +16,7 @@ from dfal_workers.model.sparse_group import SparseGroup
 
 _MOST_STEPS = 60
 """A cold start takes about ten. A fit that needs this many is one for the nodes' rounds."""
+_MOST_REHEARSED_STEPS = 10
 _MOST_CLAIMS, _MOST_SHORTENINGS = 4, 20
 _NEAR = 0.2
 """After a step that gains this share of the root of the tolerance, its square is well inside."""
@@ -39,8 +40,8 @@ class Step(NamedTuple):
     gain: float
     """What the tangent of the loss promises, with the change of the penalties."""
     entries: Indices
-    complete: bool
-    """Whether no other entry wanted to move."""
+    missed: float
+    """About what the other entries would gain. Worked out only where it matters, else infinite."""
     last: bool
     """Whether the target should be optimal."""
 
@@ -61,6 +62,7 @@ class Descent:
         self.dual: DualPoint | None = None
         self.rounds = 0
         self._damping, self._sampling = 0.0, not fit.quadratic
+        self._thinning = 1
 
     @property
     def converged(self) -> bool:
@@ -68,12 +70,42 @@ class Descent:
 
     def run(self, nearby: Parabola | None = None, whole: bool = False) -> Asking[None]:
         """`nearby` is from a fit of the same rows. `whole` asks for all of the Hessian."""
-        fit, z, claims = self.fit, self.verdict.model, 0
+        fit, z = self.fit, self.verdict.model
         if nearby is not None and fit.quadratic and len(nearby.entries) == len(z):
             at = nearby
         else:
             entries = np.arange(len(z)) if whole else self._entries(z, nearby and nearby.gradient)
             at = yield self._probe(z, entries)
+        yield from self._descend(at, z)
+
+    def run_rehearsed(self, thinning: int) -> Asking[None]:
+        """From the empty model. The first steps need not read all rows."""
+        start = self.verdict.model
+        rehearsal = Descent(self.fit, self._penalty, start, self._tolerance, None)
+        rehearsal._thinning, rehearsal._sampling = thinning, False
+        first = yield rehearsal._probe(start, self._entries(start, None))
+        z, gradient = yield from rehearsal._rehearse(first)
+        at: Parabola = yield self._probe(z, self._entries(z, gradient))
+        # The sample may have lacked the rows that hold a coefficient back.
+        empty = self.fit.problem.start_loss + self._penalty.value(start)
+        yield from self._descend(at, z) if at.loss + self._penalty.value(z) < empty else self.run()
+
+    def _rehearse(self, at: Parabola | None) -> Asking[tuple[Array, Array | None]]:
+        """A model that is near the optimum of the sample, and a gradient near it."""
+        gradient = None
+        for _ in range(_MOST_REHEARSED_STEPS):
+            if at is None or not np.isfinite(at.hessian).all():
+                break
+            objective, gradient = self._settle(at, at.z), at.gradient
+            step = yield from self._step(at, at.z)
+            if step.gain + step.missed <= _SAMPLE_UNTIL * objective:
+                return step.target, gradient
+            entries = self._entries(step.target, gradient)
+            at = yield from self._advance(at, at.z, step, entries, objective)
+        return self.verdict.model, gradient
+
+    def _descend(self, at: Parabola, z: Array) -> Asking[None]:
+        claims = 0
         for _ in range(_MOST_STEPS):
             objective = self._settle(at, z)
             if not (math.isfinite(objective) and np.isfinite(at.hessian).all()):
@@ -83,11 +115,11 @@ class Descent:
                 gradient = (yield from self._claim(Claim(step.target, at))).gradient
                 if self.converged:
                     return
-                if not self._left_out(step.target, gradient, step.entries):
+                if not self._missed(step.target, gradient, step.entries):
                     claims, self._near = claims + 1, self._near * _NEARER
                 if claims == _MOST_CLAIMS:
                     return
-            self._sampling &= step.gain > _SAMPLE_UNTIL * objective or not step.complete
+            self._sampling &= step.gain + step.missed > _SAMPLE_UNTIL * objective
             entries = self._entries(step.target, gradient)
             there = yield from self._advance(at, z, step, entries, objective)
             if there is None:
@@ -115,16 +147,17 @@ class Descent:
     def _probe(self, z: Array, entries: Indices) -> Probe:
         """Without a block for the working set, the step will go by products."""
         if not worth_a_block(self.fit, len(entries), self.rounds):
-            return Probe(z, self._free)
-        return Probe(z, entries, sampling_stride(self.fit, len(entries)) if self._sampling else 1)
+            return Probe(z, self._free, 1, self._thinning)
+        stride = sampling_stride(self.fit, len(entries)) if self._sampling else 1
+        return Probe(z, entries, stride, self._thinning)
 
-    def _left_out(self, z: Array, gradient: Array, entries: Indices) -> bool:
-        """Whether any other entry wants to move."""
+    def _missed(self, z: Array, gradient: Array, entries: Indices) -> float:
+        """0 if no entry but these wants to move."""
         if len(entries) == len(z):
-            return False
+            return 0.0
         gains = wanting(self.fit, self._penalty, z, gradient)
         gains[entries] = 0.0
-        return bool(gains.any())
+        return max(float(gains @ gains), math.ulp(0)) if gains.any() else 0.0
 
     def _step(self, at: Parabola, z: Array) -> Asking[Step]:
         fit, penalty, objective = self.fit, self._penalty, self.verdict.objective
@@ -150,9 +183,9 @@ class Descent:
         gain = penalty.value(z) - penalty.value(target) - float(gradient @ (target - z))
         last &= by_products or fit.quadratic or gain <= self._near * objective
         last &= at.stride == 1 and not self._damping
-        asked = last or at.stride > 1
-        complete = asked and not self._left_out(z, gradient, entries)
-        return Step(target, gain, entries, complete, last and complete)
+        matters = last or at.stride > 1 or self._thinning > 1
+        missed = self._missed(z, gradient, entries) if matters else math.inf
+        return Step(target, gain, entries, missed, last and not missed)
 
     def _advance(
         self, at: Parabola, z: Array, step: Step, entries: Indices, objective: float

@@ -36,6 +36,7 @@ class Probe(NamedTuple):
     z: Array
     entries: Indices
     stride: int = 1
+    thinning: int = 1
 
 
 class Parabola(NamedTuple):
@@ -120,6 +121,7 @@ def _probes(asked: list[tuple[Fit, Probe]]) -> protocol.Probes:
         _models([fit.scale * probe.z for fit, probe in asked]),
         [probe.entries for _, probe in asked],
         [probe.stride for _, probe in asked],
+        min(probe.thinning for _, probe in asked),
     )
 
 
@@ -131,7 +133,8 @@ def _parabolas(asked: list[tuple[Fit, Probe]], sums: protocol.Slopes) -> Iterato
         size, scale = len(probe.entries), fit.scale[probe.entries]
         stop = start + size * (size + 1) // 2
         hessian = unpacked(sums.hessians[start:stop], size) * (fit.factor * scale) * scale[:, None]
-        yield Parabola(*probe, fit.factor * loss, fit.factor * fit.scale * gradient, hessian)
+        tangent = fit.factor * loss, fit.factor * fit.scale * gradient
+        yield Parabola(probe.z, probe.entries, probe.stride, *tangent, hessian)
         start = stop
 
 

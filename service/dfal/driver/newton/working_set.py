@@ -20,6 +20,8 @@ _LEAST_ROOM = 32
 """Entries that may join at once. Beyond that, the set at most doubles."""
 _ROWS_PER_ENTRY = 300
 """A Hessian from so many rows errs by about a tenth."""
+_ROWS_PER_FEATURE = 100
+"""A fit to so many rows is a good start for a fit to all."""
 _WORTH_SAMPLING = 4
 
 
@@ -65,3 +67,9 @@ def sampling_stride(fit: Fit, entries: int) -> int:
     rows = fit.problem.data.rows
     stride = rows // (_ROWS_PER_ENTRY * max(entries, _LEAST_ROOM))
     return stride if stride >= _WORTH_SAMPLING else 1
+
+
+def rehearsal_thinning(fit: Fit) -> int:
+    rows = max(_ROWS_PER_FEATURE * fit.problem.size, _ROWS_PER_ENTRY * _LEAST_ROOM)
+    thinning = fit.problem.data.rows // rows
+    return thinning if thinning >= _WORTH_SAMPLING and not fit.quadratic else 1
