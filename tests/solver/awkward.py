@@ -125,6 +125,9 @@ def awkward_spec(seed, method=None):
 
 
 def _faults_of_fit(spec, result):
+    if result.objective is None:
+        yield "has no finite objective"
+        return
     precise = Precise(spec)
     scored = dfal.predict(result, precise.X)
     exact = precise.predictor(result.coefficients, result.intercept)

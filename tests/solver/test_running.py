@@ -63,7 +63,8 @@ def test_a_wrong_curvature_bound_ends_as_diverged_with_valid_json():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_suspended_run_resumes_on_another_layout(method):
-    spec = make_spec(1, loss="logistic", standardize=True, solver={"method": method})
+    solver = {"method": method, "tolerance": 1e-8}  # No method is done by its second check.
+    spec = make_spec(1, loss="logistic", standardize=True, solver=solver)
     checkpoint = suspended(spec, 1)
     spec["solver"]["actors"] = 2
     result, events = run_spec(spec, resume=checkpoint)

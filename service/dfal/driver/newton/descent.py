@@ -137,8 +137,10 @@ class Descent:
 
     def _claim(self, claim: Claim) -> Asking[DualPoint]:
         dual: DualPoint = yield claim
-        self.verdict = judge(self.fit, self._penalty, self._free, claim, dual, self._tolerance)
-        self.dual = dual
+        verdict = judge(self.fit, self._penalty, self._free, claim, dual, self._tolerance)
+        # Rounding can make a singular Hessian indefinite, and send the step far uphill.
+        if verdict.distance <= 1 or verdict.objective <= self.verdict.objective:
+            self.verdict, self.dual = verdict, dual
         return dual
 
     def _entries(self, z: Array, gradient: Array | None) -> Indices:
