@@ -42,7 +42,7 @@ def host_name(authority: str) -> str:
 class AccessGuard:
     def __init__(self, app: ASGIApp, settings: HttpSettings) -> None:
         self._app = app
-        self._settings = settings
+        self._settings, self._tokens = settings, settings.tokens
         self._allowed = {name.lower() for name in settings.allowed_hosts}
         self._allowed_names = {host_name(name) for name in self._allowed} - {""}
 
@@ -67,8 +67,10 @@ class AccessGuard:
             return None
         if not self._is_same_origin(headers):
             return problem(403, "requests from other web sites are not allowed")
-        if not self._has_token(headers):
+        holders = self._holders(headers)
+        if not holders:
             return problem(401, "the token is missing or wrong; send DFAL_TOKEN as a bearer token")
+        scope.setdefault("state", {})["submitter"] = holders[0]
         return None
 
     def _host_is_allowed(self, host: str) -> bool:
@@ -86,9 +88,10 @@ class AccessGuard:
         known = authority == headers.get("host", "").lower() or authority in self._allowed
         return scheme in ("http", "https") and known
 
-    def _has_token(self, headers: Headers) -> bool:
-        if self._settings.token is None:
-            return True
+    def _holders(self, headers: Headers) -> list[str | None]:
+        """The name of the request's token, which is None if it has none or none is needed."""
+        if not self._tokens:
+            return [None]
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        matches = hmac.compare_digest(given.strip().encode(), self._settings.token.encode())
-        return scheme.lower() == "bearer" and matches
+        sent = given.strip().encode() if scheme.lower() == "bearer" else b""
+        return [name for name, t in self._tokens.items() if hmac.compare_digest(sent, t.encode())]

@@ -13,7 +13,7 @@ from dfal_api.context import Context
 from dfal_api.metrics import RequestMetrics, new_registry
 from dfal_api.openapi import openapi_document
 from dfal_api.problems import ProblemDetails, documented, handle_errors
-from dfal_api.routes import datasets, jobs, page, results, status
+from dfal_api.routes import datasets, jobs, page, results, status, tables
 
 
 def create_app(service: Context) -> FastAPI:
@@ -29,7 +29,7 @@ def create_app(service: Context) -> FastAPI:
     )
     app.state.context = service
     app.state.registry = new_registry(service)
-    for router in (jobs.router, results.router, datasets.router, status.router):
+    for router in (jobs.router, results.router, datasets.router, tables.router, status.router):
         app.include_router(router, responses=documented(401, 403))
     app.include_router(status.probes)
     app.include_router(page.router)

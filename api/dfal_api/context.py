@@ -1,7 +1,7 @@
 """The HTTP settings, and what every route works with."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -13,6 +13,8 @@ from dfal.jobs.manager import JobManager
 @dataclass(frozen=True)
 class HttpSettings:
     token: str | None = field(default=None, repr=False)
+    named_tokens: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """By their holders' names."""
     loopback: bool = True
     """Whether the service listens on a loopback address only."""
     allowed_hosts: tuple[str, ...] = ()
@@ -23,6 +25,11 @@ class HttpSettings:
     max_objects: int = 250_000
     max_streams: int = 500
     client_timeout: float = 60.0
+
+    @property
+    def tokens(self) -> dict[str | None, str]:
+        """All that are accepted. The one without a name is `token`."""
+        return {name: t for name, t in [(None, self.token), *self.named_tokens.items()] if t}
 
 
 @dataclass
@@ -38,6 +45,8 @@ class Context:
     """Large inputs are parsed one at a time, which bounds the memory that they take."""
     light_work: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
     """Even a short spec can ask for a large graph."""
+    asking_sites: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Each listing of the tables takes an actor at every site."""
 
 
 async def _context(request: Request) -> Context:

@@ -22,8 +22,10 @@ from dfal.jobs.settings import JobSettings
 from dfal_api.access import is_loopback
 from dfal_api.app import create_app
 from dfal_api.context import Context, HttpSettings
+from dfal_workers.data.files import POLICY_FILE
 from dfal_workers.errors import InputError
 from dfal_workers.records import Record
+from dfal_workers.site.policy.rules import read_policy
 
 logger = logging.getLogger("dfal.serve")
 
@@ -97,8 +99,9 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
         raise InputError(f"the data root {jobs.data_root} is not a folder")
     tls = load_tls(settings.tls_cert, settings.tls_key)
     with ExitStack() as cleanup:
-        listener = cleanup.enter_context(listen(settings.host, settings.port, http.token))
+        listener = cleanup.enter_context(listen(settings.host, settings.port, bool(http.tokens)))
         _set_up_log()
+        _say_what_jobs_can_read(jobs.data_root.resolve(), settings.address is not None)
         _on_stop_signals(lambda *_: sys.exit(0))
         bound, port = listener.getsockname()[:2]
         http = replace(http, loopback=is_loopback(bound))
@@ -136,19 +139,36 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
     return int(watch.lost)
 
 
-def listen(host: str, port: int, token: str | None) -> socket.socket:
+def listen(host: str, port: int, has_tokens: bool) -> socket.socket:
     """Bound before Ray starts, so that a port in use is reported at once."""
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        if token is None and not is_loopback(str(address[0])):
-            raise InputError(f"set DFAL_TOKEN to listen on {host}, which others can reach")
+        if not has_tokens and not is_loopback(str(address[0])):
+            raise InputError(f"set DFAL_TOKEN or --tokens to listen on {host}, which others can reach")
         listener = socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
         raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
     # Connections inherit this. Without it, a response written in two parts waits 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+def _say_what_jobs_can_read(root: Path, on_cluster: bool) -> None:
+    try:
+        policy = read_policy(root)
+    except InputError as error:
+        logger.error("the policy cannot be read, so it refuses every job: %s", error)
+        return
+    if policy is not None:
+        logger.info("jobs can read only the tables of %s", root / POLICY_FILE)
+        return
+    others = ", and under the root of each host that has none" if on_cluster else ""
+    logger.warning(
+        "there is no %s, so submitters can read everything under the data root %s%s; "
+        "'dfal policy draft' starts one",
+        *(POLICY_FILE, root, others),
+    )
 
 
 def _describe_dashboard(url: str | None) -> str:

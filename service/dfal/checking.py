@@ -9,13 +9,15 @@ import numpy as np
 from pydantic import BaseModel
 
 from dfal.advice import worded
+from dfal.backends.local import LocalBackend
 from dfal.driver.run import preflight
-from dfal.driver.setup.sources import node_sources
+from dfal.driver.setup.sources import job_request, node_sources
 from dfal.driver.setup.terms import TermBuilder
 from dfal.graph import build_graph
 from dfal.inputs import Files, ProblemLimits
 from dfal.spec import Spec
 from dfal.spec.loading import locate_spec
+from dfal.tables import SiteTables, ask_sites
 from dfal_workers.data import Schema, Site, Source, Survey, agree, open_sites, part_names
 from dfal_workers.data.codings import CodingError
 from dfal_workers.data.labels import label_text
@@ -23,6 +25,7 @@ from dfal_workers.data.names import Names
 from dfal_workers.data.preview import preview_columns
 from dfal_workers.errors import InputError
 from dfal_workers.protocol.base import merged
+from dfal_workers.site.policy.admission import admit, check_request, policy_over
 
 
 class NodeReport(BaseModel):
@@ -51,6 +54,8 @@ class Report(BaseModel):
     features: list[str] = []
     classes: list[str] | None = None
     graph: GraphReport | None = None
+    policy: SiteTables | None = None
+    """What the policy beside the spec allows, if there is one."""
     warnings: list[str] = []
     problems: list[str] = []
 
@@ -65,10 +70,12 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
     """Read every node's data on this machine, and report all that is wrong at once."""
     spec, folder = locate_spec(spec)
     files, limits, report = Files(folder), ProblemLimits(), Report()
+    report.policy = next(iter(ask_sites(LocalBackend(), folder.absolute())), None)
     try:
-        sources = node_sources(spec, files, limits, part_names)
+        sources = node_sources(spec, files, limits, _part_names)
     except InputError as error:
-        return Report(problems=[str(error)])
+        report.problems.append(str(error))
+        return report
     _check_data(spec, sources, report)
     try:
         names = [source.node for source in sources]
@@ -82,15 +89,24 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
     return report
 
 
+def _part_names(source: Source) -> list[str]:
+    if policy_over([source], None) is not None:
+        check_request(source)
+    return part_names(source)
+
+
 def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
     placed = {node.name for node in spec.nodes if node.placement}
-    surveys = []
+    surveys, job = [], job_request(spec, "check", None)
     for batch in _batches(spec, sources):
         try:
-            found = [(site, site.survey()) for site in open_sites(batch)]
+            policy = policy_over(batch, None)
+            found = [(one.site, one.site.survey()) for one in admit(policy, job, batch, None)]
         except InputError as error:
             report.nodes += [NodeReport(name=source.node) for source in batch]
-            if batch[0].node in placed and "cannot open" in str(error):
+            offered = [table.name for table in report.policy.tables] if report.policy else []
+            absent = batch[0].table not in offered if batch[0].table else "cannot open the" in str(error)
+            if batch[0].node in placed and absent:
                 report.warnings.append(f"{batch[0].title} is placed elsewhere, so was not checked")
             else:
                 report.problems.append(str(error))

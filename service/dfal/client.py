@@ -102,7 +102,8 @@ class Client:
         paths, and all with `upload=False`, are looked up under the service's data root.
         """
         from dfal.spec.loading import locate_spec
-        from dfal.uploading import with_uploads
+        from dfal.tables import SiteTables
+from dfal.uploading import with_uploads
 
         parsed, base = locate_spec(spec)
         if method is not None:
@@ -137,6 +138,10 @@ class Client:
         """Newest first."""
         query = {"limit": limit, "offset": offset} | ({"state": state} if state else {})
         return list(map(Job.model_validate, self._json("GET", "/v1/jobs", params=query)["jobs"]))
+
+    def tables(self) -> list[SiteTables]:
+        """What the policies of the running sites let jobs use."""
+        return list(map(SiteTables.model_validate, self._json("GET", "/v1/tables")["sites"]))
 
     def job(self, job_id: str) -> Job:
         return Job.model_validate(self._json("GET", _route(job_id)))

@@ -1,11 +1,13 @@
 """Ready-to-run problems, as a spec with inline rows or as a folder of site files."""
 
 import csv
+import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dfal_workers.data.files import POLICY_FILE
 from dfal_workers.errors import InputError
 
 EXAMPLES = {
@@ -14,8 +16,23 @@ EXAMPLES = {
     "paper": "the sparse group lasso with a Huber loss from the DFAL paper, on a star of five",
     "low-rank": "a sparse matrix of low rank, with l1 at one node and the nuclear norm at another",
 }
+FOLDERS = EXAMPLES | {"policy": "the diabetes clinics under a site's policy, with an audit log"}
+"""A policy guards files, so its example has no inline form."""
+_POLICY = """\
+# The site's own rules. Jobs name a table, and can open no path in this folder.
+audit: audit.jsonl
+tables:
+{tables}
+min_rows: 10
+min_count: 3
+max_levels: 40
+max_features_per_row: 0.33
+share: covariance
+folds: 5
+"""
 _CREDITS = {
     "diabetes": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), as scikit-learn ships it.",
+    "policy": "Data: Efron, Hastie, Johnstone and Tibshirani (2004). The record numbers are made up.",
     "cancer": "Data: Wolberg, Street and Mangasarian (1995), as scikit-learn ships it.",
     "paper": "Random data, made as in Aybat, Wang and Iyengar (2015).",
     "low-rank": "Random data. The sum of the two penalties has no cheap prox, so `apg` refuses it.",
@@ -38,7 +55,9 @@ def write_example(name: str, folder: Path) -> Path:
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder; choose another")
-    spec = example_spec(name)
+    if name not in FOLDERS:
+        raise InputError(f"there is no example '{name}'; choose from {', '.join(FOLDERS)}")
+    spec = _with_record_numbers() if name == "policy" else example_spec(name)
     folder.mkdir(parents=True, exist_ok=True)
     columns = spec.get("data", {}).pop("columns", None)
     for node in spec["nodes"]:
@@ -49,10 +68,28 @@ def write_example(name: str, folder: Path) -> Path:
         else:
             np.savez(path, X=node["data"]["X"], y=node["data"]["y"])
         node["data"] = {"path": path.name}
+    if name == "policy":
+        _write_policy(spec, folder)
     text = yaml.safe_dump(spec, sort_keys=False, default_flow_style=None, width=100)
     path = folder / "spec.yaml"
-    path.write_text(f"# This is {EXAMPLES[name]}.\n# {_CREDITS[name]}\n{text}", encoding="utf-8")
+    path.write_text(f"# This is {FOLDERS[name]}.\n# {_CREDITS[name]}\n{text}", encoding="utf-8")
     return path
+
+
+def _with_record_numbers() -> dict[str, Any]:
+    spec, numbers = example_spec("diabetes"), itertools.count(100_001)
+    spec["data"]["columns"].insert(0, "record")
+    for row in (row for node in spec["nodes"] for row in node["data"]["X"]):
+        row.insert(0, next(numbers))
+    return spec | {"name": "policy", "cross_validation": {"folds": 5}}
+
+
+def _write_policy(spec: dict[str, Any], folder: Path) -> None:
+    """And turn the spec's paths into tables."""
+    tables = [f"  {n['name']}: {{path: {n['data']['path']}, deny: [record]}}" for n in spec["nodes"]]
+    (folder / POLICY_FILE).write_text(_POLICY.format(tables="\n".join(tables)), encoding="utf-8")
+    for node in spec["nodes"]:
+        node["data"] = {"table": node["name"]}
 
 
 def _diabetes() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`dfal.solve`."""
 
+import getpass
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -37,11 +38,18 @@ def solve(
         if name == "progress" and on_progress is not None:
             on_progress(Progress(**payload))
 
-    control = RunControl(files=Files(base.absolute()), on_event=on_event)
+    control = RunControl(submitter=_login_name(), files=Files(base.absolute()), on_event=on_event)
     if backend == "ray" or address is not None:
         preflight(checked, control.files, control.limits)  # Before the seconds that Ray takes.
     with open_backend(backend, address) as opened:
         return run(checked, opened, control)
+
+
+def _login_name() -> str | None:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):
+        return None
 
 
 def with_method(spec: Spec, method: str | None) -> Spec:

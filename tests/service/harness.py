@@ -138,7 +138,7 @@ class ThreadServer(Reachable):
         self.jobs = JobManager(StateFolder(self.state, min_free_bytes), jobs)
         self.context = Context(self.jobs, HttpSettings(**settings), lambda: self.healthy)
         self.jobs.start(self.backend, lambda: self.healthy)
-        listener = listen("127.0.0.1", port, None)
+        listener = listen("127.0.0.1", port, False)
         self._server = Server(self.context, tls)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         scheme = "https" if tls else "http"

@@ -33,6 +33,9 @@ class InputError(ValueError):
         self.template = str(template)
         super().__init__(fill(self.template), *more)
 
+    def reword(self, template: str) -> None:
+        self.template, self.args = template, (fill(template), *self.args[1:])
+
     @property
     def options(self) -> list[str]:
         """The spec's keys that the message names, as its cause or its cure."""

@@ -12,6 +12,7 @@ from dfal_api.cli.text import listing, number, printable, table
 
 if TYPE_CHECKING:
     from dfal.checking import NodeReport, Report
+    from dfal.tables import SiteTables
 
 
 def register(subparsers: Subparsers) -> None:
@@ -39,7 +40,7 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _lines(report: Report) -> list[str]:
-    lines = []
+    lines = [site_text(report.policy), ""] if report.policy else []
     if report.nodes:
         heading = ("node", "rows kept", "dropped", "columns", "classes", "read as")
         lines += [table([heading, *map(_row, report.nodes)], "<>>><<"), ""]
@@ -60,3 +61,14 @@ def _row(node: NodeReport) -> tuple[str, ...]:
     classes = ", ".join(f"{label}: {count:,}" for label, count in node.classes.items())
     counts = (f"{count:,}" for count in (node.rows, node.dropped, node.column_count))
     return (node.name, *counts, classes or "-", node.form)
+
+
+def site_text(site: SiteTables) -> str:
+    where = ", ".join(f"{key}: {value}" for key, value in site.placement.items())
+    limits = ", ".join(f"{key} {value}" for key, value in site.limits.items())
+    title = f"Policy at {{{where}}}" if where else "Policy"
+    lines = [f"{title}: {site.problem or limits}"]
+    for each in site.tables:
+        names = [column.name + ("" if column.numeric else " (text)") for column in each.columns]
+        lines.append(f"  table {each.name}: {each.problem or listing(names, 200)}")
+    return "\n".join(map(printable, lines))

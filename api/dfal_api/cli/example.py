@@ -19,18 +19,18 @@ def register(subparsers: Subparsers) -> None:
         "problem (paper).",
     )
     parser.add_argument(
-        "name", nargs="?", default=_DEFAULT, help="diabetes, cancer, paper or low-rank"
+        "name", nargs="?", default=_DEFAULT, help="diabetes, cancer, paper, low-rank or policy"
     )
     parser.add_argument("folder", nargs="?", type=Path, help="new or empty (default: the name)")
     parser.set_defaults(run=_run)
 
 
 def _run(args: argparse.Namespace) -> int:
-    from dfal.examples import EXAMPLES, write_example
+    from dfal.examples import FOLDERS, write_example
 
     if (
         args.folder is None
-        and args.name not in EXAMPLES
+        and args.name not in FOLDERS
         and (os.sep in args.name or args.name == ".")
     ):
         args.name, args.folder = _DEFAULT, Path(args.name)
@@ -38,5 +38,5 @@ def _run(args: argparse.Namespace) -> int:
         spec = write_example(args.name, args.folder or Path(args.name))
     except OSError as error:
         raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
-    print(f"Wrote {EXAMPLES[args.name]}. Run it with:\n  dfal solve {shlex.quote(str(spec))}")
+    print(f"Wrote {FOLDERS[args.name]}. Run it with:\n  dfal solve {shlex.quote(str(spec))}")
     return 0

@@ -1,4 +1,4 @@
-"""`dfal submit`, `jobs`, `watch` and `cancel`: the commands that talk to a service."""
+"""`dfal submit`, `jobs`, `watch`, `cancel` and `tables`: the commands that talk to a service."""
 
 import argparse
 import json
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dfal_api.cli.check import site_text
 from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report
 from dfal_api.cli.text import table
 
@@ -53,6 +54,9 @@ def register(subparsers: Subparsers) -> None:
 
     cancel = command("cancel", _cancel, "cancel a job")
     cancel.add_argument("job", help="the job's id")
+
+    tables = command("tables", _tables, "list the tables and columns that the sites allow")
+    tables.add_argument("--json", action="store_true", help="print the list as JSON")
 
 
 def _with_client(
@@ -111,7 +115,7 @@ def _jobs(client: "Client", args: argparse.Namespace) -> int:
     elif not jobs:
         print("No jobs.")
     else:
-        header = ("ID", "STATE", "STATUS", "ROUND", "GAP", "CREATED", "NAME")
+        header = ("ID", "STATE", "STATUS", "ROUND", "GAP", "CREATED", "BY", "NAME")
         print(table([header, *map(_row, jobs)], "<" * len(header)))
     return 0
 
@@ -125,9 +129,19 @@ def _row(job: "Job") -> tuple[str, ...]:
         str(progress.round) if progress else "-",
         f"{progress.gap:.1e}" if progress and progress.gap is not None else "-",
         f"{job.created.astimezone():%Y-%m-%d %H:%M}",
+        job.submitter or "-",
         # A name comes from another user, and must not steer the terminal.
         "".join(filter(str.isprintable, job.name or ""))[:60],
     )
+
+
+def _tables(client: "Client", args: argparse.Namespace) -> int:
+    sites = client.tables()
+    if args.json:
+        print(json.dumps([site.model_dump(mode="json") for site in sites]))
+    else:
+        print("\n\n".join(map(site_text, sites)) or "No running site has a policy.")
+    return 0
 
 
 def _cancel(client: "Client", args: argparse.Namespace) -> int:

@@ -97,10 +97,11 @@ def register(subparsers: Subparsers) -> None:
     )
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add("--host", default="127.0.0.1", help="any but loopback needs DFAL_TOKEN (%(default)s)")
+    add("--host", default="127.0.0.1", help="any but loopback needs a token (%(default)s)")
     add("--port", type=_whole(0, 65535), default=8000, help="0 picks a free one (%(default)s)")
     add("--state-dir", type=Path, default=Path(".dfal"), help="jobs and uploads (%(default)s)")
     add("--data-root", type=Path, default=Path(), help="the folder that specs may read (.)")
+    add("--tokens", type=Path, metavar="FILE", help="a line of NAME: TOKEN for each user")
     add("--address", help="join the Ray cluster at HOST:PORT, or 'auto'; else Ray is embedded")
     add("--no-dashboard", dest="dashboard", action="store_false", help="start Ray without one")
     add(
@@ -123,6 +124,7 @@ def run(args: argparse.Namespace) -> int:
     from dfal.jobs.settings import JobSettings
     from dfal_api.context import HttpSettings
     from dfal_api.server import ServerSettings, serve
+    from dfal_api.tokens import is_sendable, read_named_tokens
 
     def given(settings: Any) -> dict[str, Any]:
         values = {field.name: getattr(args, field.name, None) for field in fields(settings)}
@@ -130,11 +132,12 @@ def run(args: argparse.Namespace) -> int:
 
     # Taken out of the environment, so that Ray's processes do not inherit it.
     token = os.environ.pop("DFAL_TOKEN", "").strip() or None
-    if token and not (token.isascii() and token.isprintable()):
+    if token and not is_sendable(token):
         raise InputError("DFAL_TOKEN may hold only printable ASCII characters")
     jobs = JobSettings(**given(JobSettings))
+    named = read_named_tokens(args.tokens, jobs.data_root, token) if args.tokens else {}
     return serve(
         ServerSettings(**given(ServerSettings)),
         replace(jobs, limits=replace(jobs.limits, **given(jobs.limits))),
-        HttpSettings(token=token, allowed_hosts=tuple(args.allowed_host), **given(HttpSettings)),
+        HttpSettings(token, named, allowed_hosts=tuple(args.allowed_host), **given(HttpSettings)),
     )

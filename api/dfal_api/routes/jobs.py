@@ -76,7 +76,7 @@ async def submit_job(
     def submit(body: bytes) -> Job:
         document = bounded_json(body, service.settings)
         _check_node_count(document, service.jobs.settings.limits.nodes)
-        return service.jobs.submit(parse_spec(document), idempotency_key)
+        return service.jobs.submit(parse_spec(document), idempotency_key, request.state.submitter)
 
     job = await with_body(request, service, submit)
     response.headers["Location"] = f"{router.prefix}/{job.id}"

@@ -58,7 +58,7 @@ export async function showJob(main, id, signal) {
     if (signal.aborted) return;
     const latest = history.at(-1);
     const doing = hasEnded(job) ? result?.method : job.cancel_requested ? "cancelling" : reached(latest ?? {});
-    summary.textContent = [id, moment(job.created), doing].filter(Boolean).join(" · ");
+    summary.textContent = [id, job.submitter && `by ${job.submitter}`, moment(job.created), doing].filter(Boolean).join(" · ");
     fill(facts, describe(result ? { ...result, round: result.rounds } : (latest ?? {})));
     const warnings = [...notices.slice(-NOTICES_SHOWN), ...(result?.warnings ?? [])];
     fill(messages, job.error && banner("bad", job.error.message), warnings.map((text) => banner("warn", text)));

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -77,6 +77,9 @@ class LocalBackend:
 
     def capacity(self) -> int:
         return 1
+
+    def sites(self) -> list[Mapping[str, str]]:
+        return [{}]
 
     def open(self, requests: Sequence[HostRequest], job: JobContext) -> LocalHosts:
         return LocalHosts(len(requests), self._threads)

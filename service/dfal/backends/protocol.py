@@ -28,12 +28,19 @@ class HostRequest(Record):
     placement: Mapping[str, str] = field(default_factory=dict)
 
 
+def own_labels(labels: Mapping[str, str]) -> dict[str, str]:
+    """Without those that Ray gives every machine."""
+    return {key: value for key, value in labels.items() if not key.startswith("ray.io/")}
+
+
 class JobContext(Record):
     job_id: str
     notify: Callable[[str, str, Sequence[str]], None]
     """Tell the user something: a kind such as `waiting`, a message, the nodes concerned."""
     poll: Callable[[], None]
     """Call this several times a second during any wait. It raises to abandon the wait."""
+    audited: bool = False
+    """Whether the hosts need to hear of the job's end, to log it."""
 
 
 class Hosts(Protocol):
@@ -65,6 +72,9 @@ class Hosts(Protocol):
 class Backend(Protocol):
     def capacity(self) -> int:
         """How many hosts one job can usefully run at once."""
+
+    def sites(self) -> list[Mapping[str, str]]:
+        """A placement for one machine of each kind that a spec's placement can tell apart."""
 
     def open(self, requests: Sequence[HostRequest], job: JobContext) -> Hosts:
         """Start one empty host per request, or raise `PlacementError`."""

@@ -28,6 +28,8 @@ class Checkpoint:
 
 class RunControl(Record):
     job_id: str = "local"
+    submitter: str | None = None
+    """Who asked for the job, for the sites' audit logs."""
     files: Files = field(default_factory=Files)
     limits: ProblemLimits = field(default_factory=ProblemLimits)
     on_event: Callable[[str, dict[str, Any]], None] = lambda name, payload: None

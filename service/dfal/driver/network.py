@@ -9,11 +9,9 @@ from dfal.backends.protocol import Handle, Hosts
 from dfal.driver.setup.hosting import graph_parts, host_of_nodes
 from dfal.graph import Graph
 from dfal.graph.structure import breadth_first
-from dfal_workers.data.names import Names
-from dfal_workers.protocol.base import Merge, Operation, R
+from dfal_workers.protocol.base import Merge, Operation, R, size_of
 from dfal_workers.protocol.orders import Order, Rounds
 
-_NUMBER = float | int | np.generic
 _WORTH_SHARING = 100_000
 """Bytes. A larger operation is stored once for all hosts."""
 
@@ -72,7 +70,7 @@ class Network:
 
     def start(self, operation: Operation[R]) -> Callable[[], R]:
         """Queue an operation at every host, and give a function that waits for its total."""
-        self.count(self.graph.size, size := _size(operation))
+        self.count(self.graph.size, size := size_of(operation))
         large = size > _WORTH_SHARING and len(self.groups) > 1
         return self._sum([self.hosts.share(operation) if large else operation] * len(self.groups))
 
@@ -95,8 +93,8 @@ class Network:
         def wait() -> R:
             total: R = self.hosts.get(handle)
             # What is sent by node or by column makes the journey once, not once for each node.
-            by_node = sum(_size(value) for value in vars(total).values() if isinstance(value, dict))
-            self.count(self.graph.size, _size(total) - by_node)
+            by_node = sum(size_of(value) for value in vars(total).values() if isinstance(value, dict))
+            self.count(self.graph.size, size_of(total) - by_node)
             self.counters.bytes += by_node
             return total
 
@@ -119,17 +117,3 @@ class Network:
     def _take_inbox(self, host: int) -> list[Handle]:
         inbox, self._inboxes[host] = self._inboxes[host], []
         return inbox
-
-
-def _size(value: object) -> int:
-    if value is None or isinstance(value, _NUMBER):
-        return 0 if value is None else 8
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    if isinstance(value, str | bytes):
-        return len(value)
-    if isinstance(value, list) and value and isinstance(value[0], str):
-        return sum(len(str(name)) for name in value)
-    parts = value.listed if isinstance(value, Names) else getattr(value, "__dict__", value)
-    parts = list(parts.values()) if isinstance(parts, dict) else parts
-    return sum(map(_size, parts)) if isinstance(parts, list | tuple | frozenset) else 0

@@ -42,7 +42,7 @@ class Session:
         if facts.get("format", CHECKPOINT_FORMAT) > CHECKPOINT_FORMAT:
             raise RuntimeError("this checkpoint was written by a later release of dfal")
         self.counters = Counters(**facts.get("counters", {}))
-        self.job = JobContext(control.job_id, self.notify, self._poll)
+        self.job = JobContext(control.job_id, self.notify, self._poll, spec.names_tables)
         self.stage: str | None = None
         self.solving = False
         """While true, a stop request first gets a moment to end at a round's boundary."""

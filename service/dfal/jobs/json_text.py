@@ -3,7 +3,7 @@
 import json
 from typing import Any, NoReturn
 
-from dfal.spec.syntax import without_repeats
+from dfal_workers.syntax import without_repeats
 from dfal_workers.errors import InputError
 
 _QUICK_BYTES = 2**20

@@ -28,6 +28,7 @@ from dfal.jobs.settings import JobSettings
 from dfal.jobs.store import JobStore, Submission
 from dfal.result import Result
 from dfal.spec import Spec
+from dfal.tables import SiteTables, ask_sites
 from dfal_workers.errors import InputError
 
 logger = logging.getLogger("dfal.jobs")
@@ -49,12 +50,13 @@ class JobManager:
         self._changed = threading.Condition()
         self._queue: deque[tuple[Journal, Spec | None]] = deque()
         self._threads: list[threading.Thread] = []
+        self._backend: Backend | None = None
         for journal in self.catalog.live():
             self._queue.append((journal, None))
 
     def start(self, backend: Backend, healthy: Callable[[], bool] = lambda: True) -> None:
         """Start running jobs, beginning with those that an earlier service left."""
-        settings = self.settings
+        settings, self._backend = self.settings, backend
         control = RunControl(files=self._files, limits=settings.limits)
         control = replace(control, checkpoint_seconds=settings.checkpoint_seconds)
         runner = Runner(
@@ -79,7 +81,7 @@ class JobManager:
                 f"the queue is full at {self.settings.max_queued:,} jobs (--max-queued)"
             )
 
-    def submit(self, spec: Spec, idempotency_key: str | None = None) -> Job:
+    def submit(self, spec: Spec, idempotency_key: str | None = None, submitter: str | None = None) -> Job:
         """Check the spec and queue it. The job is on disk when this returns."""
         try:
             text = spec.model_dump_json(exclude_unset=True).encode()
@@ -92,7 +94,7 @@ class JobManager:
         preflight(spec, self._files, self.settings.limits)
         self.folder.require_room(len(text))
         job = Job(
-            id=secrets.token_hex(8), state="queued", name=spec.name, created=datetime.now(UTC)
+            id=secrets.token_hex(8), state="queued", name=spec.name, submitter=submitter, created=datetime.now(UTC)
         )
         spec_path = self._store.spec_path(job.id)
         write_whole(spec_path, lambda file: file.write(text))
@@ -144,6 +146,10 @@ class JobManager:
         if job.status is None:
             raise errors.ConflictError(f"job {job_id} is {job.state} and has no result")
         return self._store.result_path(job_id)
+
+    def tables(self) -> list[SiteTables]:
+        assert self._backend is not None, "the manager has not been started"
+        return ask_sites(self._backend, self._files.base)
 
     def sweep(self) -> None:
         """Apply the retention settings."""

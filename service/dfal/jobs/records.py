@@ -30,6 +30,9 @@ class Job(BaseModel):
     id: str
     state: State
     name: str | None = None
+    submitter: str | None = Field(
+        default=None, description="The name of the token that submitted it, if that has one."
+    )
     created: datetime
     started: datetime | None = None
     ended: datetime | None = None

@@ -79,6 +79,7 @@ class Runner(Record):
         return replace(
             self.control,
             job_id=journal.job.id,
+            submitter=journal.job.submitter,
             on_event=journal.add,
             should_cancel=lambda: journal.job.cancel_requested,
             should_suspend=self.stopping.is_set,

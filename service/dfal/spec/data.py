@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from dfal.spec.base import Count, Name, Number, Section
+from dfal_workers.data.source import SEPARATOR_PATTERN
 
 
 def _array_like(value: Any) -> Any:
@@ -61,6 +62,7 @@ class Data(Section):
     """Reading options. A node's own options override the top-level ones, key by key."""
 
     path: str | None = None
+    table: Name | None = None
     dataset: str | None = None
     X: Rows | None = None
     y: Column | None = None
@@ -75,7 +77,7 @@ class Data(Section):
     missing_values: Annotated[list[Number | str], _ONE_OR_MORE] | None = None
     on_missing: Literal["error", "drop", "mean"] | None = None
     categorical: ColumnNames | None = None
-    separator: Annotated[str, Field(pattern=r"^[\t !#-/:-@\[-`{-~]$")] | None = None
+    separator: Annotated[str, Field(pattern=SEPARATOR_PATTERN)] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_ -]{1,40}$")] | None = None
     sheet: Name | None = None
@@ -84,12 +86,12 @@ class Data(Section):
 
     @property
     def has_source(self) -> bool:
-        return self.path is not None or self.dataset is not None or self.X is not None
+        return any(source is not None for source in (self.path, self.table, self.dataset, self.X))
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.path, self.dataset, self.X)) > 1:
-            raise ValueError("give only one of 'path', 'dataset' and 'X'")
+        if sum(source is not None for source in (self.path, self.table, self.dataset, self.X)) > 1:
+            raise ValueError("give only one of 'path', 'table', 'dataset' and 'X'")
         if self.X is None and (self.y is not None or self.w is not None):
             raise ValueError("'y' and 'w' go with inline rows 'X'")
         return self

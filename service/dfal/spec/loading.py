@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from dfal.spec.base import Section
 from dfal.spec.data import Data
 from dfal.spec.problem import Spec
-from dfal.spec.syntax import parse_document
+from dfal_workers.syntax import parse_document
 from dfal_workers.errors import InputError, option
 
 _ERRORS_SHOWN = 5

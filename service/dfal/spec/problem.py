@@ -48,6 +48,11 @@ class Spec(Section):
     def wants_path(self) -> bool:
         return self.path is not None or self.cross_validation is not None
 
+    @property
+    def names_tables(self) -> bool:
+        sections = self.data, *(node.data for node in self.nodes)
+        return any(data is not None and data.table is not None for data in sections)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_nodes()
@@ -81,7 +86,7 @@ class Spec(Section):
                 if node.block is not None:
                     raise ValueError(f"node '{node.name}' has a 'block', but there is no coupling")
             if self.nodes and not any(node.has_rows for node in self.nodes):
-                raise ValueError("no node has data: give one a 'path' or inline rows")
+                raise ValueError("no node has data: give one a 'path', a 'table' or inline rows")
             return
         if not self.nodes:
             raise ValueError("'coupling' needs 'nodes', each with a 'block'")

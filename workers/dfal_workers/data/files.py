@@ -13,8 +13,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from dfal_workers.data.source import Source
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
+POLICY_FILE = "dfal-policy.yaml"
+DATA_SUFFIXES = frozenset(
+    "csv tsv tab psv txt dat data svm libsvm svmlight npz parquet pq xlsx xlsm".split()
+)
+_GRAPH_SUFFIXES = frozenset({"graphml", "gml", "edges", "edgelist"})
 _CHUNK = 2**20
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -45,10 +50,27 @@ def open_file(path: str, base: str | Path, confined: bool) -> IO[bytes]:
     return os.fdopen(descriptor, "rb")
 
 
+def data_suffix(path: Path) -> str:
+    """In lower case, and before any suffix of compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix.removeprefix(".")
+
+
 def _open_beneath(root: Path, path: str) -> int:
     real = Path(os.path.realpath(root / path))
     if not real.is_relative_to(root):
         raise InputError("the path is outside the data root")
+    for route in (Path(os.path.relpath(root / path, root)), real.relative_to(root)):
+        hidden = any(step.startswith(".") and step != ".." for step in route.parts)
+        if hidden and data_suffix(route) not in DATA_SUFFIXES | _GRAPH_SUFFIXES:
+            raise InputError(
+                "a path through a hidden name must end in a data file's extension, such as .csv"
+            )
+    # Also where a site's folder lies inside a larger root.
+    for folder in real.relative_to(root).parents:
+        if os.path.lexists(root / folder / POLICY_FILE):
+            raise InputError(
+                "refused by the site's policy, rule 'tables': jobs cannot open a path in its folder"
+            )
     # Walk down without following links, in case one appears after the check above.
     descriptor = os.open(root, os.O_RDONLY | os.O_DIRECTORY)
     for step in real.relative_to(root).parts:
@@ -62,6 +84,11 @@ def _open_beneath(root: Path, path: str) -> int:
 
 def open_source(source: Source, data_root: str | None) -> IO[bytes]:
     """The source's bytes, decompressed if need be, as a seekable stream."""
+    if source.table is not None:
+        raise InputError(
+            f"this host's data root has no {POLICY_FILE}, and so no tables; "
+            f"give the node its site's {option('placement')}, or give a {option('path')}"
+        )
     if source.content is not None:
         stream: IO[bytes] = io.BytesIO(source.content)
     else:

@@ -7,7 +7,7 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.incomplete import Gaps
 from dfal_workers.data.labels import Labels, Purpose, Selector
 from dfal_workers.data.names import Names, as_index, some
@@ -46,6 +46,8 @@ class Rows(Record):
     summary_doubt: str | None = None
     """What to say if a row that looks like totals is among these."""
     dropped: int = 0
+    kept: Mask | None = None
+    """Which of the table's rows these were, if some were dropped."""
     warnings: list[str] = field(default_factory=list)
 
     def take(self, rows: Selector) -> Rows:
@@ -120,7 +122,7 @@ def read_rows(table: Table, source: Source) -> Rows:
     rows.warnings.append(
         f"dropped {rows.dropped} of {table.height} rows for missing values in {some(gaps.columns)}"
     )
-    return rows.take(~gaps.rows)
+    return replace(rows.take(~gaps.rows), kept=~gaps.rows)
 
 
 Role = tuple[Table, int]

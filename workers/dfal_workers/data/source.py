@@ -9,6 +9,7 @@ from dfal_workers.errors import InputError, LimitError
 
 Label = bool | int | float | str
 OnMissing = Literal["error", "drop", "mean"]
+SEPARATOR_PATTERN = r"^[\t !#-/:-@\[-`{-~]$"
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,13 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A path, the bytes of an upload, inline rows, or nothing at all."""
+    """A path, a table of the site's policy, the bytes of an upload, inline rows, or nothing at all."""
 
     node: str
     position: int = 0
     """The node's place in the spec. The first node sets the order and spelling of columns."""
     path: str | None = None
+    table: str | None = None
     content: bytes | None = field(default=None, repr=False)
     X: Any = field(default=None, repr=False)
     y: Any = field(default=None, repr=False)
@@ -66,7 +68,11 @@ class Source:
 
     @property
     def is_empty(self) -> bool:
-        return self.path is None and self.content is None and self.X is None
+        return not self.reads_host and self.content is None and self.X is None
+
+    @property
+    def reads_host(self) -> bool:
+        return self.path is not None or self.table is not None
 
     @property
     def is_split(self) -> bool:
@@ -76,6 +82,7 @@ class Source:
     def title(self) -> str:
         """How a message names this source."""
         origin = self.path or ("inline rows" if self.content is None else "uploaded file")
+        origin = origin if self.table is None else f"table '{self.table}'"
         return origin if self.is_split or not self.node else f"node '{self.node}' ({origin})"
 
     def shares_table_with(self, other: "Source") -> bool:
@@ -95,4 +102,5 @@ class Source:
         try:
             yield
         except InputError as error:
-            raise type(error)(f"{self.title}: {error.template}") from None
+            error.reword(f"{self.title}: {error.template}")
+            raise

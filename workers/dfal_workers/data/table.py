@@ -29,6 +29,8 @@ class Table(ABC):
         """How the data was read, in words."""
         self.lines: Indices | None = None
         """Each row's line in the file, where there is such a thing."""
+        self.names_rows = True
+        """Whether a message may say which row it is about."""
         self.open_ended = False
         """Whether numbered columns that are absent hold zeros, as in LIBSVM."""
         self.y: Table | None = None
@@ -65,13 +67,16 @@ class Table(ABC):
         """Refuse a column whose name could not be read with certainty."""
 
     def place(self, row: int) -> str:
+        if not self.names_rows:
+            return "a row"
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def where(self, row: int, column: int) -> str:
         return f"{self.place(row)}, column '{self.names[column]}'"
 
     def how_to_leave_out(self) -> str:
-        return "remove it" if self.lines is None else f"list it under {option('skip_lines')}"
+        listable = self.lines is not None or not self.names_rows
+        return f"list it under {option('skip_lines')}" if listable else "remove it"
 
     def advice_on(self, row: int, usual: str) -> str:
         if row not in self.summary_rows:

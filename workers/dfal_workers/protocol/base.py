@@ -6,10 +6,13 @@ from dataclasses import fields
 from functools import reduce
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, get_args
 
+import numpy as np
+
 from dfal_workers.records import Record
 
 T = TypeVar("T")
 R = TypeVar("R", bound="Reply", covariant=True)
+_NUMBER = float | int | np.generic
 
 
 Sum = Annotated[T, operator.add]
@@ -49,3 +52,18 @@ class Operation(Record, Generic[R]):
 
 class Merge(Record):
     """Add up the replies that come with this message: the host's own, and those from below it."""
+
+
+def size_of(value: object) -> int:
+    """In bytes, as numbers and text, with no overhead."""
+    if value is None or isinstance(value, _NUMBER):
+        return 0 if value is None else 8
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, str | bytes):
+        return len(value)
+    if isinstance(value, list) and value and isinstance(value[0], str):
+        return sum(len(str(name)) for name in value)
+    parts: Any = getattr(value, "listed", None) or getattr(value, "__dict__", value)
+    parts = list(parts.values()) if isinstance(parts, dict) else parts
+    return sum(map(size_of, parts)) if isinstance(parts, list | tuple | frozenset) else 0

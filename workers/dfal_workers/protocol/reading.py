@@ -5,6 +5,36 @@ from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
 from dfal_workers.protocol.base import Done, Operation, PerSite, Reply, Sum
 from dfal_workers.protocol.orders import GraphPart
+from dfal_workers.records import Record
+
+
+class JobRequest(Record):
+    """What a site's policy and its audit log need to know of a job."""
+
+    id: str
+    submitter: str | None
+    share: str
+    folds: int | None
+    """How many a cross-validation cuts each node's rows into."""
+
+
+class ListedTable(Record):
+    name: str
+    columns: dict[str, bool]
+    """The allowed ones, and whether each holds numbers."""
+    problem: str | None
+
+
+class TableList(Reply):
+    """Empty if the host has no policy."""
+
+    limits: PerSite[dict[str, float | str]]
+    tables: PerSite[list[ListedTable]]
+
+
+class ListTables(Operation[TableList]):
+    base: str
+    """The data root of a host that has none of its own."""
 
 
 class LoadCode(Operation[Done]):
@@ -20,10 +50,12 @@ class PartNames(Reply):
 class ListParts(Operation[PartNames]):
     """The values of the column that splits a table into nodes."""
 
+    job: JobRequest
     source: Source
 
 
 class OpenSites(Operation[Done]):
+    job: JobRequest
     graph: GraphPart
     sources: list[Source]
     losses: list[ShardLoss]

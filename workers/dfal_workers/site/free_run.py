@@ -2,11 +2,13 @@
 
 import threading
 import time
+from collections.abc import Callable
 
 from dfal_workers.arrays import Array
 from dfal_workers.methods.rbcd import RbcdNodes
 from dfal_workers.protocol.orders import Announce, Post
-from dfal_workers.wire import Wire
+
+Send = Callable[[int, Post], None]
 
 _BREATH = 2e-4
 """Seconds between sweeps, in which the host takes in its neighbours' values."""
@@ -14,9 +16,9 @@ _BREATH = 2e-4
 
 class FreeRun:
     def __init__(
-        self, number: int, method: RbcdNodes, lock: threading.Condition, wire: Wire
+        self, number: int, method: RbcdNodes, lock: threading.Condition, send: Send
     ) -> None:
-        self.number, self._method, self._lock, self._wire = number, method, lock, wire
+        self.number, self._method, self._lock, self._send = number, method, lock, send
         self._stopped = False
         self.failure: Exception | None = None
         self._working: dict[int, tuple[float, Array, Array]] = {}
@@ -50,5 +52,5 @@ class FreeRun:
         order = Announce(sends=(0,), nodes=tuple(finished))
         for host, bundle in method.graph.bundles(method.view, order).items():
             if bundle is not None:
-                self._wire.post(host, Post(self.number, bundle))
+                self._send(host, Post(self.number, bundle))
         return bool(finished)

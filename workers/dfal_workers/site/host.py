@@ -28,17 +28,30 @@ class Host:
         if isinstance(message, Merge):
             return merged(inputs)
         with self.state.lock:
-            for bundle in filter(None, inputs):
-                self.state.at(Running).method.receive(bundle)
-            if isinstance(message, Rounds):
-                return self._follow(message.orders)
-            if isinstance(message, Post):
-                return self._take(message)
-            return self._answer(message)
+            try:
+                return self._dispatch(message, inputs)
+            except Exception as error:
+                if self.state.guard is None:
+                    raise
+                raise self.state.guard.screen(error) from None
 
     def close(self) -> None:
         with self.state.lock:
-            self.state.leave(0)
+            self.state.reset()
+
+    def _dispatch(self, message: Operation[Reply] | Rounds | Post, inputs: Sequence[Any]) -> Any:
+        state = self.state
+        for bundle in filter(None, inputs):
+            state.at(Running).method.receive(bundle)
+        if isinstance(message, Rounds):
+            return self._follow(message.orders)
+        if isinstance(message, Post):
+            return self._take(message)
+        if (guard := state.guard) is None:
+            return self._answer(message)
+        loaded = state.find(Loaded)
+        features = loaded.nodes[0].shard.X.shape[1] if loaded else 0
+        return guard.release(self._answer(guard.permit(message, features)))
 
     def _answer(self, asked: Operation[Reply]) -> Reply:
         if (handler := HANDLERS.get(type(asked))) is None:
@@ -56,6 +69,8 @@ class Host:
             if isinstance(order, Update):
                 self.state.play_slow(order.nodes)
         bundles = list(method.graph.bundles(method.view, orders[-1]).values())
+        for bundle in bundles:
+            self.state.note_sent(bundle)
         self.state.lock.notify()
         return bundles if len(bundles) > 1 else next(iter(bundles), None)
 

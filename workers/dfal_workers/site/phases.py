@@ -17,8 +17,11 @@ from dfal_workers.methods.team import Member, Team, Threads
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
 from dfal_workers.protocol.certificate import Point
+from dfal_workers.protocol.orders import Bundle
 from dfal_workers.protocol.setup import Fold
 from dfal_workers.site.free_run import FreeRun
+from dfal_workers.site.policy.folds import FixedFolds
+from dfal_workers.site.policy.guard import Guard
 from dfal_workers.steps.batch import FoldedRows
 from dfal_workers.steps.expansion import LocalExpansion
 from dfal_workers.wire import Surroundings
@@ -43,6 +46,7 @@ class Opened(Phase):
     sites: list[Site]
     losses: list[ShardLoss]
     delays: list[float]
+    fixed_folds: list[FixedFolds | None]
 
 
 class LoadedNode(NamedTuple):
@@ -50,12 +54,15 @@ class LoadedNode(NamedTuple):
     shard: Shard
     loss: ShardLoss
     delay: float
+    fixed_folds: FixedFolds | None
 
     def fold_of_rows(self, fold: Fold) -> Indices:
         """The fold that leaves each row out."""
         rows = len(self.shard.y)
         if fold.count is None:
             return np.full(rows, self.number)
+        if self.fixed_folds is not None:
+            return self.fixed_folds.of_rows(fold.count)
         if fold.seed is None:
             sizes = rows // fold.count + (np.arange(fold.count) < rows % fold.count)
             return np.repeat(np.arange(fold.count), sizes)
@@ -132,6 +139,8 @@ class HostState:
     def __init__(self, surroundings: Surroundings) -> None:
         self.surroundings, self.lock = surroundings, threading.Condition()
         self.code: Code = {}
+        self.guard: Guard | None = None
+        """Where the site has a policy."""
         self._phases: list[Phase] = []
 
     def find(self, kind: type[P]) -> P | None:
@@ -149,6 +158,16 @@ class HostState:
     def leave(self, depth: int) -> None:
         while len(self._phases) > depth:
             self._phases.pop().close()
+
+    def reset(self) -> None:
+        self.leave(0)
+        if self.guard is not None:
+            self.guard.close()
+        self.guard = None
+
+    def note_sent(self, bundle: Bundle | None) -> None:
+        if self.guard is not None and bundle is not None:
+            self.guard.count(bundle)
 
     def play_slow(self, nodes: Sequence[int] | None) -> None:
         """Wait as long as the slowest of these nodes, or of all, is told to take."""

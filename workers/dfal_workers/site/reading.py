@@ -13,6 +13,10 @@ from dfal_workers.model.own_code import loss_with
 from dfal_workers.protocol import reading as protocol
 from dfal_workers.protocol.base import Done, merged
 from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Opened
+from dfal_workers.site.policy.admission import admit, check_request, policy_over
+from dfal_workers.site.policy.guard import Guard
+from dfal_workers.site.policy.review import listed_tables
+from dfal_workers.site.policy.rules import policy_in_force
 
 
 def load_code(host: HostState, asked: protocol.LoadCode) -> Done:
@@ -20,15 +24,39 @@ def load_code(host: HostState, asked: protocol.LoadCode) -> Done:
     return Done()
 
 
+def list_tables(host: HostState, asked: protocol.ListTables) -> protocol.TableList:
+    root = host.surroundings.data_root or asked.base
+    if (policy := policy_in_force(root)) is None:
+        return protocol.TableList({}, {})
+    return protocol.TableList({0: policy.limits()}, {0: listed_tables(policy, root)})
+
+
 def list_parts(host: HostState, asked: protocol.ListParts) -> protocol.PartNames:
+    if _post_guard(host, asked.job, [asked.source]):
+        check_request(asked.source)
     return protocol.PartNames({0: data.part_names(asked.source, host.surroundings.data_root)})
 
 
 def open_sites(host: HostState, asked: protocol.OpenSites) -> Done:
-    sites = data.open_sites(asked.sources, host.surroundings.data_root)
+    if guard := _post_guard(host, asked.job, asked.sources):
+        admitted = guard.open(asked.sources, bool(host.code))
+    else:
+        admitted = admit(None, asked.job, asked.sources, host.surroundings.data_root)
+    sites, folds = [each.site for each in admitted], [each.folds for each in admitted]
     losses = [loss_with(host.code, loss) for loss in asked.losses]
-    host.enter(Opened(Neighbourhood(asked.graph), sites, losses, asked.delays))
+    host.enter(Opened(Neighbourhood(asked.graph), sites, losses, asked.delays, folds))
     return Done()
+
+
+def _post_guard(
+    host: HostState, job: protocol.JobRequest, sources: list[data.Source]
+) -> Guard | None:
+    """Any rows that an earlier guard admitted go with it."""
+    host.reset()
+    root = host.surroundings.data_root
+    if (policy := policy_over(sources, root)) is not None:
+        host.guard = Guard(policy, root, job, sources)
+    return host.guard
 
 
 def describe(host: HostState, asked: protocol.Describe) -> Survey:
@@ -43,7 +71,8 @@ def encode(host: HostState, asked: protocol.Encode) -> protocol.ShardSizes:
 
 def load_shards(host: HostState, shards: list[Shard]) -> None:
     opened = host.at(Opened)
-    nodes = list(map(LoadedNode, opened.graph.members, shards, opened.losses, opened.delays))
+    parts = opened.graph.members, shards, opened.losses, opened.delays, opened.fixed_folds
+    nodes = list(map(LoadedNode, *parts))
     threads = Threads(host.surroundings.threads, [shard.X.size for shard in shards])
     host.enter(Loaded(opened.graph, nodes, threads))
 

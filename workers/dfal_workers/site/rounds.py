@@ -11,6 +11,7 @@ from dfal_workers.methods.definitions import METHODS
 from dfal_workers.methods.rbcd import RbcdNodes
 from dfal_workers.protocol import rounds as protocol
 from dfal_workers.protocol.base import Done
+from dfal_workers.protocol.orders import Post
 from dfal_workers.site.free_run import FreeRun
 from dfal_workers.site.phases import HostState, Prepared, Running
 
@@ -65,7 +66,12 @@ def save_state(host: HostState, asked: protocol.SaveState) -> protocol.NodeState
 def set_free_run(host: HostState, asked: protocol.SetFreeRun) -> Done:
     running, wire = host.at(Running), host.surroundings.wire
     assert wire is not None and isinstance(running.method, RbcdNodes)
+
+    def send(peer: int, post: Post) -> None:
+        host.note_sent(post.bundle)
+        wire.post(peer, post)
+
     running.close()
     if asked.run is not None:
-        running.free_run = FreeRun(asked.run, running.method, host.lock, wire)
+        running.free_run = FreeRun(asked.run, running.method, host.lock, send)
     return Done()

@@ -5,13 +5,13 @@ import os
 import secrets
 import sys
 import sysconfig
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 from weakref import WeakSet
 
 import ray
 
-from dfal.backends.protocol import HostRequest, JobContext
+from dfal.backends.protocol import HostRequest, JobContext, own_labels
 from dfal.backends.ray.cluster import Ledger, working_machines
 from dfal.backends.ray.hosts import RayHosts
 from dfal.backends.ray.monitoring import Metrics, describe_host
@@ -63,6 +63,16 @@ class RayBackend:
 
     def capacity(self) -> int:
         return max(1, int(sum(machine.cores for machine in working_machines().values())))
+
+    def sites(self) -> list[Mapping[str, str]]:
+        machines = working_machines()
+        kinds = {
+            tuple(sorted(own_labels(machine.labels).items())): name
+            for name, machine in machines.items()
+        }
+        if len(machines) == 1 and () in kinds:
+            return [{}]  # A warm actor can answer.
+        return [dict(labels) | {"ray.io/node-id": name} for labels, name in sorted(kinds.items())]
 
     def open(self, requests: Sequence[HostRequest], job: JobContext) -> RayHosts:
         check_labels(requests)

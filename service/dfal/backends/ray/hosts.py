@@ -17,7 +17,7 @@ from dfal.events import Progress
 from dfal_workers.actor import HostFailure, InTransit, MissedCallError
 
 _POLL_SECONDS = 0.2
-_END_SECONDS = 1.0
+_END_SECONDS, _AUDITED_END_SECONDS = 1.0, 5.0
 _NAMEPLATE_SECONDS = 2.0
 _NOT_A_LOSS = (
     exceptions.RaySystemError,
@@ -115,13 +115,14 @@ class RayHosts:
 
     def _end_job(self) -> list[Actor]:
         """The reusable actors that finished their calls and dropped the job in good time."""
-        endings = {actor.handle.end.remote(): actor for actor in self._actors if actor.reusable}
+        told = [actor for actor in self._actors if actor.reusable or self._job.audited]
+        endings = {actor.handle.end.remote(): actor for actor in told}
         if not endings:
             return []
-        fit = []
-        for ending in ray.wait(list(endings), num_returns=len(endings), timeout=_END_SECONDS)[0]:
+        fit, seconds = [], _AUDITED_END_SECONDS if self._job.audited else _END_SECONDS
+        for ending in ray.wait(list(endings), num_returns=len(endings), timeout=seconds)[0]:
             with suppress(exceptions.RayError):
-                if ray.get(ending):
+                if ray.get(ending) and endings[ending].reusable:
                     endings[ending].handle.sweep.remote()
                     fit.append(endings[ending])
         return fit

@@ -26,7 +26,9 @@ def choose_folds(problem: Problem) -> list[Fold]:
         folds = [Fold(index, settings.folds, seed) for index in range(settings.folds)]
     classifies = problem.data.losses[0].binary and problem.spec.intercept
     if classifies and (nodes := _lone_class(problem, folds[0])):
-        counts = (count for count in _COUNTS_TO_TRY if count <= problem.data.rows)
+        # A site with a policy has fixed its folds, and refuses to cut them finer.
+        most = (folds[0].count or 0) if problem.spec.names_tables else problem.data.rows
+        counts = (count for count in _COUNTS_TO_TRY if count <= most)
         works = next((n for n in counts if not _lone_class(problem, Fold(0, n, seed))), None)
         advice = "that class has too few rows to cross-validate, so fit one penalty weight"
         raise InputError(

@@ -11,7 +11,7 @@ from dfal.driver.control import RunControl
 from dfal.driver.network import Counters, Network
 from dfal.driver.setup.choices import choose_host_count, choose_method
 from dfal.driver.setup.hosting import group_nodes, host_of_nodes
-from dfal.driver.setup.sources import node_sources
+from dfal.driver.setup.sources import job_request, node_sources
 from dfal.driver.setup.terms import build_loss, own_code
 from dfal.events import NetworkLayout, NodeLayout
 from dfal.graph import build_graph
@@ -30,9 +30,11 @@ _EDGES_SHOWN = 2000
 def open_network(
     spec: Spec, backend: Backend, control: RunControl, job: JobContext, counters: Counters
 ) -> Iterator[Network]:
+    request = job_request(spec, control.job_id, control.submitter)
+
     def part_names(source: Source) -> list[str]:
         with closing(backend.open([HostRequest([source.node])], job)) as scout:
-            return list(scout.get(*scout.call(0, ListParts(source))).names[0])
+            return list(scout.get(*scout.call(0, ListParts(request, source))).names[0])
 
     sources = node_sources(spec, control.files, control.limits, part_names)
     names = [source.node for source in sources]
@@ -55,7 +57,8 @@ def open_network(
     def opening(part: GraphPart) -> OpenSites:
         own = part.members[: part.own]
         losses = [loss_with({}, build_loss(nodes[i].loss or spec.loss)) for i in own]
-        return OpenSites(part, [sources[i] for i in own], losses, [nodes[i].delay for i in own])
+        delays = [nodes[i].delay for i in own]
+        return OpenSites(request, part, [sources[i] for i in own], losses, delays)
 
     requests = [HostRequest([names[i] for i in g], nodes[g[0]].placement) for g in groups]
     with closing(backend.open(requests, job)) as hosts:

@@ -11,6 +11,7 @@ from dfal.spec import Spec
 from dfal.spec.data import Data
 from dfal_workers.data import Options, Source
 from dfal_workers.errors import InputError, LimitError
+from dfal_workers.protocol.reading import JobRequest
 
 _OPTION_NAMES = [each.name for each in fields(Options) if each.name in Data.model_fields]
 
@@ -54,6 +55,11 @@ def node_sources(
     return [replace(whole, node=name, position=position) for position, name in enumerate(names)]
 
 
+def job_request(spec: Spec, job_id: str, submitter: str | None) -> JobRequest:
+    folds = spec.cross_validation and spec.cross_validation.folds
+    return JobRequest(job_id, submitter, spec.solver.share, folds if isinstance(folds, int) else None)
+
+
 def with_options(options: Options, data: Data) -> Options:
     """`options`, overridden by those that `data` sets."""
     changes: dict[str, Any] = {
@@ -93,7 +99,7 @@ def _with_rows(blank: Source, data: Data | None, uploads: dict[str, bytes]) -> S
     content = None if data.dataset is None else uploads[data.dataset]
     options = with_options(blank.options, data)
     blank = replace(blank, X=data.X, y=data.y, w=data.w)
-    return replace(blank, path=data.path, content=content, options=options)
+    return replace(blank, path=data.path, table=data.table, content=content, options=options)
 
 
 def _check_count(count: int, limits: ProblemLimits) -> None:

@@ -26,7 +26,7 @@ def parse_document(raw: bytes, json_only: bool = False) -> Any:
             except json.JSONDecodeError as error:
                 if json_only:
                     raise InputError(_json_fault(text, error)) from None
-        from dfal.spec.yaml_syntax import parse_yaml
+        from dfal_workers.yaml_syntax import parse_yaml
 
         return parse_yaml(text)
     except RecursionError:

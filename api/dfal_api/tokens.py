@@ -1,0 +1,44 @@
+"""The service's bearer tokens."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from dfal_workers.data.files import open_file
+from dfal_workers.errors import InputError
+
+_SHORTEST = 16
+
+
+def is_sendable(token: str) -> bool:
+    return token.isascii() and token.isprintable()
+
+
+def read_named_tokens(file: Path, data_root: Path, unnamed: str | None) -> dict[str, str]:
+    """Each line is `NAME: TOKEN`. No error quotes one."""
+    try:
+        lines = file.read_text("utf-8-sig").splitlines()
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+        raise InputError(f"cannot read the tokens in {file}: {cause}") from None
+    if _jobs_can_read(file, data_root):
+        raise InputError(f"jobs could read the tokens in {file}; move it out of the data root")
+    tokens: dict[str, str] = {}
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if line and not line.startswith("#"):
+            name, _, token = map(str.strip, line.partition(":"))
+            if not (name and name.isprintable() and is_sendable(token) and token.split() == [token]):
+                raise InputError(f"{file}, line {number}: expected NAME: TOKEN")
+            if len(token) < _SHORTEST:
+                raise InputError(f"{file}, line {number}: a token needs {_SHORTEST} characters")
+            if name in tokens or token in (*tokens.values(), unnamed):
+                raise InputError(f"{file}, line {number}: that name or token is already in use")
+            tokens[name] = token
+    if not tokens:
+        raise InputError(f"{file} holds no token; write one line of NAME: TOKEN for each user")
+    return tokens
+
+
+def _jobs_can_read(file: Path, data_root: Path) -> bool:
+    with suppress(InputError), open_file(str(file.resolve()), data_root, confined=True):
+        return True
+    return False

@@ -1,0 +1,147 @@
+"""Opening a node's rows under a policy, or refusing to."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dfal_workers.data import Options, Site, Source, open_sites
+from dfal_workers.data.labels import Labels
+from dfal_workers.data.names import some
+from dfal_workers.data.rows import Rows, read_rows
+from dfal_workers.errors import InputError, option
+from dfal_workers.protocol.reading import JobRequest
+from dfal_workers.site.policy import counts
+from dfal_workers.site.policy.folds import FixedFolds
+from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
+from dfal_workers.site.policy.tables import AllowedTable, open_table
+
+_ROLES = ("target", "features", "exclude", "categorical", "positive", "weights", "on_missing")
+"""All that a job may choose. Any other option is the site's."""
+_SITES_OPTIONS = [each for each in fields(Options) if each.name not in _ROLES]
+
+
+class Admitted(NamedTuple):
+    site: Site
+    folds: FixedFolds | None = None
+    columns: Sequence[str] = ()
+    """Those of the site's table that the job reads."""
+
+
+def policy_over(sources: Sequence[Source], data_root: str | None) -> Policy | None:
+    """A program's own inline rows are no concern of the folder that it happens to run in."""
+    first = sources[0]
+    if not (data_root or first.confined or any(one.reads_host for one in sources)):
+        return None
+    with next((one for one in sources if one.reads_host), first).named_in_errors():
+        return policy_in_force(data_root or first.base)
+
+
+def check_request(source: Source) -> None:
+    """The rules that need no rows."""
+    with source.named_in_errors():
+        if source.path is not None:
+            advice = f"name one of its tables with {option('table')}, which 'dfal tables' lists"
+            raise refusal("tables", f"jobs cannot open a {option('path')} here; {advice}")
+        if source.table is None:
+            return
+        given = [o.name for o in _SITES_OPTIONS if getattr(source.options, o.name) != o.default]
+        for key in ["split"] if source.is_split else given:
+            reason = f"only the site says how a table is read and split; leave {option(key)} out"
+            raise refusal("tables", reason)
+
+
+def admit(
+    policy: Policy | None, job: JobRequest, sources: Sequence[Source], data_root: str | None
+) -> list[Admitted]:
+    """Inline rows and uploads are the job's own, and open as they would anywhere."""
+    if policy is None:
+        return list(map(Admitted, open_sites(sources, data_root)))
+    for source in sources:
+        check_request(source)
+    own = map(Admitted, open_sites([one for one in sources if one.table is None], data_root))
+    return [
+        next(own) if one.table is None else _admit_table(policy, job, one, data_root or one.base)
+        for one in sources
+    ]
+
+
+def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> Admitted:
+    assert source.table is not None
+    with source.named_in_errors():
+        if policy.share == "scales" != job.share:
+            advice = f"set {option('solver.share')} to scales"
+            raise refusal("share", f"no covariance matrix may leave the site; {advice}")
+        table, entry = open_table(policy, source.table, root), policy.tables[source.table]
+        _check_names(table, source.options, "deny" if entry.deny else "allow")
+        # These two go on to `predict`. The others would name columns that the site withholds.
+        known = replace(
+            source.options, missing_values=entry.missing_values, match_case=entry.match_case
+        )
+        reading = replace(source, options=replace(known, decimal=entry.decimal))
+        rows = _read_rows(policy, table, reading)
+    folds = FixedFolds(policy, source, rows)
+    if job.folds is not None:
+        folds.of_rows(job.folds)
+    columns = [*rows.input_order, *filter(None, (known.target, known.weights))]
+    return Admitted(Site(replace(source, options=known), rows), folds, columns)
+
+
+def _check_names(table: AllowedTable, options: Options, rule: str) -> None:
+    for name in options.wanted:
+        if table.names.find(name) is None:
+            offered = f"the allowed columns are {some(table.names, 20)}"
+            raise refusal(rule, f"there is no column '{name}' that jobs may use; {offered}")
+
+
+def _read_rows(policy: Policy, table: AllowedTable, source: Source) -> Rows:
+    options = source.options
+    if table.height < policy.min_rows:
+        raise refusal("min_rows", "the table has too few rows")
+    try:
+        rows = read_rows(table, source)
+    except InputError as error:
+        error.reword(_with_sites_options(error.template))
+        raise
+    _check_size(policy, rows, options)
+    if rows.dropped:
+        _check_columns(policy, rows, options)
+    if not rows.weights.all():
+        _check_columns(policy, rows.take(rows.weights > 0), options)
+    excluded = rows.excluded.union(filter(table.withholds, options.exclude))
+    return replace(rows, excluded=excluded, warnings=list(map(_with_sites_options, rows.warnings)))
+
+
+def _check_size(policy: Policy, rows: Rows, options: Options) -> None:
+    weighing = "the weights" if options.weights is None else f"the weights in '{options.weights}'"
+    if len(rows.weights) < policy.min_rows:
+        raise refusal("min_rows", "too few rows have all the values; fit with fewer columns")
+    if not counts.has_enough_rows(policy, rows.weights):
+        raise refusal("min_rows", f"{weighing} rest on too few rows; fit without them")
+    if counts.is_few(policy, int((rows.weights == 0).sum())):
+        raise refusal("min_count", f"{weighing} leave out too few rows; fit without them")
+    levels = sum(np.count_nonzero(labels.counts()) for labels in rows.inputs.categories)
+    most = policy.max_features_per_row * counts.effective_rows(rows.weights)
+    if len(rows.inputs.names) + levels > most:
+        advice = f"choose fewer with {option('features')}"
+        raise refusal("max_features_per_row", f"too many features for the rows; {advice}")
+
+
+def _check_columns(policy: Policy, rows: Rows, options: Options) -> None:
+    """Again, on the rows that are left."""
+    inputs, target = rows.inputs, options.target or "y"
+    counts.check_numbers(policy, inputs.X, inputs.names)
+    counts.check_numbers(policy, rows.weights[:, None], [options.weights or "w"])
+    for name, labels in zip(inputs.category_names, inputs.categories, strict=True):
+        counts.check_labels(policy, labels, name)
+    if isinstance(rows.y, Labels):
+        counts.check_labels(policy, rows.y, target)
+    else:
+        counts.check_numbers(policy, rows.y[:, None], [target])
+
+
+def _with_sites_options(template: str) -> str:
+    for each in _SITES_OPTIONS:
+        template = template.replace(option(each.name), f"the site policy's '{each.name}'")
+    return template

@@ -1,0 +1,74 @@
+"""The rules that keep a sum from being about one row, or a few."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Mask
+from dfal_workers.data.gaps import column_totals
+from dfal_workers.data.labels import Labels
+from dfal_workers.data.names import Names
+from dfal_workers.data.table import Matrix, as_vector, take_columns
+from dfal_workers.site.policy.rules import Policy, refusal
+
+_FIRST_ROWS = 256
+"""Most columns show their variety in so few."""
+_ADVICE = "fit without it"
+_RARE_GAPS = f"lacks a value in so few rows that they could be singled out; {_ADVICE}"
+
+
+def has_enough_rows(policy: Policy, weights: Array) -> bool:
+    return effective_rows(weights) >= policy.min_rows
+
+
+def effective_rows(weights: Array) -> float:
+    """(Σw)²/Σw², which is 1 if one row has all the weight."""
+    if not weights.any():
+        return 0.0
+    relative = weights / weights.max()
+    return float(relative.sum() ** 2 / (relative @ relative))
+
+
+def is_few(policy: Policy, counts: Array | int) -> Mask:
+    return np.asarray((counts > 0) & (counts < policy.min_count))
+
+
+def check_labels(policy: Policy, labels: Labels, name: str) -> None:
+    counts = labels.counts()
+    if np.count_nonzero(counts) > policy.max_levels:
+        reason = "has too many different values to serve as levels or classes"
+        raise refusal("max_levels", f"column '{name}' {reason}; {_ADVICE}")
+    if is_few(policy, counts.astype(float)).any():
+        raise refusal("min_count", f"column '{name}' has a value in too few rows; {_ADVICE}")
+    if is_few(policy, int((labels.codes < 0).sum())):
+        raise refusal("min_count", f"column '{name}' {_RARE_GAPS}")
+
+
+def check_numbers(policy: Policy, matrix: Matrix, names: Sequence[str] | Names) -> None:
+    """Refuses a column if only a few rows lack it, have it, or differ from its usual value."""
+    missing = column_totals(matrix)[1]
+    for j in np.flatnonzero(is_few(policy, missing))[:1].tolist():
+        raise refusal("min_count", f"column '{names[j]}' {_RARE_GAPS}")
+    for j in np.flatnonzero(~_surely_varied(policy, matrix, missing)).tolist():
+        values = as_vector(take_columns(matrix, [j]))
+        values = values[~np.isnan(values)]
+        if is_few(policy, len(values)) or is_few(policy, int(_unusual(values[:, None])[0])):
+            reason = "sets too few rows apart from all the others"
+            raise refusal("min_count", f"column '{names[j]}' {reason}; {_ADVICE}")
+
+
+def _surely_varied(policy: Policy, matrix: Matrix, missing: Array) -> Mask:
+    if isinstance(matrix, np.ndarray):
+        first = matrix[: max(_FIRST_ROWS, 2 * policy.min_count)]
+        return np.asarray((_unusual(first) >= policy.min_count) & ~np.isnan(first).any(axis=0))
+    stored = np.bincount(matrix.indices, matrix.data != 0, matrix.shape[1])
+    zeros = matrix.shape[0] - stored
+    return np.asarray((zeros >= policy.min_count) & ~is_few(policy, stored - missing))
+
+
+def _unusual(columns: Array) -> Array:
+    """How many rows differ from the median. A value that most rows share is the median."""
+    if not len(columns):
+        return np.zeros(columns.shape[1])
+    middle = len(columns) // 2
+    return np.asarray((columns != np.partition(columns, middle, axis=0)[middle]).sum(axis=0))

@@ -1,0 +1,124 @@
+"""Stands between a host's rows and one job: every operation, reply and error passes it."""
+
+import logging
+import math
+import traceback
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from dfal_workers.data import Source
+from dfal_workers.errors import InputError
+from dfal_workers.protocol.base import Done, Operation, Reply, size_of
+from dfal_workers.protocol.certificate import Expand, Margins, SumHessian
+from dfal_workers.protocol.newton import NewtonRound
+from dfal_workers.protocol.orders import Bundle
+from dfal_workers.protocol.reading import JobRequest, LoadCode
+from dfal_workers.protocol.setup import SumCovariance
+from dfal_workers.site.policy.admission import Admitted, admit
+from dfal_workers.site.policy.audit import AuditLog
+from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, PolicyError, refusal
+
+log = logging.getLogger("dfal.actor")
+
+
+class Guard:
+    def __init__(
+        self, policy: Policy, data_root: str | None, job: JobRequest, sources: Sequence[Source]
+    ) -> None:
+        self._policy, self._data_root, self._job = policy, data_root, job
+        # Without their rows, which the host lets go of.
+        self._sources = [replace(one, content=None, X=None, y=None, w=None) for one in sources]
+        self._named = next((one for one in self._sources if one.reads_host), self._sources[0])
+        self._audit = AuditLog(Path(data_root or sources[0].base, policy.audit), job)
+        self._accepted = False
+        self._sent: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def open(self, sources: Sequence[Source], brings_code: bool) -> list[Admitted]:
+        if brings_code:
+            self._refuse_code()
+        admitted = admit(self._policy, self._job, sources, self._data_root)
+        nodes = [
+            {"node": source.node, "table": source.table, "columns": list(each.columns)}
+            for source, each in zip(sources, admitted, strict=True)
+            if source.table is not None
+        ]
+        if nodes:
+            try:
+                self._audit.write("accepted", nodes=nodes)
+            except (OSError, ValueError):
+                self._refuse("audit", f"the audit log cannot be written; {ASK_THE_OWNER}")
+            self._accepted = True
+        return admitted
+
+    def permit(self, asked: Operation[Reply], features: int) -> Operation[Reply]:
+        """The operation as it may run. Any other can only sum over the rows that were admitted."""
+        if isinstance(asked, LoadCode):
+            self._refuse_code()
+        if self._accepted and self._policy.share == "scales" and _needs_hessian(asked, features):
+            self._refuse("share", "no covariance matrix may leave the site")
+        if isinstance(asked, NewtonRound) and asked.probes is not None:
+            # A sample is a set of rows that the driver picks.
+            every_row = [1] * len(asked.probes.strides)
+            return replace(asked, probes=replace(asked.probes, strides=every_row, thinning=1))
+        return asked
+
+    def release(self, reply: Reply) -> Reply:
+        if isinstance(reply, Margins):
+            # A maximum is one row's own figure. Its order of magnitude is all that is needed.
+            reply = Margins(*map(_up_to_power_of_two, vars(reply).values()))
+        if not isinstance(reply, Done):
+            self.count(reply)
+        return reply
+
+    def count(self, message: Reply | Bundle) -> None:
+        self._sent[type(message).__name__].update(count=1, bytes=size_of(message))
+
+    def screen(self, error: Exception) -> Exception:
+        """The error that the driver gets."""
+        if isinstance(error, InputError):
+            rule = error.rule if isinstance(error, PolicyError) else None
+            self._record("refused", rule=rule, reason=str(error), nodes=self._asked_for())
+            return error
+        # The text of an unforeseen error might quote a cell.
+        self._record("failed", error="".join(traceback.format_exception(error)))
+        kind = MemoryError if isinstance(error, MemoryError) else RuntimeError
+        fault = f"unexpected {type(error).__name__}; the site's audit log has the details"
+        return kind(f"{self._named.title}: {fault}")
+
+    def close(self) -> None:
+        if self._accepted:
+            self._accepted = False
+            self._record("ended", sent=self._sent)
+
+    def _asked_for(self) -> list[dict[str, object]]:
+        return [
+            {"node": one.node, "table": one.table, "path": one.path, "columns": one.options.wanted}
+            for one in self._sources
+            if one.reads_host
+        ]
+
+    def _record(self, event: str, **details: object) -> None:
+        try:
+            self._audit.write(event, **details)
+        except (OSError, ValueError):
+            log.error("job %s: the audit log lacks its line '%s'", self._job.id, event)
+
+    def _refuse_code(self) -> None:
+        self._refuse("code", "a loss or penalty of your own cannot run here; use a built-in one")
+
+    def _refuse(self, rule: str, reason: str) -> None:
+        with self._named.named_in_errors():
+            raise refusal(rule, reason)
+
+
+def _needs_hessian(asked: Operation[Reply], features: int) -> bool:
+    """The intercept's column holds only means."""
+    if isinstance(asked, Expand | SumHessian):
+        return asked.entries is not None and bool((asked.entries < features).any())
+    return isinstance(asked, SumCovariance | NewtonRound)
+
+
+def _up_to_power_of_two(value: float) -> float:
+    return math.ldexp(1.0, math.frexp(value)[1]) if 0 < value < 1e300 else value and math.inf

@@ -1,0 +1,34 @@
+"""Columns that probably say who a row is about. A guess, for the site's owner to confirm."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from dfal_workers.data.source import Options
+from dfal_workers.data.table import Table, as_vector
+from dfal_workers.errors import InputError
+
+_WORDS = (
+    "id|identifier|uuid|mrn|ssn|nhs|passport|iban|(sur|first|last|full|user)?name|initials"
+    "|e ?mail|(tele)?phone|mobile|address|street|post(al)? ?code|zip(code)?|dob|birthday|(birth)?date"
+)
+_NUMBERED = "(patient|subject|participant|person|customer|record|account)( ?(id|no|nr|num|number))?"
+_NAME = re.compile(rf"\b({_WORDS})\b|^{_NUMBERED}$")
+_TELLING_ROWS = 20
+"""In fewer, a measurement too may differ in every row."""
+
+
+def why_an_identifier(table: Table, column: int, options: Options, max_levels: int) -> str | None:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", table.names[column])
+    if _NAME.search(spaced.lower().strip()):
+        return "its name suggests it"
+    with suppress(InputError):
+        values = as_vector(table.numbers([column], options))
+        values = values[~np.isnan(values)]
+        unique = len(np.unique(values)) == len(values) >= _TELLING_ROWS
+        return "a different whole number in every row" if unique and not (values % 1).any() else None
+    with suppress(InputError):
+        if table.count_distinct(column, options) > min(max_levels, table.height / 2):
+            return "text with many different values"
+    return None

@@ -1,0 +1,68 @@
+"""What a policy lets jobs do with each table: in full for its owner, in brief for analysts."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dfal_workers.data.source import Options
+from dfal_workers.errors import InputError
+from dfal_workers.protocol.reading import ListedTable
+from dfal_workers.site.policy.audit import open_log
+from dfal_workers.site.policy.identifiers import why_an_identifier
+from dfal_workers.site.policy.rules import Policy, PolicyError
+from dfal_workers.site.policy.tables import AllowedTable, allowed_columns, open_table, read_whole
+
+
+@dataclass
+class TableReview:
+    name: str
+    rows: int = 0
+    allowed: list[str] = field(default_factory=list)
+    withheld: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    problem: str | None = None
+
+
+def listed_tables(policy: Policy, root: str) -> list[ListedTable]:
+    def listed(name: str) -> ListedTable:
+        try:
+            table = open_table(policy, name, root)
+        except PolicyError as error:
+            return ListedTable(name, {}, str(error))
+        return ListedTable(name, {n: table.has_numbers(j) for j, n in enumerate(table.names)}, None)
+
+    return list(map(listed, policy.tables))
+
+
+def review_table(policy: Policy, name: str, root: str) -> TableReview:
+    entry = policy.tables[name]
+    try:
+        whole = read_whole(entry, root)
+        columns = allowed_columns(whole, entry)
+    except InputError as error:
+        return TableReview(name, problem=f"table '{name}' ({entry.path}): {error}")
+    options, notes = Options(**entry.reading_options()), list(whole.warnings)
+    if whole.height < policy.min_rows:
+        notes.append("every job is refused, as there are fewer rows than 'min_rows'")
+    table = AllowedTable(whole, columns, policy)
+    for place, column in enumerate(columns if whole.y is None else ()):
+        if reason := why_an_identifier(whole, column, options, policy.max_levels):
+            notes.append(f"'{whole.names[column]}' is allowed, but may be an identifier: {reason}")
+        try:
+            table.numbers([place], options) if table.has_numbers(place) else table.labels(place, options)
+        except InputError as error:
+            notes.append(f"jobs that use '{whole.names[column]}' fail: {error}")
+    withheld = list(filter(table.withholds, whole.names))
+    return TableReview(name, whole.height, list(table.names), withheld, notes)
+
+
+def audit_problem(file: Path) -> str | None:
+    """Tries it as the current user, and leaves no new file, which would be that user's."""
+    try:
+        existed = os.path.lexists(file)
+        os.close(open_log(file))
+        if not existed:
+            file.unlink()
+    except (OSError, ValueError) as error:
+        return f"the audit log {file} cannot be written, so every job is refused: {error}"
+    return None

@@ -1,0 +1,112 @@
+"""The policy file, and the error that a job gets when it breaks a rule."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    model_validator,
+)
+
+from dfal_workers.data.files import POLICY_FILE, open_file
+from dfal_workers.data.source import SEPARATOR_PATTERN
+from dfal_workers.errors import InputError
+from dfal_workers.syntax import parse_document
+
+ASK_THE_OWNER = "the site's owner can see why with 'dfal policy check'"
+
+
+class PolicyError(InputError):
+    rule: str
+
+
+def refusal(rule: str, reason: str) -> PolicyError:
+    """The reason may name a column, but never a value or a count."""
+    error = PolicyError(f"refused by the site's policy, rule '{rule}': {reason}")
+    error.rule = rule
+    return error
+
+
+_ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+_Count = Annotated[StrictInt, Field(ge=1)]
+_Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True
+    )
+
+
+class TableEntry(_Section):
+    """A file, the columns that jobs may use, and how it is read."""
+
+    path: str
+    allow: _Names | None = None
+    deny: _Names = ()
+    columns: _Names | None = None
+    missing_values: Annotated[tuple[float | str, ...], _ONE_OR_MORE] = ()
+    separator: Annotated[str, Field(pattern=SEPARATOR_PATTERN)] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    skip_lines: Annotated[tuple[_Count, ...], _ONE_OR_MORE] = ()
+    match_case: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_list(self) -> Self:
+        if {"allow", "deny"} <= self.model_fields_set:
+            raise ValueError("give either 'allow' or 'deny'")
+        return self
+
+    def reading_options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"path", "allow", "deny"})
+
+
+class Policy(_Section):
+    """The defaults follow DataSHIELD's filters, and vantage6's least number of rows."""
+
+    audit: str = "dfal-audit.jsonl"
+    tables: dict[str, TableEntry] = {}
+    min_rows: _Count = 10
+    min_count: _Count = 3
+    max_levels: _Count = 40
+    max_features_per_row: Annotated[float, Field(gt=0, strict=True)] = 0.33
+    share: Literal["covariance", "scales"] = "covariance"
+    folds: Annotated[StrictInt, Field(ge=2, le=1000)] = 5
+
+    def limits(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"audit", "tables"})
+
+
+def read_policy(root: str | Path) -> Policy | None:
+    """For the site's owner: its errors say what is wrong with the file."""
+    file = Path(root, POLICY_FILE)
+    if not os.path.lexists(file):
+        return None
+    try:
+        with open_file(POLICY_FILE, root, confined=False) as stream:
+            return Policy.model_validate(parse_document(stream.read()))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = ".".join(map(str, fault["loc"])) or "its top level"
+        what = "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"]
+        raise InputError(f"{file}: {where}: {what.removeprefix('Value error, ')}") from None
+    except (InputError, OSError) as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def policy_in_force(root: str | Path) -> Policy | None:
+    """For a job."""
+    try:
+        return read_policy(root)
+    except InputError:
+        reason = f"the policy cannot be read, so nothing is allowed; {ASK_THE_OWNER}"
+        raise refusal(POLICY_FILE, reason) from None

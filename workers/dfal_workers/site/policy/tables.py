@@ -1,0 +1,93 @@
+"""A site's table as jobs see it: read the site's way, and with the allowed columns alone."""
+
+from collections.abc import Sequence
+
+from dfal_workers.data.formats import read_table
+from dfal_workers.data.labels import Labels, Purpose
+from dfal_workers.data.names import fold, some
+from dfal_workers.data.source import Options, Source
+from dfal_workers.data.table import Matrix, Table
+from dfal_workers.errors import InputError
+from dfal_workers.site.policy.counts import check_labels, check_numbers
+from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, TableEntry, refusal
+
+
+class AllowedTable(Table):
+    """Checks each column as it is taken. Its messages name no line."""
+
+    def __init__(self, whole: Table, columns: Sequence[int], policy: Policy) -> None:
+        self._all = len(columns) == len(whole.names)
+        super().__init__(whole.names if self._all else whole.names.pick(columns), whole.height)
+        self._whole, self._columns, self._policy = whole, columns, policy
+        self.form, self.role, self.summary_rows = whole.form, whole.role, whole.summary_rows
+        self.repeats = {
+            name: copies
+            for name, copies in whole.repeats.items()
+            if self.names.find(name) is not None
+        }
+        self.y, self.w = (own and AllowedTable(own, [0], policy) for own in (whole.y, whole.w))
+        # What the reader had to say about the file is for its owner.
+        whole.lines, whole.warnings = None, self.warnings
+        whole.names_rows = self.names_rows = False
+
+    def withholds(self, name: str) -> bool:
+        return self.names.find(name) is None and self._whole.names.find(name) is not None
+
+    def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
+        own = columns if self._all else [self._columns[column] for column in columns]
+        matrix = self._whole.numbers(own, options)
+        check_numbers(self._policy, matrix, self.names.pick(columns))
+        return matrix
+
+    def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
+        labels = self._whole.labels(self._columns[column], options, purpose)
+        check_labels(self._policy, labels, self.names[column])
+        return labels
+
+    def has_numbers(self, column: int) -> bool:
+        return self._whole.has_numbers(self._columns[column])
+
+    def check_name(self, column: int) -> None:
+        self._whole.check_name(self._columns[column])
+
+
+def read_whole(entry: TableEntry, root: str) -> Table:
+    """No job has a say here: the names that it asks for could make a row pass for the header."""
+    options = Options(features=entry.allow, **entry.reading_options())
+    return read_table(Source("", path=entry.path, base=root, options=options), None)
+
+
+def allowed_columns(whole: Table, entry: TableEntry) -> Sequence[int]:
+    """Its errors are for the site's owner."""
+    key, listed = ("deny", entry.deny) if entry.allow is None else ("allow", entry.allow)
+    if absent := [name for name in listed if whole.names.find(name) is None]:
+        raise InputError(f"there is no column {some(absent)}, which '{key}' names")
+    if entry.allow is not None:
+        return sorted({whole.names.require(name, key) for name in listed})
+    if entry.columns is None and may_lack_header(whole):
+        raise InputError(
+            "a column's name is a number, so the first line may be a row; "
+            "give the names under 'columns', or list those that jobs may use under 'allow'"
+        )
+    denied = set(map(fold, listed))
+    for name, copies in whole.repeats.items():
+        denied.update(map(fold, copies) if fold(name) in denied else ())
+    return [column for column, name in enumerate(whole.names) if fold(name) not in denied]
+
+
+def may_lack_header(whole: Table) -> bool:
+    from dfal_workers.data.header import numeric_share
+
+    named = whole.lines is not None and whole.y is None
+    return named and any(numeric_share([name]) for name in whole.names)
+
+
+def open_table(policy: Policy, name: str, root: str) -> AllowedTable:
+    if (entry := policy.tables.get(name)) is None:
+        offered = f"it has {some(policy.tables, 20)}" if policy.tables else "it has none yet"
+        raise refusal("tables", f"it has no table of that name; {offered}")
+    try:
+        whole = read_whole(entry, root)
+        return AllowedTable(whole, allowed_columns(whole, entry), policy)
+    except InputError:
+        raise refusal("tables", f"the table cannot be read; {ASK_THE_OWNER}") from None
