@@ -91,6 +91,14 @@ def test_no_method_runs_past_its_limit(method, limit):
     assert result.rounds <= limit
 
 
+@pytest.mark.parametrize("limit", [1, 2, 3])
+def test_newton_does_not_run_past_its_limit(limit):
+    spec = split_spec(*overlapping_classes(), "logistic", solver={"max_rounds": limit})
+    result = dfal.solve(spec, method="newton")
+    assert result.status == "max_rounds"
+    assert result.rounds <= limit
+
+
 class Poisson(dfal.Loss):
     curvature_bound = 400.0
 

@@ -17,7 +17,7 @@ _CARRIED_T = 1.5
 
 
 class Lagrangian(MethodController):
-    looseness = slowness = relaxation = 1.0
+    looseness = slowness = relaxation = carried_t = 1.0
 
     def __init__(self, problem: Problem, lipschitz: Lipschitz) -> None:
         super().__init__(problem, lipschitz)
@@ -60,7 +60,7 @@ class Lagrangian(MethodController):
         self.waiting.append(RaisePrices(self.relaxation * self.schedule.rho, channel))
         self.schedule.next_subproblem(report, max(self.inner_rounds, 1.0))
         self.counters.outer_iterations += 1
-        self.inner_rounds, self.t = 0.0, 1.0
+        self.inner_rounds, self.t = 0.0, min(self.t, self.carried_t)
 
     def memory(self) -> dict[str, float]:
         return {"consensus_penalty": self.schedule.rho}
@@ -76,7 +76,9 @@ class Dfal(Lagrangian):
         # Tuned, a node of low degree takes a longer step than ψ_max would allow.
         greatest = (graph.normalised_spectrum if self.tuned else graph.spectrum())[1]
         self._bound = (0.0, greatest) if self.tuned else (greatest, 0.0)
-        self._momentum, self.relaxation = 0.0, _RELAXATION if self.tuned else 1.0
+        self._momentum = 0.0
+        if self.tuned:
+            self.relaxation, self.carried_t = _RELAXATION, _CARRIED_T
 
     def plan(self, budget: int) -> Locate:
         rounds, orders = min(self.stride, budget), list[Order]()
@@ -93,6 +95,4 @@ class Dfal(Lagrangian):
         if self.tuned and report.uphill > 0:
             self.t = 1.0
         if self.schedule.solved(report, self.inner_rounds):
-            carried = min(self.t, _CARRIED_T) if self.tuned else 1.0
             self.end_subproblem(report)
-            self.t = carried

@@ -40,8 +40,6 @@ class Step(NamedTuple):
     gain: float
     """What the tangent of the loss promises, with the change of the penalties."""
     entries: Indices
-    missed: float
-    """About what the other entries would gain. Worked out only where it matters, else infinite."""
     last: bool
     """Whether the target should be optimal."""
 
@@ -50,9 +48,18 @@ class Descent:
     """After `run`, `verdict` is on the best model so far. It may have no gap."""
 
     def __init__(
-        self, fit: Fit, penalty: SparseGroup, start: Array, tolerance: float, near: float | None
+        self,
+        fit: Fit,
+        penalty: SparseGroup,
+        start: Array,
+        tolerance: float,
+        near: float | None,
+        thinning: int = 1,
     ) -> None:
-        """A step that gains no more than the share `near` of the objective is claimed optimal."""
+        """A step that gains no more than the share `near` of the objective is claimed optimal.
+
+        With `thinning`, it reads one row in so many, and can only `rehearse`.
+        """
         self.fit, self._penalty, self._tolerance = fit, penalty, tolerance
         self._near = near or _NEAR * math.sqrt(tolerance)
         self._free = np.flatnonzero(~penalty.covered() & fit.problem.layout.alive)
@@ -61,8 +68,8 @@ class Descent:
         self.verdict = Verdict(start.clip(penalty.lower, penalty.upper), math.inf, None, math.inf)
         self.dual: DualPoint | None = None
         self.rounds = 0
-        self._damping, self._sampling = 0.0, not fit.quadratic
-        self._thinning = 1
+        self._damping, self._thinning = 0.0, thinning
+        self._sampling = thinning == 1 and not fit.quadratic
 
     @property
     def converged(self) -> bool:
@@ -81,24 +88,23 @@ class Descent:
     def run_rehearsed(self, thinning: int) -> Asking[None]:
         """From the empty model. The first steps need not read all rows."""
         start = self.verdict.model
-        rehearsal = Descent(self.fit, self._penalty, start, self._tolerance, None)
-        rehearsal._thinning, rehearsal._sampling = thinning, False
-        first = yield rehearsal._probe(start, self._entries(start, None))
-        z, gradient = yield from rehearsal._rehearse(first)
+        rehearsal = Descent(self.fit, self._penalty, start, self._tolerance, None, thinning)
+        z, gradient = yield from rehearsal.rehearse()
         at: Parabola = yield self._probe(z, self._entries(z, gradient))
         # The sample may have lacked the rows that hold a coefficient back.
         empty = self.fit.problem.start_loss + self._penalty.value(start)
         yield from self._descend(at, z) if at.loss + self._penalty.value(z) < empty else self.run()
 
-    def _rehearse(self, at: Parabola | None) -> Asking[tuple[Array, Array | None]]:
+    def rehearse(self) -> Asking[tuple[Array, Array | None]]:
         """A model that is near the optimum of the sample, and a gradient near it."""
-        gradient = None
+        start, gradient = self.verdict.model, None
+        at: Parabola | None = yield self._probe(start, self._entries(start, None))
         for _ in range(_MOST_REHEARSED_STEPS):
             if at is None or not np.isfinite(at.hessian).all():
                 break
             objective, gradient = self._settle(at, at.z), at.gradient
             step = yield from self._step(at, at.z)
-            if step.gain + step.missed <= _SAMPLE_UNTIL * objective:
+            if not self._sample_serves(at, step, objective):
                 return step.target, gradient
             entries = self._entries(step.target, gradient)
             at = yield from self._advance(at, at.z, step, entries, objective)
@@ -115,11 +121,12 @@ class Descent:
                 gradient = (yield from self._claim(Claim(step.target, at))).gradient
                 if self.converged:
                     return
-                if not self._missed(step.target, gradient, step.entries):
+                self._sampling = False
+                if not self._gains_outside(step.entries, step.target, gradient).any():
                     claims, self._near = claims + 1, self._near * _NEARER
                 if claims == _MOST_CLAIMS:
                     return
-            self._sampling &= step.gain + step.missed > _SAMPLE_UNTIL * objective
+            self._sampling &= at.stride == 1 or self._sample_serves(at, step, objective)
             entries = self._entries(step.target, gradient)
             there = yield from self._advance(at, z, step, entries, objective)
             if there is None:
@@ -153,13 +160,16 @@ class Descent:
         stride = sampling_stride(self.fit, len(entries)) if self._sampling else 1
         return Probe(z, entries, stride, self._thinning)
 
-    def _missed(self, z: Array, gradient: Array, entries: Indices) -> float:
-        """0 if no entry but these wants to move."""
+    def _gains_outside(self, entries: Indices, z: Array, gradient: Array) -> Array:
         if len(entries) == len(z):
-            return 0.0
+            return np.empty(0)
         gains = wanting(self.fit, self._penalty, z, gradient)
         gains[entries] = 0.0
-        return max(float(gains @ gains), math.ulp(0)) if gains.any() else 0.0
+        return gains
+
+    def _sample_serves(self, at: Parabola, step: Step, objective: float) -> bool:
+        missed = self._gains_outside(step.entries, at.z, at.gradient)
+        return step.gain + float(missed @ missed) > _SAMPLE_UNTIL * objective
 
     def _step(self, at: Parabola, z: Array) -> Asking[Step]:
         fit, penalty, objective = self.fit, self._penalty, self.verdict.objective
@@ -185,9 +195,8 @@ class Descent:
         gain = penalty.value(z) - penalty.value(target) - float(gradient @ (target - z))
         last &= by_products or fit.quadratic or gain <= self._near * objective
         last &= at.stride == 1 and not self._damping
-        matters = last or at.stride > 1 or self._thinning > 1
-        missed = self._missed(z, gradient, entries) if matters else math.inf
-        return Step(target, gain, entries, missed, last and not missed)
+        last = last and not self._gains_outside(entries, z, gradient).any()
+        return Step(target, gain, entries, last)
 
     def _advance(
         self, at: Parabola, z: Array, step: Step, entries: Indices, objective: float
