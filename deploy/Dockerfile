@@ -14,7 +14,7 @@ COPY api /source/api
 RUN pip install --no-cache-dir --constraint /source/constraints.txt /source
 COPY deploy/dfal-start /usr/local/bin/dfal-start
 
-RUN useradd --create-home --uid 1000 dfal && install -d -o dfal -g dfal /data /state
+RUN useradd --create-home --uid 1000 dfal && install -d -o dfal -g dfal /data /state /audit
 USER 1000
 WORKDIR /home/dfal
 

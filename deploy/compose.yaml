@@ -25,17 +25,17 @@ services:
   north:
     <<: *member
     command: [dfal-start, host, "head:6379", --labels=site=north]
-    volumes: ["./data/north:/data:ro"]
+    volumes: ["./data/north:/data:ro", "audit-north:/audit"]
 
   south:
     <<: *member
     command: [dfal-start, host, "head:6379", --labels=site=south]
-    volumes: ["./data/south:/data:ro"]
+    volumes: ["./data/south:/data:ro", "audit-south:/audit"]
 
   west:
     <<: *member
     command: [dfal-start, host, "head:6379", --labels=site=west]
-    volumes: ["./data/west:/data:ro"]
+    volumes: ["./data/west:/data:ro", "audit-west:/audit"]
 
   api:
     <<: *member
@@ -51,3 +51,6 @@ services:
 
 volumes:
   state: {}
+  audit-north: {}
+  audit-south: {}
+  audit-west: {}

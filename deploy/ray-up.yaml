@@ -14,7 +14,10 @@ auth:
 docker:
   image: YOUR-REGISTRY/dfal:0.1.0
   container_name: dfal
-  run_options: ["--volume /srv/dfal/data:/data:ro", "--volume /srv/dfal/state:/state"]
+  run_options:
+    - --volume /srv/dfal/data:/data:ro
+    - --volume /srv/dfal/state:/state
+    - --volume /srv/dfal/audit:/audit
 
 head_node_type: head
 available_node_types:
@@ -35,7 +38,11 @@ available_node_types:
     node_config: {InstanceType: r6i.xlarge}
 
 initialization_commands:
-  - sudo install -d -o 1000 -g 1000 /srv/dfal/data /srv/dfal/state
+  - sudo install -d -o 1000 -g 1000 /srv/dfal/data /srv/dfal/state /srv/dfal/audit
+  # A site that brings no policy of its own offers no table: see docs/policy.md.
+  - >-
+    test -e /srv/dfal/data/dfal-policy.yaml ||
+    echo 'audit: /audit/audit.jsonl' | sudo tee /srv/dfal/data/dfal-policy.yaml
 setup_commands: []
 head_setup_commands:
   - pip install --user boto3

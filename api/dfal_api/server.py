@@ -145,7 +145,9 @@ def listen(host: str, port: int, has_tokens: bool) -> socket.socket:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         if not has_tokens and not is_loopback(str(address[0])):
-            raise InputError(f"set DFAL_TOKEN or --tokens to listen on {host}, which others can reach")
+            raise InputError(
+                f"set DFAL_TOKEN or --tokens to listen on {host}, which others can reach"
+            )
         listener = socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
         raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from None

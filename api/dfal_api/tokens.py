@@ -26,7 +26,9 @@ def read_named_tokens(file: Path, data_root: Path, unnamed: str | None) -> dict[
     for number, line in enumerate(map(str.strip, lines), 1):
         if line and not line.startswith("#"):
             name, _, token = map(str.strip, line.partition(":"))
-            if not (name and name.isprintable() and is_sendable(token) and token.split() == [token]):
+            if not (
+                name and name.isprintable() and is_sendable(token) and token.split() == [token]
+            ):
                 raise InputError(f"{file}, line {number}: expected NAME: TOKEN")
             if len(token) < _SHORTEST:
                 raise InputError(f"{file}, line {number}: a token needs {_SHORTEST} characters")

@@ -1,7 +1,7 @@
 # See docs/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [ray-cluster.yaml, api.yaml, network-policy.yaml]
+resources: [ray-cluster.yaml, sites.yaml, api.yaml, network-policy.yaml]
 
 images:
   - {name: dfal, newName: YOUR-REGISTRY/dfal, newTag: 0.1.0}

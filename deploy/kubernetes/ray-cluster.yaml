@@ -59,7 +59,12 @@ spec:
           labels: {app.kubernetes.io/part-of: dfal}
         spec:
           automountServiceAccountToken: false
-          securityContext: *pod-security
+          securityContext: &site-security
+            runAsNonRoot: true
+            runAsUser: 1000
+            fsGroup: 1000
+            fsGroupChangePolicy: OnRootMismatch
+            seccompProfile: {type: RuntimeDefault}
           nodeSelector: {site: north}
           containers:
             - name: ray
@@ -67,11 +72,19 @@ spec:
               securityContext: *container-security
               resources:
                 limits: {cpu: "4", memory: 8Gi}
+              env:
+                - {name: DFAL_DATA_ROOT, value: /site}
               volumeMounts:
+                - {name: policy, mountPath: /site, readOnly: true}
                 - {name: data, mountPath: /data, readOnly: true}
+                - {name: audit, mountPath: /audit}
           volumes:
+            - name: policy
+              configMap: {name: dfal-policy-north}
             - name: data
               persistentVolumeClaim: {claimName: dfal-data-north, readOnly: true}
+            - name: audit
+              persistentVolumeClaim: {claimName: dfal-audit-north}
 
     - groupName: south
       labels: {site: south}
@@ -84,7 +97,7 @@ spec:
           labels: {app.kubernetes.io/part-of: dfal}
         spec:
           automountServiceAccountToken: false
-          securityContext: *pod-security
+          securityContext: *site-security
           nodeSelector: {site: south}
           containers:
             - name: ray
@@ -92,8 +105,16 @@ spec:
               securityContext: *container-security
               resources:
                 limits: {cpu: "4", memory: 8Gi}
+              env:
+                - {name: DFAL_DATA_ROOT, value: /site}
               volumeMounts:
+                - {name: policy, mountPath: /site, readOnly: true}
                 - {name: data, mountPath: /data, readOnly: true}
+                - {name: audit, mountPath: /audit}
           volumes:
+            - name: policy
+              configMap: {name: dfal-policy-south}
             - name: data
               persistentVolumeClaim: {claimName: dfal-data-south, readOnly: true}
+            - name: audit
+              persistentVolumeClaim: {claimName: dfal-audit-south}

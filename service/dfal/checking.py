@@ -90,8 +90,8 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
 
 
 def _part_names(source: Source) -> list[str]:
-    if policy_over([source], None) is not None:
-        check_request(source)
+    if (policy := policy_over([source], None)) is not None:
+        check_request(policy, source)
     return part_names(source)
 
 
@@ -105,7 +105,9 @@ def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:
         except InputError as error:
             report.nodes += [NodeReport(name=source.node) for source in batch]
             offered = [table.name for table in report.policy.tables] if report.policy else []
-            absent = batch[0].table not in offered if batch[0].table else "cannot open the" in str(error)
+            absent = (
+                batch[0].table not in offered if batch[0].table else "cannot open the" in str(error)
+            )
             if batch[0].node in placed and absent:
                 report.warnings.append(f"{batch[0].title} is placed elsewhere, so was not checked")
             else:

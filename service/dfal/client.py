@@ -20,6 +20,7 @@ from dfal_workers.errors import InputError
 if TYPE_CHECKING:
     from dfal.prediction import Prediction
     from dfal.spec import Spec
+    from dfal.tables import SiteTables
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
@@ -102,8 +103,7 @@ class Client:
         paths, and all with `upload=False`, are looked up under the service's data root.
         """
         from dfal.spec.loading import locate_spec
-        from dfal.tables import SiteTables
-from dfal.uploading import with_uploads
+        from dfal.uploading import with_uploads
 
         parsed, base = locate_spec(spec)
         if method is not None:
@@ -139,8 +139,10 @@ from dfal.uploading import with_uploads
         query = {"limit": limit, "offset": offset} | ({"state": state} if state else {})
         return list(map(Job.model_validate, self._json("GET", "/v1/jobs", params=query)["jobs"]))
 
-    def tables(self) -> list[SiteTables]:
+    def tables(self) -> list["SiteTables"]:
         """What the policies of the running sites let jobs use."""
+        from dfal.tables import SiteTables
+
         return list(map(SiteTables.model_validate, self._json("GET", "/v1/tables")["sites"]))
 
     def job(self, job_id: str) -> Job:

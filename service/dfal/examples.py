@@ -28,11 +28,11 @@ min_count: 3
 max_levels: 40
 max_features_per_row: 0.33
 share: covariance
-folds: 5
+folds: 10
 """
 _CREDITS = {
     "diabetes": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), as scikit-learn ships it.",
-    "policy": "Data: Efron, Hastie, Johnstone and Tibshirani (2004). The record numbers are made up.",
+    "policy": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), with made-up record numbers.",
     "cancer": "Data: Wolberg, Street and Mangasarian (1995), as scikit-learn ships it.",
     "paper": "Random data, made as in Aybat, Wang and Iyengar (2015).",
     "low-rank": "Random data. The sum of the two penalties has no cheap prox, so `apg` refuses it.",
@@ -86,7 +86,9 @@ def _with_record_numbers() -> dict[str, Any]:
 
 def _write_policy(spec: dict[str, Any], folder: Path) -> None:
     """And turn the spec's paths into tables."""
-    tables = [f"  {n['name']}: {{path: {n['data']['path']}, deny: [record]}}" for n in spec["nodes"]]
+    tables = [
+        f"  {n['name']}: {{path: {n['data']['path']}, deny: [record]}}" for n in spec["nodes"]
+    ]
     (folder / POLICY_FILE).write_text(_POLICY.format(tables="\n".join(tables)), encoding="utf-8")
     for node in spec["nodes"]:
         node["data"] = {"table": node["name"]}

@@ -14,11 +14,16 @@ import pytest
 import yaml
 
 import dfal
+from dfal_workers.site.policy.rules import read_policy
 from tests.cluster.manifests import DEPLOY, ROOT, instructions, load, load_all
 
 KUBERAY_SCHEMA = os.environ.get("KUBERAY_SCHEMA")
 CLUSTER = load("kubernetes/ray-cluster.yaml")
-RESOURCES = load_all("kubernetes/api.yaml") + load_all("kubernetes/network-policy.yaml")
+RESOURCES = [
+    resource
+    for name in ("api", "sites", "network-policy")
+    for resource in load_all(f"kubernetes/{name}.yaml")
+]
 API_POD = next(r for r in RESOURCES if r["kind"] == "Deployment")["spec"]["template"]
 
 
@@ -69,7 +74,7 @@ def test_the_launcher_file_fits_rays_schema():
     jsonschema.validate(
         config, json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
     )
-    for command in config["head_start_ray_commands"] + config["worker_start_ray_commands"]:
+    for command in [line for key in config if key.endswith("_commands") for line in config[key]]:
         subprocess.run(["bash", "-n", "-c", command], check=True)  # Parses; runs nothing.
 
 
@@ -102,6 +107,46 @@ def test_every_pod_is_unprivileged_and_behind_the_network_policy():
     for pod in [API_POD, *(group["template"] for group in groups)]:
         assert pod["spec"]["securityContext"]["runAsNonRoot"]
         assert guarded["podSelector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
+
+
+def assert_closed_and_logged(root, writable):
+    policy = read_policy(root)
+    assert not policy.tables
+    assert str(Path(policy.audit).parent) in writable
+
+
+def test_every_site_of_compose_has_a_policy_and_a_lasting_log():
+    for site in ("north", "south", "west"):
+        volumes = [each.split(":") for each in load("compose.yaml")["services"][site]["volumes"]]
+        (root,) = (source for source, target, *_ in volumes if target == "/data")
+        assert_closed_and_logged(DEPLOY / root, [each[-1] for each in volumes])
+
+
+def test_every_site_on_kubernetes_has_a_policy_and_a_lasting_log(tmp_path):
+    named = {resource["metadata"]["name"]: resource for resource in RESOURCES}
+    sites = [group for group in CLUSTER["spec"]["workerGroupSpecs"] if "labels" in group]
+    assert sites
+    for pod in (group["template"]["spec"] for group in sites):
+        (container,), volumes = pod["containers"], {one["name"]: one for one in pod["volumes"]}
+        mounts = {one["mountPath"]: volumes[one["name"]] for one in container["volumeMounts"]}
+        (root,) = (one["value"] for one in container["env"] if one["name"] == "DFAL_DATA_ROOT")
+        for name, text in named[mounts[root]["configMap"]["name"]]["data"].items():
+            (tmp_path / name).write_text(text)
+        claims = {at: one.get("persistentVolumeClaim", {}) for at, one in mounts.items()}
+        assert_closed_and_logged(
+            tmp_path, [at for at in claims if claims[at].get("claimName") in named]
+        )
+
+
+def test_the_launcher_gives_a_policy_only_to_a_machine_without_one(tmp_path):
+    config = load("ray-up.yaml")
+    command = config["initialization_commands"][-1].replace("sudo ", "")
+    command = ["bash", "-c", command.replace("/srv/dfal/data", str(tmp_path))]
+    subprocess.run(command, check=True)
+    assert_closed_and_logged(tmp_path, [o.split(":")[-1] for o in config["docker"]["run_options"]])
+    (tmp_path / "dfal-policy.yaml").write_text("min_rows: 50")
+    subprocess.run(command, check=True)
+    assert read_policy(tmp_path).min_rows == 50
 
 
 def test_the_image_copies_files_that_exist_and_drops_root():

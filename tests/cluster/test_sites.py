@@ -4,13 +4,18 @@ import os
 import shutil
 
 import numpy as np
+import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import PredefinedSplit
 
+from dfal_workers.site.policy.folds import folds_of_table
 from tests.cluster.faults import METHODS, kill_actors, run_faults
 from tests.cluster.lab import SITES, running_lab, wait_for
 from tests.cluster.namespaces import why_not_possible
-from tests.cluster.study import Study, insist, job_of, solve, submit, wait_until_ended
+from tests.cluster.study import Study, insist, job_of, result_of, solve, submit, wait_until_ended
+from tests.policy.clinic import MEASUREMENTS, Clinic, job, patients
 
 pytestmark = pytest.mark.skipif(why_not_possible() is not None, reason=str(why_not_possible()))
 
@@ -71,6 +76,48 @@ def test_a_path_cannot_leave_its_hosts_data_root(lab, study):
     assert error["kind"] == "input"
     assert "north-clinic" in error["message"]
     assert "outside the data root" in error["message"]
+
+
+@pytest.fixture
+def clinics(lab):
+    roots = {site: lab.folder(site) / "data" for site in SITES}
+    yield {site: Clinic(roots[site], patients(150 + 20 * k, k)) for k, site in enumerate(SITES)}
+    for root in roots.values():
+        (root / "dfal-policy.yaml").unlink()
+
+
+def test_each_site_enforces_its_own_policy_and_keeps_its_own_log(lab, clinics):
+    clinics["west"].table.write_csv(clinics["west"].folder / "export.txt", separator=";")
+    clinics["west"].rule({"path": "export.txt", "allow": [*MEASUREMENTS, "outcome"]})
+    listed = insist(lab, "GET", "/v1/tables").json()["sites"]
+    widths = {one["placement"]["site"]: len(one["tables"][0]["columns"]) for one in listed}
+    assert widths == {"north": 17, "south": 17, "west": 4}
+
+    spec = job(keys={"cross_validation": {"folds": 5}, "solver": {"tolerance": 1e-10}})
+    data = spec["nodes"][0]["data"]
+    spec["nodes"] = [{"name": f"{s}-clinic", "data": data, "placement": {"site": s}} for s in SITES]
+    fitted = submit(lab, spec)
+    assert wait_until_ended(lab, fitted)["status"] == "converged"
+    result, tables = result_of(lab, fitted), [clinic.table for clinic in clinics.values()]
+    rows, validation = pl.concat(tables), result["validation"]
+    folds = np.concatenate([folds_of_table(len(table), 10) % 5 for table in tables])
+    pooled = LassoCV(alphas=validation["weights"], cv=PredefinedSplit(folds), tol=1e-12)
+    pooled.fit(rows[MEASUREMENTS].to_numpy(), rows["outcome"])
+    assert result["weight"] == pytest.approx(pooled.alpha_)
+    assert result["coefficients"] == pytest.approx(pooled.coef_, abs=1e-5)
+    assert validation["mean"] == pytest.approx(pooled.mse_path_.mean(axis=1) / 2, rel=1e-5)
+    for site, clinic in clinics.items():
+        accepted, ended = clinic.log()
+        assert [node["node"] for node in accepted["nodes"]] == [f"{site}-clinic"]
+        assert (ended["job"], ended["event"]) == (fitted, "ended")
+        assert ended["sent"]["NewtonSums"]["bytes"] > 0
+
+    clinics["south"].rule(min_rows=40)
+    refused = wait_until_ended(lab, submit(lab, spec))
+    assert refused["error"]["message"].startswith("node 'south-clinic'")
+    assert "rule 'min_rows'" in refused["error"]["message"]
+    events = {site: [line["event"] for line in c.log()[2:]] for site, c in clinics.items()}
+    assert events == {site: ["accepted", "ended"] for site in SITES} | {"south": ["refused"]}
 
 
 @pytest.fixture(scope="class")

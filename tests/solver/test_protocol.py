@@ -13,7 +13,7 @@ from dfal.backends.local import LocalBackend, LocalHosts
 from dfal_workers.protocol.base import Operation, Reply
 from dfal_workers.protocol.certificate import Evaluate
 from dfal_workers.protocol.orders import Bundle, Order, Post, Rounds
-from dfal_workers.protocol.reading import LoadCode
+from dfal_workers.protocol.reading import ListTables, LoadCode
 from dfal_workers.protocol.rounds import SetFreeRun
 from dfal_workers.protocol.setup import BeginFit
 from dfal_workers.site.host import HANDLERS, Host
@@ -94,9 +94,12 @@ def test_every_request_and_reply_survives_a_codec_that_carries_no_code(tmp_path)
         assert result.model_dump(exclude={"seconds"}) == plain.model_dump(exclude={"seconds"})
     # Only hosts with clocks of their own get these.
     free = {SetFreeRun, *(kind for kind in subclasses(Order) if kind.__name__ == "CloseSubproblem")}
-    assert (HANDLERS.keys() | subclasses(Order)) - coded.seen == {LoadCode, *free}
+    assert (HANDLERS.keys() | subclasses(Order)) - coded.seen == {LoadCode, ListTables, *free}
     post = Post(1, Bundle([0], (0,), np.ones((1, 1, 2))))
-    for message in (SetFreeRun(1), Rounds([kind() for kind in free - {SetFreeRun}]), post):
+    (tmp_path / "dfal-policy.yaml").write_text("tables: {all: {path: all.csv}}")
+    listing = ListTables(str(tmp_path))
+    orders = Rounds([kind() for kind in free - {SetFreeRun}])
+    for message in (SetFreeRun(1), orders, post, listing, Host(Surroundings()).handle(listing)):
         assert codec.encode(codec.decode(text := codec.encode(message))) == text
 
 

@@ -79,7 +79,7 @@ def _log_text(log: Path) -> str:
     lines = [f"Audit log {log}:" + ("" if usage else " no jobs yet")]
     if usage:
         lines.append(table([heading, *map(_usage_row, usage, usage.values())], "<>><><<"))
-    return "\n".join([*lines, *[f"Warning: {damaged:,} lines are damaged"] * bool(damaged)])
+    return "\n".join([*lines, *[f"Warning: damaged lines: {damaged:,}"] * bool(damaged)])
 
 
 def _usage_row(who: str | None, usage: Usage) -> tuple[str, ...]:

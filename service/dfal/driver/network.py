@@ -93,7 +93,9 @@ class Network:
         def wait() -> R:
             total: R = self.hosts.get(handle)
             # What is sent by node or by column makes the journey once, not once for each node.
-            by_node = sum(size_of(value) for value in vars(total).values() if isinstance(value, dict))
+            by_node = sum(
+                size_of(value) for value in vars(total).values() if isinstance(value, dict)
+            )
             self.count(self.graph.size, size_of(total) - by_node)
             self.counters.bytes += by_node
             return total

@@ -3,8 +3,8 @@
 import json
 from typing import Any, NoReturn
 
-from dfal_workers.syntax import without_repeats
 from dfal_workers.errors import InputError
+from dfal_workers.syntax import without_repeats
 
 _QUICK_BYTES = 2**20
 # The parser holds the interpreter's lock throughout, unless it calls Python code such as this.

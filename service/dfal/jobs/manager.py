@@ -81,7 +81,9 @@ class JobManager:
                 f"the queue is full at {self.settings.max_queued:,} jobs (--max-queued)"
             )
 
-    def submit(self, spec: Spec, idempotency_key: str | None = None, submitter: str | None = None) -> Job:
+    def submit(
+        self, spec: Spec, idempotency_key: str | None = None, submitter: str | None = None
+    ) -> Job:
         """Check the spec and queue it. The job is on disk when this returns."""
         try:
             text = spec.model_dump_json(exclude_unset=True).encode()
@@ -94,7 +96,11 @@ class JobManager:
         preflight(spec, self._files, self.settings.limits)
         self.folder.require_room(len(text))
         job = Job(
-            id=secrets.token_hex(8), state="queued", name=spec.name, submitter=submitter, created=datetime.now(UTC)
+            id=secrets.token_hex(8),
+            state="queued",
+            name=spec.name,
+            submitter=submitter,
+            created=datetime.now(UTC),
         )
         spec_path = self._store.spec_path(job.id)
         write_whole(spec_path, lambda file: file.write(text))

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from dfal.spec.base import Section
 from dfal.spec.data import Data
 from dfal.spec.problem import Spec
-from dfal_workers.syntax import parse_document
 from dfal_workers.errors import InputError, option
+from dfal_workers.syntax import parse_document
 
 _ERRORS_SHOWN = 5
 _Section = TypeVar("_Section", bound=Section)

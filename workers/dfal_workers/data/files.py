@@ -17,7 +17,23 @@ from dfal_workers.errors import InputError, option
 
 POLICY_FILE = "dfal-policy.yaml"
 DATA_SUFFIXES = frozenset(
-    "csv tsv tab psv txt dat data svm libsvm svmlight npz parquet pq xlsx xlsm".split()
+    [
+        "csv",
+        "tsv",
+        "tab",
+        "psv",
+        "txt",
+        "dat",
+        "data",
+        "svm",
+        "libsvm",
+        "svmlight",
+        "npz",
+        "parquet",
+        "pq",
+        "xlsx",
+        "xlsm",
+    ]
 )
 _GRAPH_SUFFIXES = frozenset({"graphml", "gml", "edges", "edgelist"})
 _CHUNK = 2**20

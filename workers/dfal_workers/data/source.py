@@ -44,7 +44,7 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A path, a table of the site's policy, the bytes of an upload, inline rows, or nothing at all."""
+    """A path, a table of the site's policy, the bytes of an upload, inline rows, or nothing."""
 
     node: str
     position: int = 0

@@ -64,6 +64,6 @@ def size_of(value: object) -> int:
         return len(value)
     if isinstance(value, list) and value and isinstance(value[0], str):
         return sum(len(str(name)) for name in value)
-    parts: Any = getattr(value, "listed", None) or getattr(value, "__dict__", value)
+    parts: Any = getattr(value, "listed", getattr(value, "__dict__", value))  # `Names` has caches.
     parts = list(parts.values()) if isinstance(parts, dict) else parts
     return sum(map(size_of, parts)) if isinstance(parts, list | tuple | frozenset) else 0

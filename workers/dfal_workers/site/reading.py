@@ -32,8 +32,8 @@ def list_tables(host: HostState, asked: protocol.ListTables) -> protocol.TableLi
 
 
 def list_parts(host: HostState, asked: protocol.ListParts) -> protocol.PartNames:
-    if _post_guard(host, asked.job, [asked.source]):
-        check_request(asked.source)
+    if guard := _post_guard(host, asked.job, [asked.source]):
+        check_request(guard.policy, asked.source)
     return protocol.PartNames({0: data.part_names(asked.source, host.surroundings.data_root)})
 
 

@@ -57,7 +57,9 @@ def node_sources(
 
 def job_request(spec: Spec, job_id: str, submitter: str | None) -> JobRequest:
     folds = spec.cross_validation and spec.cross_validation.folds
-    return JobRequest(job_id, submitter, spec.solver.share, folds if isinstance(folds, int) else None)
+    return JobRequest(
+        job_id, submitter, spec.solver.share, folds if isinstance(folds, int) else None
+    )
 
 
 def with_options(options: Options, data: Data) -> Options:

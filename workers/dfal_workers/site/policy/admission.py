@@ -13,9 +13,10 @@ from dfal_workers.data.rows import Rows, read_rows
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.reading import JobRequest
 from dfal_workers.site.policy import counts
+from dfal_workers.site.policy.fills import RareGaps
 from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
-from dfal_workers.site.policy.tables import AllowedTable, open_table
+from dfal_workers.site.policy.tables import AllowedTable, offered_tables, open_table
 
 _ROLES = ("target", "features", "exclude", "categorical", "positive", "weights", "on_missing")
 """All that a job may choose. Any other option is the site's."""
@@ -25,6 +26,7 @@ _SITES_OPTIONS = [each for each in fields(Options) if each.name not in _ROLES]
 class Admitted(NamedTuple):
     site: Site
     folds: FixedFolds | None = None
+    gaps: RareGaps | None = None
     columns: Sequence[str] = ()
     """Those of the site's table that the job reads."""
 
@@ -38,12 +40,12 @@ def policy_over(sources: Sequence[Source], data_root: str | None) -> Policy | No
         return policy_in_force(data_root or first.base)
 
 
-def check_request(source: Source) -> None:
+def check_request(policy: Policy, source: Source) -> None:
     """The rules that need no rows."""
     with source.named_in_errors():
         if source.path is not None:
-            advice = f"name one of its tables with {option('table')}, which 'dfal tables' lists"
-            raise refusal("tables", f"jobs cannot open a {option('path')} here; {advice}")
+            reason = f"jobs cannot open a {option('path')} here, but name a {option('table')}"
+            raise refusal("tables", f"{reason} in their spec; {offered_tables(policy)}")
         if source.table is None:
             return
         given = [o.name for o in _SITES_OPTIONS if getattr(source.options, o.name) != o.default]
@@ -59,7 +61,7 @@ def admit(
     if policy is None:
         return list(map(Admitted, open_sites(sources, data_root)))
     for source in sources:
-        check_request(source)
+        check_request(policy, source)
     own = map(Admitted, open_sites([one for one in sources if one.table is None], data_root))
     return [
         next(own) if one.table is None else _admit_table(policy, job, one, data_root or one.base)
@@ -84,8 +86,9 @@ def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> 
     folds = FixedFolds(policy, source, rows)
     if job.folds is not None:
         folds.of_rows(job.folds)
+    gaps = RareGaps(policy, source, rows.inputs) if known.on_missing == "mean" else None
     columns = [*rows.input_order, *filter(None, (known.target, known.weights))]
-    return Admitted(Site(replace(source, options=known), rows), folds, columns)
+    return Admitted(Site(replace(source, options=known), rows), folds, gaps, columns)
 
 
 def _check_names(table: AllowedTable, options: Options, rule: str) -> None:
@@ -119,7 +122,7 @@ def _check_size(policy: Policy, rows: Rows, options: Options) -> None:
         raise refusal("min_rows", "too few rows have all the values; fit with fewer columns")
     if not counts.has_enough_rows(policy, rows.weights):
         raise refusal("min_rows", f"{weighing} rest on too few rows; fit without them")
-    if counts.is_few(policy, int((rows.weights == 0).sum())):
+    if counts.is_few(int((rows.weights == 0).sum()), policy.min_count):
         raise refusal("min_count", f"{weighing} leave out too few rows; fit without them")
     levels = sum(np.count_nonzero(labels.counts()) for labels in rows.inputs.categories)
     most = policy.max_features_per_row * counts.effective_rows(rows.weights)

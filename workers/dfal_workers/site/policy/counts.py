@@ -29,8 +29,8 @@ def effective_rows(weights: Array) -> float:
     return float(relative.sum() ** 2 / (relative @ relative))
 
 
-def is_few(policy: Policy, counts: Array | int) -> Mask:
-    return np.asarray((counts > 0) & (counts < policy.min_count))
+def is_few(counts: Array | int, least: int) -> Mask:
+    return np.asarray((counts > 0) & (counts < least))
 
 
 def check_labels(policy: Policy, labels: Labels, name: str) -> None:
@@ -38,21 +38,21 @@ def check_labels(policy: Policy, labels: Labels, name: str) -> None:
     if np.count_nonzero(counts) > policy.max_levels:
         reason = "has too many different values to serve as levels or classes"
         raise refusal("max_levels", f"column '{name}' {reason}; {_ADVICE}")
-    if is_few(policy, counts.astype(float)).any():
+    if is_few(counts.astype(float), policy.min_count).any():
         raise refusal("min_count", f"column '{name}' has a value in too few rows; {_ADVICE}")
-    if is_few(policy, int((labels.codes < 0).sum())):
-        raise refusal("min_count", f"column '{name}' {_RARE_GAPS}")
+    if is_few(int((labels.codes < 0).sum()), policy.min_missing):
+        raise refusal("min_missing", f"column '{name}' {_RARE_GAPS}")
 
 
 def check_numbers(policy: Policy, matrix: Matrix, names: Sequence[str] | Names) -> None:
     """Refuses a column if only a few rows lack it, have it, or differ from its usual value."""
     missing = column_totals(matrix)[1]
-    for j in np.flatnonzero(is_few(policy, missing))[:1].tolist():
-        raise refusal("min_count", f"column '{names[j]}' {_RARE_GAPS}")
+    for j in np.flatnonzero(is_few(missing, policy.min_missing))[:1].tolist():
+        raise refusal("min_missing", f"column '{names[j]}' {_RARE_GAPS}")
     for j in np.flatnonzero(~_surely_varied(policy, matrix, missing)).tolist():
         values = as_vector(take_columns(matrix, [j]))
         values = values[~np.isnan(values)]
-        if is_few(policy, len(values)) or is_few(policy, int(_unusual(values[:, None])[0])):
+        if is_few(np.append(_unusual(values[:, None]), len(values)), policy.min_count).any():
             reason = "sets too few rows apart from all the others"
             raise refusal("min_count", f"column '{names[j]}' {reason}; {_ADVICE}")
 
@@ -63,7 +63,7 @@ def _surely_varied(policy: Policy, matrix: Matrix, missing: Array) -> Mask:
         return np.asarray((_unusual(first) >= policy.min_count) & ~np.isnan(first).any(axis=0))
     stored = np.bincount(matrix.indices, matrix.data != 0, matrix.shape[1])
     zeros = matrix.shape[0] - stored
-    return np.asarray((zeros >= policy.min_count) & ~is_few(policy, stored - missing))
+    return np.asarray((zeros >= policy.min_count) & ~is_few(stored - missing, policy.min_count))
 
 
 def _unusual(columns: Array) -> Array:

@@ -21,7 +21,7 @@ def draft_policy(folder: Path) -> str:
     lines = [_HEADING, f"audit: {defaults.audit}"]
     lines += [f"{key}: {value}" for key, value in defaults.limits().items()]
     files = [file.relative_to(folder) for file in sorted(folder.rglob("*")) if file.is_file()]
-    tables = []
+    tables: list[str] = []
     for file in files:
         if data_suffix(file) in DATA_SUFFIXES and not any(p.startswith(".") for p in file.parts):
             short = file.with_name(file.name.partition(".")[0]).as_posix()
@@ -29,8 +29,7 @@ def draft_policy(folder: Path) -> str:
             tables += _entry(name, file.as_posix(), folder, defaults)
     if not tables:
         raise InputError(f"{folder} holds no data file, such as CSV, xlsx or Parquet")
-    none = all(line.lstrip().startswith("#") for line in tables)
-    return "\n".join([*lines, "tables: {}" if none else "tables:", *tables, ""])
+    return "\n".join([*lines, "tables:", *tables, ""])
 
 
 def _entry(name: str, path: str, folder: Path, defaults: Policy) -> Iterator[str]:
@@ -51,7 +50,11 @@ def _entry(name: str, path: str, folder: Path, defaults: Policy) -> Iterator[str
     ]
     yield "    allow: []" if all(reasons) else "    allow:"
     for column, reason in zip(map(_quoted, table.names), reasons, strict=True):
-        yield f"      # - {column}  # likely an identifier: {reason}" if reason else f"      - {column}"
+        yield (
+            f"      # - {column}  # likely an identifier: {reason}"
+            if reason
+            else f"      - {column}"
+        )
 
 
 def _quoted(text: str) -> str:

@@ -14,10 +14,11 @@ from dfal_workers.protocol.base import Done, Operation, Reply, size_of
 from dfal_workers.protocol.certificate import Expand, Margins, SumHessian
 from dfal_workers.protocol.newton import NewtonRound
 from dfal_workers.protocol.orders import Bundle
-from dfal_workers.protocol.reading import JobRequest, LoadCode
+from dfal_workers.protocol.reading import Encode, JobRequest, LoadCode
 from dfal_workers.protocol.setup import SumCovariance
 from dfal_workers.site.policy.admission import Admitted, admit
 from dfal_workers.site.policy.audit import AuditLog
+from dfal_workers.site.policy.fills import RareGaps
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, PolicyError, refusal
 
 log = logging.getLogger("dfal.actor")
@@ -27,18 +28,19 @@ class Guard:
     def __init__(
         self, policy: Policy, data_root: str | None, job: JobRequest, sources: Sequence[Source]
     ) -> None:
-        self._policy, self._data_root, self._job = policy, data_root, job
+        self.policy, self._data_root, self._job = policy, data_root, job
         # Without their rows, which the host lets go of.
         self._sources = [replace(one, content=None, X=None, y=None, w=None) for one in sources]
         self._named = next((one for one in self._sources if one.reads_host), self._sources[0])
         self._audit = AuditLog(Path(data_root or sources[0].base, policy.audit), job)
-        self._accepted = False
+        self._accepted, self._gaps = False, list[RareGaps]()
         self._sent: dict[str, Counter[str]] = defaultdict(Counter)
 
     def open(self, sources: Sequence[Source], brings_code: bool) -> list[Admitted]:
         if brings_code:
             self._refuse_code()
-        admitted = admit(self._policy, self._job, sources, self._data_root)
+        admitted = admit(self.policy, self._job, sources, self._data_root)
+        self._gaps = [each.gaps for each in admitted if each.gaps is not None]
         nodes = [
             {"node": source.node, "table": source.table, "columns": list(each.columns)}
             for source, each in zip(sources, admitted, strict=True)
@@ -56,7 +58,10 @@ class Guard:
         """The operation as it may run. Any other can only sum over the rows that were admitted."""
         if isinstance(asked, LoadCode):
             self._refuse_code()
-        if self._accepted and self._policy.share == "scales" and _needs_hessian(asked, features):
+        if isinstance(asked, Encode):
+            for gaps in self._gaps:
+                gaps.check_fills(asked.schema)
+        if self._accepted and self.policy.share == "scales" and _needs_hessian(asked, features):
             self._refuse("share", "no covariance matrix may leave the site")
         if isinstance(asked, NewtonRound) and asked.probes is not None:
             # A sample is a set of rows that the driver picks.

@@ -11,7 +11,8 @@ from dfal_workers.errors import InputError
 
 _WORDS = (
     "id|identifier|uuid|mrn|ssn|nhs|passport|iban|(sur|first|last|full|user)?name|initials"
-    "|e ?mail|(tele)?phone|mobile|address|street|post(al)? ?code|zip(code)?|dob|birthday|(birth)?date"
+    "|e ?mail|(tele)?phone|mobile|address|street|post(al)? ?code|zip(code)?"
+    "|dob|birthday|(birth)?date"
 )
 _NUMBERED = "(patient|subject|participant|person|customer|record|account)( ?(id|no|nr|num|number))?"
 _NAME = re.compile(rf"\b({_WORDS})\b|^{_NUMBERED}$")
@@ -27,7 +28,9 @@ def why_an_identifier(table: Table, column: int, options: Options, max_levels: i
         values = as_vector(table.numbers([column], options))
         values = values[~np.isnan(values)]
         unique = len(np.unique(values)) == len(values) >= _TELLING_ROWS
-        return "a different whole number in every row" if unique and not (values % 1).any() else None
+        return (
+            "a different whole number in every row" if unique and not (values % 1).any() else None
+        )
     with suppress(InputError):
         if table.count_distinct(column, options) > min(max_levels, table.height / 2):
             return "text with many different values"

@@ -4,13 +4,17 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dfal_workers.data.gaps import column_totals
 from dfal_workers.data.source import Options
 from dfal_workers.errors import InputError
 from dfal_workers.protocol.reading import ListedTable
 from dfal_workers.site.policy.audit import open_log
+from dfal_workers.site.policy.counts import is_few
 from dfal_workers.site.policy.identifiers import why_an_identifier
 from dfal_workers.site.policy.rules import Policy, PolicyError
 from dfal_workers.site.policy.tables import AllowedTable, allowed_columns, open_table, read_whole
+
+_RARE_GAPS = "comparing two jobs can reveal them, unless you raise 'min_missing'"
 
 
 @dataclass
@@ -46,14 +50,22 @@ def review_table(policy: Policy, name: str, root: str) -> TableReview:
         notes.append("every job is refused, as there are fewer rows than 'min_rows'")
     table = AllowedTable(whole, columns, policy)
     for place, column in enumerate(columns if whole.y is None else ()):
+        heading = whole.names[column]
         if reason := why_an_identifier(whole, column, options, policy.max_levels):
-            notes.append(f"'{whole.names[column]}' is allowed, but may be an identifier: {reason}")
+            notes.append(f"'{heading}' is allowed, but may be an identifier: {reason}")
         try:
-            table.numbers([place], options) if table.has_numbers(place) else table.labels(place, options)
+            if is_few(_count_missing(table, place, options), policy.min_count):
+                notes.append(f"'{heading}' lacks a value in very few rows; {_RARE_GAPS}")
         except InputError as error:
-            notes.append(f"jobs that use '{whole.names[column]}' fail: {error}")
+            notes.append(f"jobs that use '{heading}' fail: {error}")
     withheld = list(filter(table.withholds, whole.names))
     return TableReview(name, whole.height, list(table.names), withheld, notes)
+
+
+def _count_missing(table: AllowedTable, column: int, options: Options) -> int:
+    if table.has_numbers(column):
+        return int(column_totals(table.numbers([column], options))[1][0])
+    return int((table.labels(column, options).codes < 0).sum())
 
 
 def audit_problem(file: Path) -> str | None:

@@ -35,6 +35,7 @@ def refusal(rule: str, reason: str) -> PolicyError:
 
 
 _ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+_MAY_BE_BLANK = BeforeValidator(lambda given: {} if given is None else given)
 _Count = Annotated[StrictInt, Field(ge=1)]
 _Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
 
@@ -74,13 +75,14 @@ class Policy(_Section):
     """The defaults follow DataSHIELD's filters, and vantage6's least number of rows."""
 
     audit: str = "dfal-audit.jsonl"
-    tables: dict[str, TableEntry] = {}
+    tables: Annotated[dict[str, TableEntry], _MAY_BE_BLANK] = {}
     min_rows: _Count = 10
     min_count: _Count = 3
+    min_missing: _Count = 1
     max_levels: _Count = 40
     max_features_per_row: Annotated[float, Field(gt=0, strict=True)] = 0.33
     share: Literal["covariance", "scales"] = "covariance"
-    folds: Annotated[StrictInt, Field(ge=2, le=1000)] = 5
+    folds: Annotated[StrictInt, Field(ge=2, le=1000)] = 10
 
     def limits(self) -> dict[str, Any]:
         return self.model_dump(exclude={"audit", "tables"})

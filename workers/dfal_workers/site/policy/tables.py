@@ -82,10 +82,13 @@ def may_lack_header(whole: Table) -> bool:
     return named and any(numeric_share([name]) for name in whole.names)
 
 
+def offered_tables(policy: Policy) -> str:
+    return f"the site offers {some(policy.tables, 20) or 'none yet'}"
+
+
 def open_table(policy: Policy, name: str, root: str) -> AllowedTable:
     if (entry := policy.tables.get(name)) is None:
-        offered = f"it has {some(policy.tables, 20)}" if policy.tables else "it has none yet"
-        raise refusal("tables", f"it has no table of that name; {offered}")
+        raise refusal("tables", f"there is no table of that name; {offered_tables(policy)}")
     try:
         whole = read_whole(entry, root)
         return AllowedTable(whole, allowed_columns(whole, entry), policy)

@@ -1,0 +1,153 @@
+"""The host enforces its policy, whatever the driver asks, and logs what left it."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dfal
+from dfal_workers.protocol.base import size_of
+from dfal_workers.protocol.certificate import Expand, MeasureMargins, Point, SumHessian
+from dfal_workers.protocol.newton import NewtonRound, NewtonSums
+from dfal_workers.protocol.orders import Bundle
+from dfal_workers.protocol.reading import Describe, LoadCode, OpenSites
+from dfal_workers.protocol.setup import Fold, SumColumns, SumCovariance
+from dfal_workers.site.host import Host
+from dfal_workers.site.policy.audit import AuditLog
+from dfal_workers.wire import Surroundings
+from tests.policy.clinic import WORD, Clinic, assert_no_marker, job, patients
+from tests.solver.spying import Spy
+
+
+def replayed(clinic, spec, until):
+    """A host of the site, after a job's messages up to the first of a kind. Also that message."""
+    spy, host = Spy(), Host(Surroundings(data_root=str(clinic.folder)))
+    clinic.solve(spec, spy)
+    for _, message, *_ in spy.calls:
+        if isinstance(message, until):
+            return host, message
+        host.handle(message)
+    raise AssertionError(f"the job sent no {until}")
+
+
+def test_a_driver_cannot_name_another_root(clinic, tmp_path_factory):
+    host, opening = replayed(clinic, job(), OpenSites)
+    path = str(clinic.folder / "visits.csv")
+    elsewhere = {"base": str(tmp_path_factory.mktemp("other")), "confined": False}
+    source = replace(opening.sources[0], table=None, path=path, **elsewhere)
+    with pytest.raises(dfal.InputError, match="rule 'tables'"):
+        host.handle(replace(opening, sources=[source]))
+
+
+def test_rows_do_not_outlive_their_guard(clinic):
+    host, opening = replayed(clinic, job(), OpenSites)
+    host.handle(opening)
+    (clinic.folder / "dfal-policy.yaml").write_text("[")
+    with pytest.raises(dfal.InputError, match="nothing is allowed"):
+        host.handle(opening)
+    with pytest.raises(RuntimeError, match="needs the phase Opened"):
+        host.handle(Describe())
+
+
+def test_a_driver_cannot_cut_folds_or_bring_code_that_it_did_not_declare(clinic):
+    host, _ = replayed(clinic, job(), SumColumns)
+    with pytest.raises(dfal.InputError, match=r"node 'north'.*rule 'folds'"):
+        host.handle(SumColumns([Fold(0, 150, None)]))
+    with pytest.raises(dfal.InputError, match=r"node 'north'.*rule 'code'"):
+        host.handle(LoadCode({}))
+    sums = host.handle(SumColumns([Fold(0, 5, seed) for seed in (None, 1, 2)])).columns
+    assert (sums == sums[0]).all()
+
+
+def test_a_driver_cannot_get_a_hessian_under_share_scales(clinic):
+    _, newton = replayed(clinic, job(), NewtonRound)
+    clinic.rule(share="scales")
+    host, _ = replayed(clinic, job(keys={"solver": {"share": "scales"}}), Expand)
+    at, entries = Point(np.zeros(4)), np.arange(2)
+    for asked in (SumCovariance(), SumHessian(at, entries), Expand(at, entries), newton):
+        with pytest.raises(dfal.InputError, match="rule 'share'"):
+            host.handle(asked)
+
+
+def test_a_driver_cannot_pick_a_sample_of_the_rows(tmp_path):
+    clinic = Clinic(tmp_path, patients(5000))
+    host, asked = replayed(clinic, job("logistic", target="ill"), NewtonRound)
+    sampled = replace(asked.probes, strides=[100] * len(asked.probes.strides), thinning=10)
+    whole, other = (
+        host.handle(replace(asked, probes=one)).slopes for one in (asked.probes, sampled)
+    )
+    assert (whole.hessians == other.hessians).all()
+    assert (whole.gradients == other.gradients).all()
+
+
+def test_a_rows_extreme_leaves_as_an_order_of_magnitude(clinic):
+    host, _ = replayed(
+        clinic, job("logistic", {"solver": {"method": "dfal"}}, target="ill"), Expand
+    )
+    for direction in np.eye(4)[:3]:
+        for value in vars(host.handle(MeasureMargins(direction))).values():
+            assert np.log2(value) % 1 == 0
+
+
+def test_the_log_says_who_read_what_and_what_left(clinic):
+    spy, spec = Spy(), job(weights="survey_weight")
+    clinic.solve(spec, spy, job_id="j1", submitter="analyst")
+    accepted, ended = clinic.log()
+    columns = ["age", "dose", "pressure", "outcome", "survey_weight"]
+    assert accepted["nodes"] == [{"node": "north", "table": "visits", "columns": columns}]
+    assert accepted["time"] <= ended["time"]
+    for line, event in ((accepted, "accepted"), (ended, "ended")):
+        assert [line[key] for key in ("format", "event", "job", "who")] == [
+            1,
+            event,
+            "j1",
+            "analyst",
+        ]
+    sums = [reply for *_, replies in spy.calls for reply in replies if type(reply) is NewtonSums]
+    assert ended["sent"]["NewtonSums"] == {"count": len(sums), "bytes": sum(map(size_of, sums))}
+    assert (clinic.folder / "audit.jsonl").stat().st_mode & 0o777 == 0o600
+
+
+def test_the_log_counts_what_goes_to_neighbours(clinic):
+    spy, spec = Spy(), job(keys={"solver": {"method": "dfal", "actors": "per-node"}})
+    spec["nodes"].append(spec["nodes"][0] | {"name": "south"})
+    clinic.solve(spec, spy)
+    bundles = [one for *_, replies in spy.calls for one in replies if type(one) is Bundle]
+    logged = [line["sent"]["Bundle"]["count"] for line in clinic.log() if "sent" in line]
+    assert len(logged) == 2
+    assert sum(logged) == len(bundles)
+
+
+@pytest.mark.parametrize("file", ["no/such/folder.jsonl", ".", "/dev/full", "a\0b"])
+def test_a_job_that_cannot_be_logged_does_not_run(clinic, file):
+    clinic.rule(audit=file)
+    spy = Spy()
+    with pytest.raises(dfal.InputError, match=r"node 'north'.*rule 'audit'"):
+        clinic.solve(job(), spy)
+    assert not spy.sent(Describe)
+
+
+def test_a_last_line_that_cannot_be_written_is_reported_at_the_site(clinic, monkeypatch, caplog):
+    def until_the_end(log, event, **details):
+        if event == "ended":
+            raise OSError("the disk is full")
+        write(log, event, **details)
+
+    write = AuditLog.write
+    monkeypatch.setattr(AuditLog, "write", until_the_end)
+    with caplog.at_level(logging.ERROR):
+        assert clinic.solve(job()).status == "converged"
+    assert "the audit log lacks its line 'ended'" in caplog.text
+
+
+def test_an_unforeseen_error_is_told_to_the_log_alone(clinic, monkeypatch):
+    def fail(*_):
+        raise KeyError(WORD)
+
+    monkeypatch.setattr("dfal_workers.data.site.Site.survey", fail)
+    with pytest.raises(RuntimeError, match=r"node 'north'.*unexpected KeyError") as caught:
+        clinic.solve(job())
+    assert_no_marker(str(caught.getrepr(style="native")))
+    assert [line["event"] for line in clinic.log()] == ["accepted", "failed", "ended"]
+    assert WORD in clinic.log()[1]["error"]
