@@ -18,6 +18,7 @@ RUNNABLE = {
     "README.md": [],
     "docs/cli.md": [],
     "docs/files.md": ["a.csv", "b.csv", "trial.yaml"],
+    "docs/policy.md": [],
     "docs/python.md": [],
 }
 # The demo and the service have tests of their own, and the suite is itself `make test`.

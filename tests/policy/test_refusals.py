@@ -220,6 +220,12 @@ def test_a_job_that_names_no_features_gets_only_the_allowed_columns(clinic):
     assert "rule 'allow'" in clinic.refusal(with_column("pressure"))
 
 
+@pytest.mark.parametrize("blank", [None, []])
+def test_a_blank_list_of_allowed_columns_allows_none(clinic, blank):
+    clinic.rule({"allow": blank})
+    assert "rule 'allow'" in clinic.refusal(job())
+
+
 def test_a_table_needs_a_policy(clinic):
     (clinic.folder / "dfal-policy.yaml").unlink()
     assert "has no dfal-policy.yaml" in clinic.refusal(job())

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def register(subparsers: Subparsers) -> None:
     text = "draft or check the rules that a site sets for its data"
     parser = subparsers.add_parser("policy", help=text, description=f"{text.capitalize()}.")
-    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    actions = parser.add_subparsers(title="actions", dest="action", required=True)
     for name, run, text in (
         ("draft", _draft, "print a policy for the folder's files, without likely identifiers"),
         ("check", _check, "show what the folder's policy allows, and summarise its audit log"),

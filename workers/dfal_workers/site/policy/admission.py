@@ -94,7 +94,7 @@ def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> 
 def _check_names(table: AllowedTable, options: Options, rule: str) -> None:
     for name in options.wanted:
         if table.names.find(name) is None:
-            offered = f"the allowed columns are {some(table.names, 20)}"
+            offered = f"the allowed columns are {some(table.names, 20) or 'none'}"
             raise refusal(rule, f"there is no column '{name}' that jobs may use; {offered}")
 
 

@@ -34,7 +34,11 @@ def refusal(rule: str, reason: str) -> PolicyError:
     return error
 
 
-_ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+def _as_list(given: object) -> object:
+    return given if isinstance(given, list) else [] if given is None else [given]
+
+
+_ONE_OR_MORE = BeforeValidator(_as_list)
 _MAY_BE_BLANK = BeforeValidator(lambda given: {} if given is None else given)
 _Count = Annotated[StrictInt, Field(ge=1)]
 _Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
@@ -50,7 +54,8 @@ class TableEntry(_Section):
     """A file, the columns that jobs may use, and how it is read."""
 
     path: str
-    allow: _Names | None = None
+    allow: Annotated[_Names | None, _ONE_OR_MORE] = None
+    """Left blank in the file, it allows nothing."""
     deny: _Names = ()
     columns: _Names | None = None
     missing_values: Annotated[tuple[float | str, ...], _ONE_OR_MORE] = ()
