@@ -11,8 +11,9 @@ from pydantic import BaseModel
 from dfal.advice import worded
 from dfal.backends.local import LocalBackend
 from dfal.driver.run import preflight
+from dfal.driver.setup.shape import Shape, with_references
 from dfal.driver.setup.sources import job_request, node_sources
-from dfal.driver.setup.terms import TermBuilder
+from dfal.driver.setup.terms import TermBuilder, losses_of
 from dfal.graph import build_graph
 from dfal.inputs import Files, ProblemLimits
 from dfal.spec import Spec
@@ -148,10 +149,11 @@ def _describe(site: Site, survey: Survey) -> NodeReport:
 def _add_schema(schema: Schema, spec: Spec, report: Report) -> None:
     report.warnings += worded(schema.warnings)
     if spec.coupling is None:
-        report.features = schema.features
+        schema = with_references(spec, schema)
+        report.features, shape = schema.features, Shape.of(spec, schema, losses_of(spec)[0], {})
         report.classes = None if schema.classes is None else list(map(label_text, schema.classes))
-        count = len(schema.features)
-        terms = TermBuilder(schema.features, np.ones(count), np.zeros(count, dtype=np.bool_))
+        count = len(shape.names)
+        terms = TermBuilder(shape, np.ones(count), np.zeros(count, dtype=np.bool_))
         terms.build("", spec.penalties, spec.constraints)
         for node in spec.nodes:
             terms.build(f"nodes[{node.name}].", node.penalties, node.constraints)

@@ -14,15 +14,18 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from dfal.advice import worded
+from dfal.driver.setup.shape import INTERCEPT, intercept_of
 from dfal.driver.setup.sources import with_options
 from dfal.inputs import READING_OPTIONS, ProblemLimits
-from dfal.result import Result
+from dfal.result import Estimate, Result
 from dfal.spec.loading import parse_options
+from dfal_workers.arrays import Array
 from dfal_workers.data import Schema, Source
 from dfal_workers.data.labels import label_text
+from dfal_workers.data.names import some
 from dfal_workers.data.scoring import score_rows
 from dfal_workers.data.text import decode
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.losses.base import ShardLoss
 
@@ -36,6 +39,8 @@ class Prediction(BaseModel):
     """Fitted values, or for a classifier the original labels."""
     probabilities: list[float | None] | None = None
     """With the logistic loss: the probability of `classes[1]`."""
+    class_probabilities: dict[str, list[float | None]] | None = None
+    """With the multinomial loss, by label."""
     classes: list[bool | int | float | str] | None = None
     warnings: list[str] = []
 
@@ -62,32 +67,52 @@ def predict(
     data: Any,
     *,
     limits: ProblemLimits | None = None,
+    site: str | None = None,
     **options: Any,
 ) -> Prediction:
     """Score `data`: a file's path or bytes, a data frame, records, or rows in the model's order.
 
     Columns are matched by name. `options` are among `READING_OPTIONS`, as in a spec's `data`.
+    If each node has an intercept of its own, `site` says whose rows these are.
     """
     result = load_result(result)
     schema, loss = _encoding(result)
-    scores = score_rows(
-        _source(data, schema, options, limits or ProblemLimits()),
-        schema,
-        np.array(result.coefficients),
-        result.intercept,
-    )
+    source = _source(data, schema, options, limits or ProblemLimits())
+    scores = score_rows(source, schema, *_model(result, site))
     warnings = worded(scores.warnings)
     if result.status != "converged":
         warnings.append(f"the model did not converge: its status is {result.status}")
     with np.errstate(invalid="ignore", over="ignore"):
-        fitted = _or_null(LOSSES.get(loss, ShardLoss).inverse_link(scores.values))
-    if schema.classes is None:
-        return Prediction(predictions=list(fitted), warnings=warnings)
+        fitted = list(map(_or_null, LOSSES.get(loss, ShardLoss).inverse_link(scores.values).T))
+    if (classes := schema.classes) is None:
+        return Prediction(predictions=list(fitted[0]), warnings=warnings)
+    many, values = result.class_intercepts, scores.values
+    chosen = (values.argmax(axis=1) if many else 1 * (values[:, 0] > 0)).tolist()
     return Prediction(
-        predictions=[None if v is None else schema.classes[v > 0] for v in _or_null(scores.values)],
-        probabilities=fitted if loss in LOSSES else None,
-        classes=schema.classes,
+        predictions=[
+            None if p is None else classes[k] for k, p in zip(chosen, fitted[0], strict=True)
+        ],
+        probabilities=fitted[0] if loss in LOSSES and not many else None,
+        class_probabilities=dict(zip(many, fitted, strict=True)) if many else None,
+        classes=classes,
         warnings=warnings,
+    )
+
+
+def _model(result: Result, site: str | None) -> tuple[Array, Array]:
+    """The coefficients, with a row for each output, and the intercepts."""
+    sites, intercept = result.site_intercepts, result.intercept
+    if sites is not None and site not in sites:
+        fault = "each site has an intercept of its own"
+        raise InputError(f"{fault}, so set {option('site')} to one of {some(sites, 20)}")
+    if site is not None:
+        if sites is None:
+            raise InputError(f"the model is the same at all sites, so leave {option('site')} out")
+        intercept = sites[site]
+    if result.class_coefficients is None or result.class_intercepts is None:
+        return np.array([result.coefficients]), np.array([intercept])
+    return np.array(list(result.class_coefficients.values())), np.array(
+        list(result.class_intercepts.values())
     )
 
 
@@ -96,7 +121,10 @@ def _encoding(result: Result) -> tuple[Schema, str]:
         raise InputError("this result holds no shared model to predict with")
     try:
         schema = Schema.from_json(result.encoding["schema"])
-        if len(schema.features) == len(result.coefficients):
+        models = (result.class_coefficients or {"": result.coefficients}).values()
+        outputs = {len(models), len(result.class_intercepts or "1")}
+        outputs.add(len(schema.classes or ()) if result.class_intercepts else 1)
+        if {len(model) for model in models} == {len(schema.features)} and len(outputs) == 1:
             return schema, str(result.encoding["loss"])
     except InputError:
         raise
@@ -135,12 +163,52 @@ def coefficients_csv(result: Result) -> str:
             for position, value in enumerate(values, 1)
         ]
         return _as_csv(("node", "variable", "coefficient"), rows)
-    pairs = zip(result.features, result.coefficients, strict=True)
-    return _as_csv(("feature", "coefficient"), [("(intercept)", result.intercept), *pairs])
+    if result.inference is None:
+        return _as_csv(("feature", "coefficient"), named_coefficients(result))
+    header = ["feature", "coefficient", *list(Estimate.model_fields)[1:]]
+    table = [[name, *term.model_dump().values()] for name, term in result.inference.terms.items()]
+    if loss_of(result).ratio:
+        header += ["ratio", "ratio_lower", "ratio_upper"]
+        for row, term in zip(table, result.inference.terms.values(), strict=True):
+            row += ratios(term)
+    return _as_csv(header, table)
+
+
+def loss_of(result: Result) -> type[ShardLoss]:
+    return LOSSES.get((result.encoding or {}).get("loss", ""), ShardLoss)
+
+
+def ratios(term: Estimate) -> list[float | None]:
+    """The exponential of the estimate, and of its interval."""
+    with np.errstate(over="ignore"):
+        return [
+            v if v is None else float(np.exp(v)) for v in (term.estimate, term.lower, term.upper)
+        ]
+
+
+def named_coefficients(result: Result) -> list[tuple[str, float]]:
+    """With the intercepts first, and under the names that a table gives them."""
+    if result.class_coefficients and result.class_intercepts:
+        return [
+            (f"{label}:{name}", value)
+            for label, values in result.class_coefficients.items()
+            for name, value in zip(
+                [INTERCEPT, *result.features],
+                [result.class_intercepts[label], *values],
+                strict=True,
+            )
+        ]
+    intercepts = [] if loss_of(result).timed else [(INTERCEPT, result.intercept)]
+    if result.site_intercepts:
+        intercepts = [(intercept_of(site), value) for site, value in result.site_intercepts.items()]
+    return [*intercepts, *zip(result.features, result.coefficients, strict=True)]
 
 
 def predictions_csv(prediction: Prediction) -> str:
     labels = [label_text(p) if isinstance(p, bool) else p for p in prediction.predictions]
+    if by_class := prediction.class_probabilities:
+        header = "prediction", *(f"probability:{label}" for label in by_class)
+        return _as_csv(header, zip(labels, *by_class.values(), strict=True))
     if prediction.probabilities is None:
         return _as_csv(("prediction",), zip(labels))
     pairs = zip(labels, prediction.probabilities, strict=True)

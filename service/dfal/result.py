@@ -19,6 +19,11 @@ Status = Literal[
 class _Stored(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="null", defer_build=True)
 
+    def __getitem__(self, key: str) -> Any:
+        if key not in type(self).model_fields:
+            raise KeyError(key)
+        return getattr(self, key)
+
 
 class PathPoint(_Stored):
     """The model at one weight of a regularization path."""
@@ -31,6 +36,9 @@ class PathPoint(_Stored):
     gap: float | None
     rounds: int
     constraint_violation: float | None = None
+    class_coefficients: dict[str, list[float]] | None = None
+    class_intercepts: dict[str, float] | None = None
+    site_intercepts: dict[str, float] | None = None
 
 
 class Validation(_Stored):
@@ -43,12 +51,42 @@ class Validation(_Stored):
     by_site: dict[str, list[float]]
     best_weight: float
     one_se_weight: float
+    metrics: dict[str, float] | None = None
+    site_metrics: dict[str, dict[str, float]] | None = None
+    """Both are of the held-out rows, at the chosen weight."""
+
+
+class Estimate(_Stored):
+    """One term of a table. All but its estimate are null if the data cannot tell it from others."""
+
+    estimate: float | None
+    standard_error: float | None
+    statistic: float | None
+    p_value: float | None
+    lower: float | None
+    upper: float | None
+    """The two bound a 95% confidence interval."""
+
+
+class Inference(_Stored):
+    """The table of an unpenalised fit."""
+
+    type: Literal["model", "robust", "by_site"]
+    terms: dict[str, Estimate]
+    log_likelihood: float | None
+    aic: float | None
+    deviance: float | None
+    null_deviance: float | None
+    dispersion: float | None
+    degrees_of_freedom: int | None
+    """Of the statistics' t distribution. Null if that is the normal one."""
 
 
 class Result(_Stored):
     """Why the run ended, the model, and how close that model is proven to be."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
+    """2 if `coefficients` and `intercept` are not the whole model."""
     status: Status
     method: str
     features: list[str]
@@ -76,8 +114,11 @@ class Result(_Stored):
     validation: Validation | None = None
     sums: int | None = None
     """Over the whole network, with set-up and checks. Older stored results did not count them."""
-
-    def __getitem__(self, key: str) -> Any:
-        if key not in type(self).model_fields:
-            raise KeyError(key)
-        return getattr(self, key)
+    class_coefficients: dict[str, list[float]] | None = None
+    class_intercepts: dict[str, float] | None = None
+    site_intercepts: dict[str, float] | None = None
+    site_rows: dict[str, int] | None = None
+    metrics: dict[str, float] | None = None
+    site_metrics: dict[str, dict[str, float]] | None = None
+    """Both are of the training rows."""
+    inference: Inference | None = None

@@ -23,7 +23,7 @@ def patients(count=150, seed=0):
         {
             "name": [f"{WORD}-{i}" for i in row],
             "record": [f"{WORD}R{i}" for i in row],
-            "number": 735_173_510_000 + row,
+            "number": np.where(row == 6, int(DIGITS), 1000 + row),
             **dict(zip(MEASUREMENTS, X.T, strict=True)),
             "ward": random.choice(["a", "b", "c"], count),
             "sex": row % 2,

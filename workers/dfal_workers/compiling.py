@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -43,6 +43,12 @@ def kernel(function: F) -> F:
             with suppress(OSError):
                 path.unlink()
     return cast(F, compiled)
+
+
+def lazy_kernel(function: F) -> F:
+    """For a file that every spec imports: numba is loaded only at the first call."""
+    compiled = cache(lambda: kernel(function))
+    return cast(F, wraps(function)(lambda *args: compiled()(*args)))
 
 
 def formula(function: F) -> F:

@@ -37,6 +37,9 @@ class NewRows(Section):
     skip_lines: list[int] | None = Field(None, fail_fast=True)
     missing_values: list[float | str] | None = Field(None, fail_fast=True)
     on_missing: Literal["error", "drop", "mean"] | None = None
+    site: str | None = Field(
+        None, description="Whose rows these are, if intercepts differ by site."
+    )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -75,17 +78,19 @@ def get_coefficients(id: str, service: Service) -> Response:
         }
     ),
 )
-async def predict_rows(id: str, request: Request, service: Service) -> Response:
+async def predict_rows(
+    id: str, request: Request, service: Service, site: str | None = None
+) -> Response:
     """Score new rows, given as JSON or as a file in any format that a node can read."""
     service.jobs.result_path(id)  # Refuse before the body is read.
 
     def score(body: bytes) -> str:
         rows: object = body
-        options: dict[str, Any] = {}
+        options: dict[str, Any] = {"site": site}
         if media_type(request) in _JSON_TYPES:
             given = _parse_rows(bounded_json(body, service.settings))
             rows = given.X if given.dataset is None else _upload_content(service, given.dataset)
-            options = given.model_dump(exclude={"X", "dataset"})
+            options |= given.model_dump(exclude={"X", "dataset"}, exclude_none=True)
         result = Result.model_validate_json(_result_text(service, id))
         limits = service.jobs.settings.limits
         return predict(result, rows, limits=limits, **options).model_dump_json()

@@ -9,6 +9,7 @@ from dfal.driver.certificate.rounding import Rounding
 from dfal.driver.network import Network
 from dfal.driver.setup.choices import Choices
 from dfal.driver.setup.columns import Columns
+from dfal.driver.setup.shape import Shape
 from dfal.spec import Spec
 from dfal_workers.arrays import Array
 from dfal_workers.data import Schema
@@ -27,6 +28,8 @@ class PooledData(Record):
     rows: int
     losses: list[ShardLoss]
     choices: Choices
+    shape: Shape
+    site_rows: dict[str, int]
 
 
 class TermSet(Record):
@@ -71,7 +74,12 @@ class Problem(Record):
 
     @property
     def features(self) -> list[str]:
-        return self.data.schema.features
+        """The name of each entry before the intercepts."""
+        return self.data.shape.names
+
+    @property
+    def kinked(self) -> bool:
+        return any(loss.corner == 0 for loss in self.data.losses)
 
     @property
     def choices(self) -> Choices:

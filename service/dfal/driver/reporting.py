@@ -12,10 +12,13 @@ from dfal.driver.outcome import Outcome
 from dfal.driver.problem import PooledData, Problem
 from dfal.driver.session import Session, finite
 from dfal.driver.setup.choices import choose_method
-from dfal.result import PathPoint, Result, Validation
+from dfal.driver.statistics.quality import Measured
+from dfal.result import Inference, PathPoint, Result, Validation
+from dfal_workers.arrays import Array
 from dfal_workers.errors import option
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.model.own_code import OwnLoss
+from dfal_workers.protocol.setup import Fold
 
 
 class Answer(NamedTuple):
@@ -28,12 +31,19 @@ class Answer(NamedTuple):
     constraint_violation: float | None = None
     consensus_violation: float | None = None
     weight: float | None = None
+    class_coefficients: dict[str, list[float]] | None = None
+    class_intercepts: dict[str, float] | None = None
+    site_intercepts: dict[str, float] | None = None
 
 
 class PathChoice(NamedTuple):
     points: list[PathPoint]
     validation: Validation | None
     answer: Answer | None
+    model: Array | None
+    fold_models: list[Array]
+    """Both are at the answer's weight, in the user's units."""
+    fold: Fold | None
 
 
 @dataclass
@@ -46,6 +56,8 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     path: PathChoice | None = None
     node_coefficients: dict[str, list[float]] | None = None
+    quality: Measured = field(default_factory=Measured)
+    inference: Inference | None = None
 
 
 def build_result(session: Session, findings: Findings) -> Result:
@@ -55,9 +67,10 @@ def build_result(session: Session, findings: Findings) -> Result:
     warnings = [*problem.data.schema.warnings, *problem.columns.warnings()] if problem else []
     warnings += [*findings.warnings, *_status_warnings(session, findings.outcome)]
     return Result(
+        format=2 if answer.class_coefficients or answer.site_intercepts else 1,
         status=findings.outcome.status,
         method=method,
-        features=[] if problem is None else problem.features,
+        features=[] if problem is None else problem.data.shape.features,
         **answer._asdict(),
         rounds=counters.rounds,
         outer_iterations=counters.outer_iterations,
@@ -72,20 +85,31 @@ def build_result(session: Session, findings: Findings) -> Result:
         encoding=None if problem is None else _encoding(problem.data),
         path=None if path is None else path.points,
         validation=None if path is None else path.validation,
+        site_rows=None if problem is None else problem.data.site_rows,
+        metrics=findings.quality.overall,
+        site_metrics=findings.quality.by_site,
+        inference=findings.inference,
     )
 
 
 def _answer(findings: Findings) -> Answer:
     problem, verdict = findings.problem, findings.outcome.usable_verdict()
-    coefficients, intercept = np.zeros(0), 0.0
+    described: dict[str, Any] = {"coefficients": [], "intercept": 0.0}
     if problem is not None:
         model = np.zeros(problem.size) if verdict is None else verdict.model
-        coefficients, intercept = problem.layout.in_user_units(model)
+        described = problem.data.shape.described(
+            problem.layout, problem.layout.in_user_units(model)
+        )
     objective, gap, violation = (
         (verdict.objective, verdict.gap, verdict.constraint_violation) if verdict else [None] * 3
     )
-    figures = objective, gap, violation, findings.outcome.violation
-    return Answer(coefficients.tolist(), intercept, *map(finite, figures))
+    return Answer(
+        **described,
+        objective=finite(objective),
+        gap=finite(gap),
+        constraint_violation=finite(violation),
+        consensus_violation=finite(findings.outcome.violation),
+    )
 
 
 def _status_warnings(session: Session, outcome: Outcome) -> list[str]:

@@ -11,8 +11,11 @@ from dfal.driver.paths.sweeps import fit_path
 from dfal.driver.reporting import Findings, build_result
 from dfal.driver.session import AbandonedError, Session
 from dfal.driver.setup.choices import choose_method
+from dfal.driver.setup.combinations import refuse_bad_combinations
 from dfal.driver.setup.pooling import pose_problem, read_data
 from dfal.driver.setup.sites import open_network
+from dfal.driver.statistics.inference import refuse_too_large
+from dfal.driver.statistics.summing_up import sum_up
 from dfal.graph import build_graph
 from dfal.inputs import Files, ProblemLimits
 from dfal.result import Result
@@ -22,6 +25,7 @@ from dfal_workers.errors import LimitError
 
 def preflight(spec: Spec, files: Files, limits: ProblemLimits) -> None:
     """The checks that need no rows."""
+    refuse_bad_combinations(spec)
     choose_method(spec)
     split = spec.data.split if spec.data is not None else None
     count = len(spec.nodes) or (split and split.parts) or 1
@@ -34,6 +38,7 @@ def preflight(spec: Spec, files: Files, limits: ProblemLimits) -> None:
 
 
 def run(spec: Spec, backend: Backend, control: RunControl) -> Result:
+    refuse_bad_combinations(spec)
     choose_method(spec)
     session, findings = Session(spec, control), Findings()
     if control.resume is not None:
@@ -65,4 +70,6 @@ def _attempt(session: Session, backend: Backend, findings: Findings) -> None:
         data = read_data(spec, network, control.limits)
         session.verify_data(network)
         problem = findings.problem = with_newton_if_suited(pose_problem(spec, network, data, None))
+        refuse_too_large(problem)
         (fit_path if spec.wants_path else fit)(session, problem, findings)
+        sum_up(problem, findings)

@@ -38,6 +38,7 @@ def _listed(value: Any) -> Any:
 
 
 _ONE_OR_MORE = BeforeValidator(_listed)
+_Label = StrictBool | str | StrictInt | Number
 ColumnNames = Annotated[list[Name], _ONE_OR_MORE]
 _Inline = Annotated[Any, PlainValidator(_array_like), PlainSerializer(_as_lists, when_used="json")]
 _CELLS = {"type": "array", "items": {"type": ["number", "string", "boolean", "null"]}}
@@ -72,11 +73,15 @@ class Data(Section):
     features: ColumnNames | None = None
     exclude: ColumnNames | None = None
     weights: Name | None = None
+    offset: Name | None = None
+    exposure: Name | None = None
+    event: Name | None = None
     columns: ColumnNames | None = None
-    positive: Annotated[list[StrictBool | str | StrictInt | Number], _ONE_OR_MORE] | None = None
+    positive: Annotated[list[_Label], _ONE_OR_MORE] | None = None
     missing_values: Annotated[list[Number | str], _ONE_OR_MORE] | None = None
     on_missing: Literal["error", "drop", "mean"] | None = None
     categorical: ColumnNames | None = None
+    reference: dict[Name, _Label] | None = None
     separator: Annotated[str, Field(pattern=SEPARATOR_PATTERN)] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, Field(pattern=r"^[A-Za-z0-9_ -]{1,40}$")] | None = None

@@ -38,8 +38,9 @@ class Spec(Section):
     constraints: list[functions.ConstraintSpec] = []
     coupling: functions.Coupling | None = None
     reduction: Literal["mean", "sum"] = "mean"
-    intercept: bool = True
+    intercept: bool | Literal["per-site"] = True
     standardize: bool = False
+    inference: Literal["model", "robust", "by_site"] | None = None
     solver: Solver = Field(default_factory=Solver)
     path: PathSpec | None = None
     cross_validation: CrossValidation | None = None
@@ -90,7 +91,14 @@ class Spec(Section):
             return
         if not self.nodes:
             raise ValueError("'coupling' needs 'nodes', each with a 'block'")
-        for key in ("penalties", "constraints", "standardize", "path", "cross_validation"):
+        for key in (
+            "penalties",
+            "constraints",
+            "standardize",
+            "path",
+            "cross_validation",
+            "inference",
+        ):
             if getattr(self, key):
                 raise ValueError(f"top-level '{key}' needs a shared model, so not 'coupling'")
         if self.intercept and any(node.has_rows for node in self.nodes):

@@ -56,8 +56,18 @@ class PathSpec(Section):
 
 
 class CrossValidation(Section):
-    """`folds` within every site, or `sites` to leave one site out at a time."""
+    """`folds` within every site, or `sites` to leave one site out at a time, or `by` a column."""
 
     folds: Literal["sites"] | Annotated[int, Field(ge=2, le=1000)] = 5
     shuffle: bool = True
     select: Literal["best", "one_se"] = "best"
+    stratify: bool = False
+    by: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.by is not None and self.folds != 5:
+            raise ValueError("give either 'folds' or 'by'")
+        if self.stratify and (self.by is not None or self.folds == "sites"):
+            raise ValueError("'stratify' goes with a number of 'folds'")
+        return self

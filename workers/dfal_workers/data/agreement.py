@@ -16,12 +16,19 @@ def target_title(options: Options) -> str:
     return "the target" if options.target is None else f"the target '{options.target}'"
 
 
+_EVENT_CODINGS: tuple[tuple[Label, Label], ...] = (0, 1), (1, 2), ("no", "yes")
 _EMPTY = f"has no value at any node; list it under {option('exclude')}"
 
 
 def too_many_classes(options: Options) -> str:
     advice = f"list the values that count as positive under {option('positive')}"
+    advice += f", or use the multinomial {option('loss')}"
     return f"{target_title(options)} has more than two classes; {advice}"
+
+
+def unclear_event(options: Options) -> str:
+    advice = f"list the values that mean an event under {option('positive')}"
+    return f"column '{options.event}' holds other values than 0 and 1, 1 and 2, or no and yes; {advice}"
 
 
 def agree(survey: Survey) -> Schema:
@@ -61,8 +68,10 @@ def _schema(survey: Survey, options: Options) -> Schema:
         levels=levels,
         order=list(layout.order) if levels else None,
         fills=_means(survey, layout),
-        classes=_classes(survey, options) if survey.binary else None,
+        classes=_classes(survey, options) if survey.binary else _many_classes(survey, options),
         options=options,
+        event=None if survey.many_classes else _event(survey, options),
+        folds=[level.spelling for level in agreed_levels(survey.folds)],
         warnings=[*warnings, *_doubts(survey, layout, options)],
     )
     if levels and len(set(schema.features)) < count:
@@ -78,6 +87,8 @@ def _doubts(survey: Survey, layout: Layout, options: Options) -> Iterator[str]:
                 f"column '{name}' has codes that are the same number, written in one way at one "
                 "node and in another elsewhere; they count as one, so rename one if they differ"
             )
+    if not survey.many_classes and _event(survey, options) == 2:
+        yield f"column '{options.event}' holds 1 and 2, so 2 counts as the event; if it is 1, list that under {option('positive')}"
     codings, target = survey.codings, target_title(options)
     if codings.differ and not survey.binary:
         yield f"{codings.difference(target)}; it is fitted as a quantity, not as two classes"
@@ -161,6 +172,25 @@ def _classes(survey: Survey, options: Options) -> list[Label]:
     if negative is None or positive is None or negative == positive:
         return [False, True]
     return [negative, positive]
+
+
+def _many_classes(survey: Survey, options: Options) -> list[Label] | None:
+    if not survey.many_classes:
+        return None
+    if len(levels := agreed_levels(survey.outcomes)) < 2:
+        raise InputError(f"{target_title(options)} has only one class in the whole network")
+    return [level.spelling for level in levels]
+
+
+def _event(survey: Survey, options: Options) -> Label | None:
+    """1 and 2 is R's coding, in which 2 is the event."""
+    values = {key for key, _ in survey.outcomes}
+    for coding in _EVENT_CODINGS if values else ():
+        if values <= set(coding):
+            return coding[1]
+    if values:
+        raise InputError(unclear_event(options))
+    return None
 
 
 def _only_value(side: Classes) -> Label | None:

@@ -116,10 +116,15 @@ class FrameTable(Table):
             return "the model needs numbers there"
         if column == self.names.find(options.weights or "") or self.role == "w":
             return "weights must be numbers"
+        if column in (
+            self.names.find(options.offset or ""),
+            self.names.find(options.exposure or ""),
+        ):
+            return "an offset or exposure must be numbers"
         if (is_target or self.role == "y") and cells.dtype == pl.String:
             return (
-                f"a target that holds text needs the logistic {option('loss')}, "
-                f"and with more than two classes the positive ones under {option('positive')}"
+                f"a target that holds text needs the logistic or multinomial {option('loss')}, "
+                f"or for two sides of many classes the positive ones under {option('positive')}"
             )
         if is_target:
             return "a target must hold numbers or text"

@@ -69,7 +69,7 @@ class LevelIndex:
     """Finds a table's values among a model's levels."""
 
     def __init__(self, levels: Sequence[Label], match_case: bool) -> None:
-        self._places: dict[Key, dict[str, int]] = {}
+        self._match_case, self._places = match_case, dict[Key, dict[str, int]]()
         for place, level in enumerate(levels):
             key = label_key(level, match_case)
             self._places.setdefault(key, {})[written_form(level, key)] = place
@@ -82,6 +82,10 @@ class LevelIndex:
     def positions(self, labels: Labels) -> Indices:
         """Where each value stands among the levels, or -1."""
         return np.array(list(map(self._find, labels.keys, labels.forms)), dtype=np.intp)
+
+    def position(self, value: Label) -> int:
+        key = label_key(value, self._match_case)
+        return self._find(key, written_form(value, key))
 
     def _find(self, key: Key, form: str) -> int:
         places = self._places.get(key, {})

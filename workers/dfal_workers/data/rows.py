@@ -17,6 +17,12 @@ from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
 from dfal_workers.errors import InputError, option
 from dfal_workers.records import Record
 
+_NEGATIVE = (
+    f"is negative, which this {option('loss')} cannot take; "
+    f"correct it, or list it under {option('missing_values')} and set {option('on_missing')} to drop"
+)
+_ZERO = f"is 0, which this {option('loss')} cannot take; tweedie takes amounts with zeros"
+
 
 class Inputs(Record):
     """The columns that become features. Missing values are still NaN, or the code -1."""
@@ -42,6 +48,9 @@ class Rows(Record):
     form: str
     excluded: frozenset[str]
     """The names under `exclude` that this table has."""
+    offsets: Array | None
+    events: Labels | None
+    folds: Labels | None
     encoding_doubt: str | None = None
     summary_doubt: str | None = None
     """What to say if a row that looks like totals is among these."""
@@ -57,6 +66,9 @@ class Rows(Record):
             y=self.y.take(rows) if isinstance(self.y, Labels) else self.y[rows],
             weights=self.weights[rows],
             groups=self.groups.take(rows) if self.groups else None,
+            offsets=None if self.offsets is None else self.offsets[rows],
+            events=self.events.take(rows) if self.events else None,
+            folds=self.folds.take(rows) if self.folds else None,
         )
 
 
@@ -64,7 +76,10 @@ def read_rows(table: Table, source: Source) -> Rows:
     options = source.options
     target = _role(table, table.y, options.target, "target")
     weight = _role(table, table.w, options.weights, "weights")
-    group = _role(table, None, options.split_by, "split.by")
+    offset, exposure, event, group, fold = (
+        _role(table, None, options.roles.get(key), key)
+        for key in ("offset", "exposure", "event", "split.by", "cross_validation.by")
+    )
     if target is None:
         inline = ", or give 'y' with 'X'" if source.X is not None else ""
         raise InputError(f"say which column to predict with {option('target')}{inline}")
@@ -72,7 +87,8 @@ def read_rows(table: Table, source: Source) -> Rows:
     source.check_width(len(used))
     gaps = Gaps(table, options)
 
-    own = [weight] if source.binary else [target, weight]
+    classifies = source.binary or source.many_classes
+    own = [None if classifies else target, weight, offset, exposure]
     X, vectors = _numbers(table, numeric, [role for role in own if role], options)
     if isinstance(X, np.ndarray) and ends_with_sums([*vectors.values(), *X.T[:COLUMNS_SEARCHED]]):
         table.summary_rows.add(table.height - 1)
@@ -97,13 +113,17 @@ def read_rows(table: Table, source: Source) -> Rows:
 
     categories = [labels(table, column, "levels") for column in categorical]
     weights = vectors[weight] if weight else np.ones(table.height)
-    if weight and (weights < 0).any():
-        where = weight[0].where(int((weights < 0).argmax()), weight[1])
-        raise InputError(f"{where} is a negative weight")
+    if weight:
+        refuse_any(weight, weights < 0, "is a negative weight")
     names = table.names if isinstance(numeric, range) else table.names.pick(numeric)
     open_ended = table.open_ended and options.features is None
-    y = labels(*target, "classes") if source.binary else vectors[target]
-    groups = labels(*group, "sites") if group else None
+    y = labels(*target, "classes") if classifies else vectors[target]
+    events = labels(*event, "classes") if event else None
+    groups, folds = (labels(*role, "sites") if role else None for role in (group, fold))
+    if source.domain != "any":
+        refuse_any(target, (vectors[target] < 0) & ~gaps.rows, _NEGATIVE)
+    if source.domain == "positive":
+        refuse_any(target, (vectors[target] == 0) & ~gaps.rows, _ZERO)
     rows = Rows(
         Inputs(names, X, table.names.pick(categorical), categories, open_ended),
         table.names.pick(used) if categorical and not open_ended else names,
@@ -112,6 +132,9 @@ def read_rows(table: Table, source: Source) -> Rows:
         groups,
         table.form,
         frozenset(name for name in options.exclude if table.names.find(name) is not None),
+        summed_offsets(vectors, offset, exposure, gaps.rows),
+        events,
+        folds,
         table.encoding_doubt,
         gaps.summary_doubt(),
         dropped=int(gaps.rows.sum()),
@@ -128,6 +151,22 @@ def read_rows(table: Table, source: Source) -> Rows:
 Role = tuple[Table, int]
 
 
+def refuse_any(role: Role, faulty: Mask, fault: str) -> None:
+    if faulty.any():
+        raise InputError(f"{role[0].where(int(faulty.argmax()), role[1])} {fault}")
+
+
+def summed_offsets(
+    vectors: dict[Role, Array], offset: Role | None, exposure: Role | None, dropped: Mask
+) -> Array | None:
+    if exposure is None:
+        return None if offset is None else vectors[offset]
+    advice = f"correct it, or {exposure[0].how_to_leave_out()}"
+    refuse_any(exposure, (vectors[exposure] <= 0) & ~dropped, f"is no positive exposure; {advice}")
+    logarithms = np.log(np.where(dropped, 1.0, vectors[exposure]))
+    return logarithms if offset is None else logarithms + vectors[offset]
+
+
 def _role(table: Table, own: Table | None, name: str | None, key: str) -> Role | None:
     if own is not None:
         return own, 0
@@ -142,7 +181,7 @@ def _role(table: Table, own: Table | None, name: str | None, key: str) -> Role |
 def _numbers(
     table: Table, numeric: Sequence[int], roles: list[Role], options: Options
 ) -> tuple[Matrix, dict[Role, Array]]:
-    inside = [column for holder, column in roles if holder is table]
+    inside = list(dict.fromkeys(column for holder, column in roles if holder is table))
     vectors = {
         (holder, column): as_vector(holder.numbers([column], options))
         for holder, column in roles
@@ -162,8 +201,7 @@ def _feature_columns(
 ) -> tuple[Sequence[int], Sequence[int], list[int]]:
     """The columns in use, then the numeric and the categorical ones among them."""
     names = table.names
-    roles = {"target": options.target, "weights": options.weights, "split.by": options.split_by}
-    taken = {names.find(name): option for option, name in roles.items() if name is not None}
+    taken = {names.find(name): key for key, name in options.roles.items()}
     taken.pop(None, None)
     excluded = {names.find(name) for name in options.exclude} - {None}
     for column in list(excluded):
@@ -201,6 +239,6 @@ def _feature_columns(
 
 def unused_indices(options: Options) -> frozenset[int]:
     """The indices of an open-ended table that are not numeric features."""
-    named = (*options.exclude, *options.categorical, options.weights, options.split_by)
-    indices = (as_index(name) for name in named if name is not None)
+    roles = (name for key, name in options.roles.items() if key != "target")
+    indices = map(as_index, (*options.exclude, *options.categorical, *roles))
     return frozenset(index for index in indices if index is not None)

@@ -18,8 +18,9 @@ from dfal_workers.data.source import Label, Options
 from dfal_workers.data.table import Matrix, take_columns
 from dfal_workers.errors import InputError
 
-_FORMATS = (1, 2)
-"""2 has levels such as 250.1 and 250.10, which a reader of format 1 would take for one."""
+_FORMATS = (1, 2, 3)
+"""2 has levels such as 250.1 and 250.10, which a reader of format 1 would take for one.
+3 has reference levels, an offset or an exposure."""
 _DENSE_LEVELS = 200
 """With more levels than this, and more than there are numeric columns, a shard is sparse."""
 
@@ -33,26 +34,55 @@ class Schema:
     order: list[str] | None = None
     """The columns as the first node holds them, if categorical ones are among them."""
     fills: list[float] | None = None
-    """The pooled mean of each feature, if missing values are filled."""
+    """The pooled mean of each numeric column and each level, if missing values are filled."""
     classes: list[Label] | None = None
-    """The negative and the positive label."""
+    """The negative and the positive label, or all of many."""
     options: Options = field(default_factory=Options)
     warnings: list[str] = field(default_factory=list)
+    references: dict[str, int] = field(default_factory=dict)
+    """For some categorical columns, the position of a level that gets no feature."""
+    event: Label | None = None
+    folds: list[Label] = field(default_factory=list)
+    """These two say what the values of those columns mean, while fitting."""
+
+    @cached_property
+    def coded(self) -> dict[str, list[str]]:
+        """The features of each categorical column."""
+        return {
+            name: [
+                f"{name}={label_text(v)}"
+                for k, v in enumerate(levels)
+                if k != self.references.get(name)
+            ]
+            for name, levels in self.levels.items()
+        }
 
     @cached_property
     def features(self) -> list[str]:
-        coded = (f"{name}={label_text(v)}" for name, levels in self.levels.items() for v in levels)
-        return [*self.numeric, *coded]
+        return [*self.numeric, *(name for names in self.coded.values() for name in names)]
 
     @property
     def inputs(self) -> list[str]:
         """The columns that new rows must have."""
-        return self.order or [*self.numeric, *self.levels]
+        columns = self.order or [*self.numeric, *self.levels]
+        if not (added := [name for name in (self.options.offset, self.options.exposure) if name]):
+            return columns
+        # Rows without names have their columns in the order of the training rows.
+        columns, named = list(dict.fromkeys([*columns, *added])), Names(self.options.columns or ())
+        return sorted(columns, key=lambda name: (named.find(name) or 0, as_index(name) or 0))
 
     def to_json(self) -> dict[str, Any]:
         by_form = any(index.goes_by_form for index in self._level_indexes.values())
-        return {
-            "format": 2 if by_form else 1,
+        options = self.options
+        newest = self.references or options.offset or options.exposure
+        added = {
+            "references": self.references,
+            "offset": options.offset,
+            "exposure": options.exposure,
+            "event": options.event,
+        }
+        return {key: value for key, value in added.items() if value} | {
+            "format": 3 if newest else 2 if by_form else 1,
             "numeric": self.numeric,
             "levels": [[name, levels] for name, levels in self.levels.items()],
             "order": self.order,
@@ -75,11 +105,13 @@ class Schema:
             missing_values=tuple(stored["missing_values"]),
             on_missing=stored["on_missing"],
             match_case=stored["match_case"],
+            offset=stored.get("offset"),
+            exposure=stored.get("exposure"),
+            event=stored.get("event"),
         )
-        levels = dict(stored["levels"])
-        return cls(
-            stored["numeric"], levels, stored["order"], stored["fills"], stored["classes"], options
-        )
+        parts = stored["order"], stored["fills"], stored["classes"], options
+        references = dict(stored.get("references", {}))
+        return cls(stored["numeric"], dict(stored["levels"]), *parts, references=references)
 
     def encode(self, inputs: Inputs) -> Matrix:
         """The rows as features. They are not copied if they already are in that form."""
@@ -140,7 +172,7 @@ class Schema:
 
     def _indicators(self, inputs: Inputs, fills: Array | None) -> tuple[Indices, Indices, Array]:
         rows, columns, values = [], [], []
-        start = 0
+        start, kept = 0, np.ones(sum(map(len, self.levels.values())), dtype=bool)
         for name, levels in self.levels.items():
             labels = inputs.categories[inputs.category_names.require(name, "categorical")]
             positions = np.append(self.level_positions(name, labels), -1)[labels.codes]
@@ -154,8 +186,12 @@ class Schema:
                 rows.append(np.repeat(lacking, len(levels)))
                 columns.append(np.tile(span, len(lacking)))
                 values.append(np.tile(fills[len(self.numeric) + span], len(lacking)))
+            if name in self.references:
+                kept[start + self.references[name]] = False
             start += len(levels)
-        return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
+        among_all = np.concatenate(columns)
+        used, places = kept[among_all], kept.cumsum()[among_all] - 1
+        return np.concatenate(rows)[used], places[used], np.concatenate(values)[used]
 
 
 def _counts_up(order: list[int]) -> bool:

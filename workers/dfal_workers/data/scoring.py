@@ -9,10 +9,10 @@ from dfal_workers.arrays import Array
 from dfal_workers.data.formats import read_table
 from dfal_workers.data.incomplete import Gaps
 from dfal_workers.data.names import Names, as_index, some
-from dfal_workers.data.rows import Inputs
+from dfal_workers.data.rows import Inputs, summed_offsets
 from dfal_workers.data.schema import Schema
-from dfal_workers.data.source import Source
-from dfal_workers.data.table import MatrixTable, Table
+from dfal_workers.data.source import Options, Source
+from dfal_workers.data.table import MatrixTable, Table, as_vector
 from dfal_workers.errors import InputError, option
 from dfal_workers.linear import linear_predictor
 from dfal_workers.records import Record
@@ -20,11 +20,12 @@ from dfal_workers.records import Record
 
 class Scores(Record):
     values: Array
-    """The linear predictor of each row, or NaN where a value is missing and cannot be filled."""
+    """The linear predictors of each row, one for each output, or NaN where a value is missing and cannot be filled."""
     warnings: list[str]
 
 
-def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: float) -> Scores:
+def score_rows(source: Source, schema: Schema, coefficients: Array, intercepts: Array) -> Scores:
+    """`coefficients` has a row for each output."""
     options = replace(source.options, scoring=True)
     with source.named_in_errors():
         table = _read(replace(source, options=options), schema)
@@ -53,8 +54,10 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: f
                 )
         names = table.names if table.open_ended else schema.numeric_names
         inputs = Inputs(names, X, Names(tuple(schema.levels)), categories, table.open_ended)
+        offsets = _offsets(table, options, gaps)
         with np.errstate(all="ignore"):
-            values = linear_predictor(schema.encode(inputs), coefficients, intercept)
+            values = linear_predictor(schema.encode(inputs), coefficients.T, intercepts)
+            values += 0.0 if offsets is None else offsets[:, None]
         if not np.isfinite(values[~gaps.rows]).all():
             raise InputError("some values are so large that the prediction overflows")
     if gaps.rows.any():
@@ -62,17 +65,34 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercept: f
             f"{gaps.rows.sum()} of {table.height} rows have no prediction, "
             f"for missing values in {some(gaps.columns)}"
         )
-    return Scores(np.where(gaps.rows, np.nan, values), [*table.warnings, *gaps.warnings()])
+    return Scores(np.where(gaps.rows[:, None], np.nan, values), [*table.warnings, *gaps.warnings()])
+
+
+def _offsets(table: Table, options: Options, gaps: Gaps) -> Array | None:
+    offset, exposure = (
+        None if name is None else (table, _find(table, [name])[0])
+        for name in (options.offset, options.exposure)
+    )
+    vectors = {
+        role: as_vector(table.numbers([role[1]], options)) for role in (offset, exposure) if role
+    }
+    for (_, column), values in vectors.items():
+        gaps.in_numbers(table, [column], values[:, None])
+    return summed_offsets(vectors, offset, exposure, gaps.rows)
 
 
 def _read(source: Source, schema: Schema) -> Table:
     """Without a header, rows may hold the training file's columns, or just the model's."""
-    options = replace(source.options, features=tuple(schema.inputs), target=None, columns=None)
+    options = replace(
+        source.options, features=tuple(schema.inputs), target=None, event=None, columns=None
+    )
     trained = schema.options.columns
     layouts: list[tuple[str, ...] | None] = [source.options.columns]
     if source.options.columns is None and trained is not None and source.X is None:
-        target = Names(trained).find(schema.options.target or "")
-        features = tuple(name for position, name in enumerate(trained) if position != target)
+        outcomes = {
+            Names(trained).find(n or "") for n in (schema.options.target, schema.options.event)
+        }
+        features = tuple(name for place, name in enumerate(trained) if place not in outcomes)
         layouts = [trained, features, None]
     faults = []
     for columns in layouts:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.records import Record
 
 if TYPE_CHECKING:
@@ -17,12 +18,26 @@ class Shard(Record):
     """Finite float64 rows, with columns in the order that the network agreed on.
 
     `X` is C-contiguous, or CSR without duplicate entries. It may be the caller's own array, so
-    nothing writes to it. For a classifier `y` is -1 or +1. A shard may have no rows.
+    nothing writes to it. For two classes `y` is -1 or +1, and for many their position. A time is
+    its rank at the node, negative if censored. A shard may have no rows.
     """
 
     X: Array | csr_array
     y: Array
     weights: Array
+    offsets: Array | None = None
+    """Added to the predictions."""
+    folds: Indices | None = None
+    """If a column gives them."""
+
+    def with_constants(self, values: Array) -> Shard:
+        """With more columns, which are the same in every row."""
+        if isinstance(self.X, np.ndarray):
+            return replace(self, X=np.hstack((self.X, np.tile(values, (len(self.y), 1)))))
+        from scipy.sparse import csr_array, hstack
+
+        added = csr_array(np.ones((len(self.y), 1))) @ csr_array(values[None])
+        return replace(self, X=hstack((self.X, added), format="csr"))
 
 
 def stacked(shards: list[Shard]) -> Shard:
@@ -35,4 +50,7 @@ def stacked(shards: list[Shard]) -> Shard:
 
         stack = sparse.vstack
     X, y, weights = zip(*((shard.X, shard.y, shard.weights) for shard in shards), strict=True)
-    return Shard(stack(X), np.concatenate(y), np.concatenate(weights))
+    offsets = None
+    if any(shard.offsets is not None for shard in shards):
+        offsets = np.concatenate([0 * s.y if s.offsets is None else s.offsets for s in shards])
+    return Shard(stack(X), np.concatenate(y), np.concatenate(weights), offsets)

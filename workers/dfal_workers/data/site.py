@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.data.formats import read_table
 from dfal_workers.data.gaps import column_totals
 from dfal_workers.data.labels import Labels, label_text
-from dfal_workers.data.levels import site_levels
+from dfal_workers.data.levels import LevelIndex, site_levels
 from dfal_workers.data.rows import Rows, read_rows, unused_indices
 from dfal_workers.data.schema import Schema
 from dfal_workers.data.shard import Shard
 from dfal_workers.data.source import Label, Options, Source
 from dfal_workers.data.survey import Layout, Span, Survey, Totals
-from dfal_workers.data.target import is_positive, survey_target
+from dfal_workers.data.target import is_positive, ranked_times, survey_target
 from dfal_workers.errors import InputError
 
 
@@ -40,6 +40,8 @@ class Site:
         warnings = tuple((source.position, f"{self._title}: {text}") for text in rows.warnings)
         survey = Survey(
             rows=len(rows.weights),
+            site_rows={source.position: len(rows.weights)},
+            folds=site_levels(rows.folds, source.position, False) if rows.folds else {},
             dropped=rows.dropped,
             weight=float(rows.weights.sum()),
             levels={
@@ -92,17 +94,27 @@ class Site:
         except InputError as error:
             raise InputError(f"{self._title}: {error.template}") from None
         y: Array | Labels = rows.y
+        source, listed = self._source, self._source.options.positive
         if isinstance(y, Labels):
-            listed: Sequence[Label] | None = self._source.options.positive
-            if listed is None:
-                assert schema.classes is not None
-                listed = schema.classes[1:]
-            y = np.where(is_positive(y, listed, self._source), 1.0, -1.0)
-        return Shard(X, y, rows.weights)
+            assert schema.classes is not None
+            if source.many_classes:
+                # Only a row of no weight can have a class that the model lacks.
+                y = self._positions(y, schema.classes).clip(0).astype(float)
+            else:
+                listed = tuple(schema.classes[1:]) if listed is None else listed
+                y = np.where(is_positive(y, listed, source), 1.0, -1.0)
+        elif rows.events is not None:
+            y = ranked_times(y, is_positive(rows.events, listed or [schema.event or 1], source))
+        folds = self._positions(rows.folds, schema.folds) if rows.folds else None
+        return Shard(X, y, rows.weights, rows.offsets, folds)
+
+    def _positions(self, labels: Labels, levels: list[Label]) -> Indices:
+        return LevelIndex(levels, self._source.options.match_case).positions(labels)[labels.codes]
 
 
 def _for_prediction(options: Options) -> Options:
-    kept = "target", "columns", "missing_values", "on_missing", "match_case"
+    kept = ["target", "offset", "exposure", "event"]
+    kept += ["columns", "missing_values", "on_missing", "match_case"]
     return Options(**{name: getattr(options, name) for name in kept})
 
 

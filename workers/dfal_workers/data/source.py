@@ -20,6 +20,9 @@ class Options:
     features: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
     weights: str | None = None
+    offset: str | None = None
+    exposure: str | None = None
+    event: str | None = None
     columns: tuple[str, ...] | None = None
     positive: tuple[Label, ...] | None = None
     missing_values: tuple[float | str, ...] = ()
@@ -32,14 +35,23 @@ class Options:
     skip_lines: tuple[int, ...] = ()
     match_case: bool = False
     split_by: str | None = None
+    folds_by: str | None = None
     scoring: bool = False
     """Whether these are new rows for a model, which has already fixed each column's role."""
 
     @property
+    def roles(self) -> dict[str, str]:
+        """The columns that are no features, by the spec's key that names each."""
+        named = {
+            key: getattr(self, key) for key in ("target", "weights", "offset", "exposure", "event")
+        }
+        named |= {"split.by": self.split_by, "cross_validation.by": self.folds_by}
+        return {key: name for key, name in named.items() if name is not None}
+
+    @property
     def wanted(self) -> list[str]:
         """Names that the header must hold, by which it is told from a title."""
-        single = [name for name in (self.target, self.weights, self.split_by) if name]
-        return [*single, *(self.features or ()), *self.categorical]
+        return [*self.roles.values(), *(self.features or ()), *self.categorical]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +73,9 @@ class Source:
     part: tuple[int, int] | None = None
     """Which of how many runs of consecutive rows. With `options.split_by`, `node` is the value."""
     binary: bool = False
+    many_classes: bool = False
+    domain: str = "any"
+    """These three are the loss's demands on the target."""
     pool_means: bool = False
     """Whether any node fills missing values, so that every node must add up its columns."""
     max_features: int = 10_000_000

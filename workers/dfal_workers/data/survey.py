@@ -12,7 +12,7 @@ from dfal_workers.data.labels import Key, key_order
 from dfal_workers.data.levels import Level, Levels
 from dfal_workers.data.names import Names
 from dfal_workers.data.source import Options
-from dfal_workers.protocol.base import Max, Min, Nested, Reply, Sum
+from dfal_workers.protocol.base import Max, Min, Nested, PerSite, Reply, Sum
 from dfal_workers.records import Record
 
 WARNINGS_KEPT = 20
@@ -94,6 +94,7 @@ def _two_layouts(first: tuple[Layout, ...], second: tuple[Layout, ...]) -> tuple
 
 class Survey(Reply):
     rows: Sum[int] = 0
+    site_rows: PerSite[int] = field(default_factory=dict)
     dropped: Sum[int] = 0
     weight: Sum[float] = 0.0
     layouts: Annotated[tuple[Layout, ...], _two_layouts] = ()
@@ -106,6 +107,10 @@ class Survey(Reply):
     """Target values at nodes without `positive`."""
     positive: Nested[Classes] = Classes()
     negative: Nested[Classes] = Classes()
+    outcomes: Annotated[Levels, _by_key(Level.merge)] = field(default_factory=dict)
+    """The target's many classes, or the values of the event at nodes without `positive`."""
+    many_classes: Max[bool] = False
+    folds: Annotated[Levels, _by_key(Level.merge)] = field(default_factory=dict)
     codings: Nested[Codings] = field(default_factory=Codings)
     encoding_doubt: Min[tuple[int, str] | None] = None
     """About the first node whose text was read by a guess, which may explain a disagreement."""

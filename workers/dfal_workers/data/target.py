@@ -6,21 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from dfal_workers.arrays import Array, Mask
-from dfal_workers.data.agreement import target_title, too_many_classes
+from dfal_workers.data.agreement import target_title, too_many_classes, unclear_event
 from dfal_workers.data.codings import Coding, CodingError, Codings
 from dfal_workers.data.labels import Key, Labels, label_key, plain_form, written_form
-from dfal_workers.data.levels import site_levels
+from dfal_workers.data.levels import Levels, site_levels
 from dfal_workers.data.rows import Rows
 from dfal_workers.data.source import Label, Source
 from dfal_workers.data.survey import Classes, Survey
 from dfal_workers.errors import InputError, option
 
+MOST_CLASSES = 200
 _ROWS_OF_AN_OUTCOME = 6
 """With fewer rows, two values of a regression's target are more likely just two rows' values."""
 
 
 def survey_target(survey: Survey, rows: Rows, source: Source) -> Survey:
     y, options, weighted = rows.y, source.options, rows.weights > 0
+    if rows.events is not None:
+        unknown = options.positive is None
+        return replace(survey, outcomes=_outcomes(rows.events, source)) if unknown else survey
+    if isinstance(y, Labels) and source.many_classes:
+        return replace(survey, outcomes=_outcomes(y.take(weighted), source), many_classes=True)
     if not isinstance(y, Labels):
         return replace(survey, codings=_regression_codings(y, source))
     notes = _same_number_twice(y, source)
@@ -45,6 +51,21 @@ def survey_target(survey: Survey, rows: Rows, source: Source) -> Survey:
     return survey.merge(
         Survey(binary=True, codings=codings, warnings=named, warning_count=len(named))
     )
+
+
+def _outcomes(labels: Labels, source: Source) -> Levels:
+    options, levels = source.options, site_levels(labels, source.position, counted=False)
+    if options.event is not None and len(levels) > 2:
+        raise InputError(f"{source.title}: {unclear_event(options)}")
+    if len(levels) > MOST_CLASSES:
+        fault = f"has more than {MOST_CLASSES} classes; a quantity needs another {option('loss')}"
+        raise InputError(f"{source.title}: {target_title(options)} {fault}")
+    return levels
+
+
+def ranked_times(times: Array, events: Mask) -> Array:
+    """Only their order matters. Ranks start at 1, and are negative where there is no event."""
+    return np.where(events, 1.0, -1.0) * (1 + np.unique(times, return_inverse=True)[1])
 
 
 def is_positive(y: Labels, positive: Sequence[Label], source: Source) -> Mask:

@@ -13,7 +13,8 @@ from dfal_workers.records import Record
 class ModelLayout(Record):
     """The solver's model z holds each coefficient times its unit, and last the intercept.
 
-    A row a predicts target_mean + Σ (a − centre)·scale·z + scale[-1]·z[-1].
+    A row a predicts target_mean + Σ (a − centre)·scale·z + scale[-1]·z[-1]. With several outputs,
+    z holds the coefficients of one after another, and then all their intercepts.
     """
 
     units: Array
@@ -37,11 +38,15 @@ class ModelLayout(Record):
 
     @property
     def intercept_entries(self) -> Indices:
-        return np.array([len(self.units)])
+        return np.arange(len(self.units), self.size)
+
+    @property
+    def outputs(self) -> int:
+        return self.size - len(self.units)
 
     @property
     def centre(self) -> Array:
-        return np.asarray(self.mean * self.alive[:-1])
+        return np.asarray(self.mean * self.coefficients(self.alive))
 
     @property
     def scale(self) -> Array:
@@ -60,20 +65,34 @@ class ModelLayout(Record):
         """Centred alike, but with the coefficients in the columns' own units."""
         return replace(self, units=np.ones_like(self.units))
 
-    def join(self, coefficients: Array | float, intercept: float) -> Array:
+    def of_one_output(self) -> "ModelLayout":
+        """Unscaled, and centred wherever any output is."""
+        mean, far = self.mean[: len(self.mean) // self.outputs], self.far_from_zero
+        seen = self.by_output(self.alive)[0].any(axis=0)
+        return ModelLayout(np.ones(len(mean)), mean, np.append(seen, True), far[far < len(mean)])
+
+    def join(self, coefficients: Array | float, intercepts: Array | float) -> Array:
         """A vector in the model's shape."""
-        return np.append(np.broadcast_to(coefficients, len(self.units)), intercept)
+        joined = np.empty(self.size)
+        joined[: len(self.units)], joined[len(self.units) :] = coefficients, intercepts
+        return joined
+
+    def by_output(self, z: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Such a vector's part for the features, with a row for each output, and the rest."""
+        return self.coefficients(z).reshape(self.outputs, -1), z[len(self.units) :]
 
     def coefficients(self, z: NDArray[Any]) -> NDArray[Any]:
         """The part of such a vector that belongs to the features."""
-        return z[:-1]
+        return z[: len(self.units)]
 
-    def in_user_units(self, z: Array) -> tuple[Array, float]:
-        coefficients = z[:-1] / self.units + 0.0
+    def in_user_units(self, z: Array) -> Array:
+        """The coefficients and intercepts that apply to the columns as given."""
+        coefficients = self.coefficients(z) / self.units + 0.0
         # Its terms may cancel, and the rounding of each would stay in every prediction.
-        moved = self.mean.astype(np.longdouble) @ coefficients
-        return coefficients, float(self.target_mean - moved + z[-1])
+        terms = self.mean.astype(np.longdouble) * coefficients
+        moved = terms.reshape(self.outputs, -1).sum(axis=1)
+        return self.join(coefficients, self.target_mean - moved + z[len(self.units) :])
 
-    def as_penalised(self, coefficients: Array) -> Array:
-        """The user's coefficients as the penalties see them."""
-        return self.join(coefficients * self.units, 0.0)
+    def as_penalised(self, given: Array) -> Array:
+        """A model in the user's units, as the penalties see it."""
+        return self.join(self.coefficients(given) * self.units, 0.0)

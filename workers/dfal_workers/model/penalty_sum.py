@@ -146,7 +146,7 @@ def _gather(size: int, terms: Sequence[Term]) -> tuple[SparseGroup, list[Weighte
             merged[id(term)] = term
         elif term.weight > 0 and len(term.index):
             if term.penalty.entrywise is not None:
-                entrywise[term.penalty.entrywise][term.index] += term.weight
+                entrywise[term.penalty.entrywise][term.index] += term.weight * term.factors
             else:
                 # Terms that differ in weight alone become one, as when every node states the same.
                 key = term.index.tobytes(), term.penalty.identity()

@@ -16,6 +16,8 @@ class Weighted(Record):
     penalty: TermPenalty
     index: Indices
     weight: float
+    factors: Array | float = 1.0
+    """On each entry's weight, if the penalty is entrywise. They are positive."""
 
 
 class Box(Record):

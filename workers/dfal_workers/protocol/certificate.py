@@ -20,6 +20,8 @@ class Point(Record):
     z: Array
     smoothing: float | None = None
     """With a width, even 0, it is the loss as Newton's method wants it: never straight."""
+    expected: bool = False
+    """Whether the Hessian is Fisher's information."""
 
 
 class Expansion(Reply):

@@ -37,6 +37,8 @@ class Probes(Record):
     """The block may be estimated from every so-manyth row."""
     thinning: int = 1
     """All the sums may be estimated from one row in so many, and always from the same."""
+    smoothings: Array | None = None
+    """For a loss with a kink: the width over which it is rounded, for each model."""
 
 
 class Slopes(Reply):
@@ -60,6 +62,8 @@ class Claims(Record):
     """The models that will be returned, and so are checked by the route of `predict` too."""
     returned: Models | None
     """Their coefficients and intercepts, in the user's units."""
+    smoothings: Array | None = None
+    """As in the probes of the origins."""
 
 
 class Evidence(Reply):

@@ -75,6 +75,8 @@ class Encode(Operation[ShardSizes]):
     """Turn the rows into numbers, in the columns that the network agreed on."""
 
     schema: Schema
+    marked: list[int]
+    """Nodes that each get a last column, which is 1 in their own rows: an intercept of their own."""
 
 
 class Fingerprints(Reply):

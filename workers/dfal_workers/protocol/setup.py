@@ -1,6 +1,6 @@
 """From shards to local steps: pooled statistics, then each node's cost."""
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Mask
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.terms import Term
 from dfal_workers.protocol.base import Done, Max, Operation, PerSite, Reply, Sum
@@ -16,6 +16,7 @@ class Fold(Record):
     """None leaves out the whole node with that index."""
     seed: int | None
     """None cuts each node's rows into consecutive runs."""
+    stratified: bool = False
 
 
 class ColumnSums(Reply):
@@ -35,12 +36,15 @@ class SumColumns(Operation[ColumnSums]):
 class HeldOutClasses(Reply):
     holders: Sum[Array]
     """For each class and fold, how many nodes hold some of its rows out."""
-    classes: PerSite[tuple[bool, bool]]
+    classes: PerSite[Mask]
+    weights: Sum[Array]
+    """Of each class."""
 
 
 class CountClasses(Operation[HeldOutClasses]):
-    fold: Fold
+    fold: Fold | None
     folds: int
+    classes: int
 
 
 class Objective(Record):
@@ -58,11 +62,11 @@ class InterceptTerms(Reply):
 
 
 class EvaluateIntercept(Operation[InterceptTerms]):
-    """At the model that has only this intercept, on the training rows of each fold."""
+    """At the model that has only these intercepts, on the training rows of each fold."""
 
     folds: list[Fold | None]
     target_mean: float
-    intercept: float
+    intercepts: Array
 
 
 class StepPlan(Record):

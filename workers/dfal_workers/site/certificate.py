@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dfal_workers.linear import linear_predictor
 from dfal_workers.methods.team import Member
 from dfal_workers.protocol import certificate as protocol
-from dfal_workers.steps.expansion import LocalExpansion, verification_terms
+from dfal_workers.steps.expansion import LocalExpansion, verification_sums
+from dfal_workers.steps.smooth import SmoothCost
 
 
-def evaluate(node: Member, asked: protocol.Evaluate) -> protocol.Tangent:
-    return protocol.Tangent(*node.smooth.evaluate(asked.z)[:2])
+def evaluate(smooth: SmoothCost, asked: protocol.Evaluate) -> protocol.Tangent:
+    return protocol.Tangent(*smooth.evaluate(asked.z)[:2])
 
 
 def expand(at: LocalExpansion, asked: protocol.Expand) -> protocol.Expansion:
@@ -33,8 +33,8 @@ def search_line(at: LocalExpansion, asked: protocol.SearchLine) -> protocol.Rise
     return protocol.Rises(at.rises(asked.step, asked.lengths))
 
 
-def measure_margins(node: Member, asked: protocol.MeasureMargins) -> protocol.Margins:
-    changes = (node.smooth.y * node.smooth.predict(asked.direction))[node.smooth.weights > 0]
+def measure_margins(smooth: SmoothCost, asked: protocol.MeasureMargins) -> protocol.Margins:
+    changes = smooth.loss.margins(smooth.predict(asked.direction), smooth.y, smooth.weights)
     return protocol.Margins(float(changes.max(initial=0)), float(-changes.min(initial=0)))
 
 
@@ -43,17 +43,15 @@ def bound_gap(at: LocalExpansion, asked: protocol.BoundGap) -> protocol.FenchelG
     return protocol.FenchelGap(loss, gap or 0.0, int(gap is None))
 
 
-def verify(node: Member, asked: protocol.Verify) -> protocol.Verification:
-    smooth, kept = node.smooth, node.smooth.weights > 0
-    t = linear_predictor(smooth.shard.X, *smooth.layout.in_user_units(asked.model))[kept]
-    apart = t - smooth.layout.target_mean - smooth.predict(asked.model)[kept]
-    terms = verification_terms(smooth.loss, t, smooth.shard.y[kept], smooth.weights[kept], apart)
-    return protocol.Verification(*(terms @ smooth.weights[kept]).tolist())
+def verify(smooth: SmoothCost, asked: protocol.Verify) -> protocol.Verification:
+    given = smooth.layout.in_user_units(asked.model)
+    return protocol.Verification(*verification_sums(smooth, given, asked.model).tolist())
 
 
 def score_held_out(node: Member, asked: protocol.ScoreHeldOut) -> protocol.HeldOutLoss:
-    smooth, shard = node.smooth, node.smooth.shard
-    held = (shard.weights > 0) & (smooth.weights == 0)
-    t = linear_predictor(shard.X, *smooth.layout.in_user_units(asked.model))[held]
-    losses, _ = smooth.loss.first_order(t, shard.y[held], weights := shard.weights[held])
-    return protocol.HeldOutLoss({node.number: np.array([weights @ losses, weights.sum()])})
+    smooth, outputs = node.smooth, node.smooth.layout.outputs
+    weights = np.tile(smooth.shard.weights, outputs)
+    training = weights * (smooth.weights > 0)
+    losses = smooth.loss.held_out(smooth.fitted(asked.model), smooth.y, weights, training)
+    sums = np.array([losses.sum(), (weights - training).sum() / outputs])
+    return protocol.HeldOutLoss({node.number: sums})

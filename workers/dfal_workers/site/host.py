@@ -1,18 +1,19 @@
 """A host holds some nodes of one job. It takes messages and returns messages."""
 
+import math
 from collections.abc import Callable, Sequence
 from inspect import isfunction
 from typing import Any
 
 from dfal_workers.protocol.base import Merge, Operation, Reply, merged
 from dfal_workers.protocol.orders import Bundle, Order, Post, Rounds, Update
-from dfal_workers.site import certificate, coupled, newton, reading, rounds, setup
-from dfal_workers.site.phases import NODES, HostState, Loaded, Running
+from dfal_workers.site import certificate, coupled, newton, reading, rounds, setup, statistics
+from dfal_workers.site.phases import NODES, HostState, Loaded, Posed, Running
 from dfal_workers.wire import Surroundings
 
 HANDLERS: dict[type, Callable[[Any, Any], Reply]] = {
     handler.__annotations__["asked"]: handler
-    for module in (reading, setup, rounds, certificate, newton, coupled)
+    for module in (reading, setup, rounds, certificate, newton, coupled, statistics)
     for handler in vars(module).values()
     if isfunction(handler) and "asked" in handler.__annotations__
 }
@@ -49,8 +50,8 @@ class Host:
             return self._take(message)
         if (guard := state.guard) is None:
             return self._answer(message)
-        loaded = state.find(Loaded)
-        features = loaded.nodes[0].shard.X.shape[1] if loaded else 0
+        posed = state.find(Posed)
+        features = len(posed.costs[0].layout.units) if posed else math.inf
         return guard.release(self._answer(guard.permit(message, features)))
 
     def _answer(self, asked: Operation[Reply]) -> Reply:

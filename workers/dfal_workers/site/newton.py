@@ -10,20 +10,21 @@ from dfal_workers.protocol import newton as protocol
 from dfal_workers.protocol.base import Done, merged
 from dfal_workers.site.phases import Batched, HostState, Loaded, LoadedNode
 from dfal_workers.steps.batch import FoldedRows
-from dfal_workers.steps.smooth import SmoothCost
+from dfal_workers.steps.class_cost import cost_of
+from dfal_workers.steps.joint_batch import JointRows
 
 _SMALL_STACK = 2**19
 """Entries. Up to here a host stacks its nodes' rows, as each pass has a cost of its own."""
 
 
 def begin_newton(host: HostState, asked: protocol.BeginNewton) -> Done:
-    def build(nodes: list[LoadedNode]) -> FoldedRows:
+    def build(nodes: list[LoadedNode]) -> FoldedRows | JointRows:
         shard, cut = stacked([node.shard for node in nodes]), asked.folds
         folds = [
             np.zeros(len(n.shard.y), np.intp) if cut is None else n.fold_of_rows(cut) for n in nodes
         ]
-        smooth = SmoothCost(shard, shard.weights, nodes[0].loss, asked.layout)
-        return FoldedRows(
+        smooth = cost_of(shard, shard.weights, nodes[0].loss, asked.layout)
+        return (FoldedRows if smooth.loss.separable else JointRows)(
             smooth, {node.number: own for node, own in zip(nodes, folds, strict=True)}
         )
 
@@ -36,7 +37,8 @@ def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
     """Runs of small nodes with the same loss and storage."""
 
     def kind(node: LoadedNode) -> object:
-        return type(node.loss), vars(node.loss), type(node.shard.X)
+        by_row = node.loss.separable or node.loss.many_classes
+        return (type(node.loss), vars(node.loss), type(node.shard.X)) if by_row else node.number
 
     for _, alike in groupby(nodes, kind):
         stack, entries = list[LoadedNode](), 0
@@ -50,7 +52,7 @@ def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
 
 
 def newton_round(host: HostState, asked: protocol.NewtonRound) -> protocol.NewtonSums:
-    def answer(rows: FoldedRows) -> protocol.NewtonSums:
+    def answer(rows: FoldedRows | JointRows) -> protocol.NewtonSums:
         # A wild step may overflow. The driver sees that in the sums, and steps back.
         with np.errstate(all="ignore"):
             slopes = rows.slopes(asked.probes) if asked.probes else None

@@ -18,12 +18,15 @@ from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
 from dfal_workers.protocol.certificate import Point
 from dfal_workers.protocol.orders import Bundle
-from dfal_workers.protocol.setup import Fold
+from dfal_workers.protocol.setup import Fold, Objective
 from dfal_workers.site.free_run import FreeRun
 from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.guard import Guard
 from dfal_workers.steps.batch import FoldedRows
+from dfal_workers.steps.class_cost import cost_of
 from dfal_workers.steps.expansion import LocalExpansion
+from dfal_workers.steps.joint_batch import JointRows
+from dfal_workers.steps.smooth import SmoothCost
 from dfal_workers.wire import Surroundings
 
 P = TypeVar("P", bound="Phase")
@@ -63,12 +66,28 @@ class LoadedNode(NamedTuple):
             return np.full(rows, self.number)
         if self.fixed_folds is not None:
             return self.fixed_folds.of_rows(fold.count)
+        if self.shard.folds is not None:
+            return self.shard.folds
+        if fold.stratified:
+            # Dealt in turn, one class after another.
+            random = np.random.default_rng([fold.seed or 0, self.number])
+            places = np.arange(rows) if fold.seed is None else random.permutation(rows)
+            turns = np.lexsort((places, self.classes())).argsort()
+            return np.asarray((turns + random.integers(fold.count)) % fold.count)
         if fold.seed is None:
             sizes = rows // fold.count + (np.arange(fold.count) < rows % fold.count)
             return np.repeat(np.arange(fold.count), sizes)
         # A random first fold, so that tiny sites do not all land in fold 0.
         random = np.random.default_rng([fold.seed, self.number])
         return np.asarray((random.permutation(rows) + random.integers(fold.count)) % fold.count)
+
+    def classes(self) -> Indices:
+        """Of each row, from 0. For a time, they are censored and event."""
+        return np.asarray(self.shard.y if self.loss.many_classes else self.shard.y > 0, np.intp)
+
+    def cost(self, objective: Objective) -> SmoothCost:
+        weights = objective.weight_factor * self.training_weights([objective.fold])[0]
+        return cost_of(self.shard, weights, self.loss, objective.layout)
 
     def training_weights(self, folds: Sequence[Fold | None]) -> Array:
         """A row for each of these folds, which are of one cross-validation. None keeps all rows."""
@@ -91,19 +110,29 @@ class Loaded(Phase):
         self.threads.close()
 
 
-class Prepared(Phase):
-    """For one fit of a shared model."""
+class Posed(Phase):
+    """The nodes' losses, on the rows and in the coordinates of one fit."""
 
     depth = 1
-    team: Team
-    _expanded_at: Point | None = None
+    costs: list[SmoothCost]
+    threads: Threads
+
+    def __post_init__(self) -> None:
+        self._expanded_at: tuple[bytes, float | None, bool] | None = None
 
     def expansions(self, at: Point) -> list[LocalExpansion]:
-        last = self._expanded_at
-        if last is None or last.smoothing != at.smoothing or not np.array_equal(last.z, at.z):
-            self._kept = self.team.each(lambda n: LocalExpansion(n.smooth, at.z, at.smoothing))
-            self._expanded_at = Point(at.z.copy(), at.smoothing)
+        def expand(cost: SmoothCost) -> LocalExpansion:
+            return LocalExpansion(cost, at.z, at.smoothing, at.expected)
+
+        if (point := (at.z.tobytes(), at.smoothing, at.expected)) != self._expanded_at:
+            self._kept, self._expanded_at = list(self.threads.map(expand, self.costs)), point
         return self._kept
+
+
+class Prepared(Posed):
+    """With the nodes' local steps too."""
+
+    team: Team
 
 
 class Running(Phase):
@@ -122,7 +151,7 @@ class Batched(Phase):
     """For Newton's method, on all folds at once."""
 
     depth = 1
-    stacks: list[FoldedRows]
+    stacks: list[FoldedRows | JointRows]
 
 
 class Coupled(Phase):
@@ -180,7 +209,8 @@ class HostState:
 NODES: dict[type, Callable[[HostState, Any], Sequence[object]]] = {
     LoadedNode: lambda state, asked: state.at(Loaded).nodes,
     Member: lambda state, asked: state.at(Prepared).team.nodes,
-    LocalExpansion: lambda state, asked: state.at(Prepared).expansions(asked.at),
+    SmoothCost: lambda state, asked: state.at(Posed).costs,
+    LocalExpansion: lambda state, asked: state.at(Posed).expansions(asked.at),
     Owner: lambda state, asked: state.at(Coupled).owners,
     Candidate: lambda state, asked: state.at(Proposed).candidates,
 }

@@ -1,6 +1,7 @@
 """Handlers that open the nodes' data."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,7 +65,13 @@ def describe(host: HostState, asked: protocol.Describe) -> Survey:
 
 
 def encode(host: HostState, asked: protocol.Encode) -> protocol.ShardSizes:
-    shards = [site.shard(asked.schema) for site in host.at(Opened).sites]
+    opened, shards = host.at(Opened), []
+    for number, site, loss in zip(opened.graph.members, opened.sites, opened.losses, strict=False):
+        shard = site.shard(asked.schema)
+        if shard.offsets is not None and loss.of_residual:
+            shard = replace(shard, y=shard.y - shard.offsets, offsets=None)
+        marks = 1.0 * np.equal(asked.marked, number)
+        shards.append(shard.with_constants(marks) if asked.marked else shard)
     load_shards(host, shards)
     return merged(protocol.ShardSizes(len(shard.y), int(shard.X.size)) for shard in shards)
 
@@ -81,6 +88,7 @@ def fingerprint(node: LoadedNode, asked: protocol.Fingerprint) -> protocol.Finge
     matrix, digest = node.shard.X, hashlib.sha256()
     dense = isinstance(matrix, np.ndarray)
     parts = [matrix] if dense else [matrix.data, matrix.indices, matrix.indptr]  # type: ignore[union-attr]
-    for part in (*parts, node.shard.y, node.shard.weights):
+    optional = [part for part in (node.shard.offsets, node.shard.folds) if part is not None]
+    for part in (*parts, node.shard.y, node.shard.weights, *optional):
         digest.update(np.ascontiguousarray(part).ravel().data)
     return protocol.Fingerprints({node.number: digest.hexdigest()})

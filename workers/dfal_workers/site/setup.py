@@ -14,9 +14,10 @@ from dfal_workers.protocol.setup import StepPlan
 from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Prepared
 from dfal_workers.steps import moments
 from dfal_workers.steps.base import GradientStep, LocalStep
+from dfal_workers.steps.class_cost import indicators
 from dfal_workers.steps.gram_step import GramStep
 from dfal_workers.steps.metric import Metric
-from dfal_workers.steps.quadratic_model import QuadraticModel
+from dfal_workers.steps.quadratic_model import JointModel, QuadraticModel
 from dfal_workers.steps.smooth import SmoothCost
 from dfal_workers.steps.wide_step import WideStep
 
@@ -32,19 +33,22 @@ def sum_columns(node: LoadedNode, asked: protocol.SumColumns) -> protocol.Column
 
 
 def count_classes(node: LoadedNode, asked: protocol.CountClasses) -> protocol.HeldOutClasses:
-    holders, folds = np.zeros((2, asked.folds)), node.fold_of_rows(asked.fold)
-    y = np.where(node.shard.weights > 0, node.shard.y, 0)
-    holders[0, folds[y < 0]] = holders[1, folds[y > 0]] = 1
-    classes = bool((y < 0).any()), bool((y > 0).any())
-    return protocol.HeldOutClasses(holders, {node.number: classes})
+    holders, kept = np.zeros((asked.classes, asked.folds)), node.shard.weights > 0
+    classes = node.classes()[kept]
+    holders[classes, 0 if asked.fold is None else node.fold_of_rows(asked.fold)[kept]] = 1
+    weights = np.bincount(classes, node.shard.weights[kept], asked.classes).astype(float)
+    return protocol.HeldOutClasses(holders, {node.number: weights > 0}, weights)
 
 
 def at_intercept(node: LoadedNode, asked: protocol.EvaluateIntercept) -> protocol.InterceptTerms:
-    y = node.shard.y - asked.target_mean
+    shard, outputs = node.shard, len(asked.intercepts)
+    y = indicators(shard.y, outputs) if node.loss.many_classes else shard.y - asked.target_mean
+    t = asked.intercepts.repeat(len(shard.y)) + (0.0 if shard.offsets is None else shard.offsets)
 
     def summed(weights: Array) -> Array:
-        rows = np.full(len(y), asked.intercept), y, weights
-        return np.stack((*node.loss.first_order(*rows), node.loss.step_curvatures(*rows))) @ weights
+        rows = t, y, np.tile(weights, outputs)
+        curvatures = node.loss.step_curvatures(*rows) / outputs
+        return np.asarray(np.stack((*node.loss.first_order(*rows), curvatures)) @ rows[2])
 
     return protocol.InterceptTerms(
         *np.transpose([*map(summed, node.training_weights(asked.folds))])
@@ -56,9 +60,7 @@ def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
     metric, shared = Metric(asked.steps.diagonal), terms_with(host.code, asked.shared_terms)
 
     def build(node: LoadedNode) -> Member:
-        (weights,) = node.training_weights([objective.fold])
-        counted = objective.weight_factor * weights
-        smooth = SmoothCost(node.shard, counted, node.loss, objective.layout)
+        smooth, (weights,) = node.cost(objective), node.training_weights([objective.fold])
         share = asked.equal_share or float(weights.sum()) / asked.total_weight
         own = terms_with(host.code, asked.own_terms.get(node.number, []))
         penalty = PenaltySum(smooth.size, [*scaled(shared, share), *own])
@@ -67,7 +69,8 @@ def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
 
     host.leave(Prepared.depth)  # The last fit's copies of the rows go first.
     members = list(loaded.threads.map(build, loaded.nodes))
-    host.enter(Prepared(Team(members, loaded.graph, metric, loaded.threads)))
+    team = Team(members, loaded.graph, metric, loaded.threads)
+    host.enter(Prepared([one.smooth for one in members], loaded.threads, team))
     return merged(protocol.Lipschitz(one.step.lipschitz, one.step.lipschitz) for one in members)
 
 
@@ -103,6 +106,6 @@ def local_step(
         return GradientStep(smooth, penalty, metric)
     tall = smooth.size <= _LARGEST_GRAM and smooth.size**2 <= smooth.entries
     if plan.square or tall:
-        model = QuadraticModel(smooth, plan.start.copy())
+        model = (QuadraticModel if smooth.loss.separable else JointModel)(smooth, plan.start.copy())
         return GramStep(model, penalty, metric, plan.start, plan.effort)
     return WideStep(smooth, penalty, metric, plan.start.copy(), plan.effort)

@@ -51,7 +51,7 @@ class FoldedRows:
         losses, gradients = np.zeros(len(models)), np.zeros_like(models)
         hessians = [np.zeros((len(entries),) * 2) for entries in asked.blocks]
         for block in self._blocks(asked.left_out, asked.thinning):
-            curvatures = self._add_tangents(block, models, losses, gradients)
+            curvatures = self._add_tangents(block, models, asked.smoothings, losses, gradients)
             for k, (entries, stride) in enumerate(zip(asked.blocks, asked.strides, strict=True)):
                 part = hessian_block(block.rows, smooth.mean, entries, curvatures[k], stride)
                 count = curvatures.shape[1]
@@ -70,11 +70,12 @@ class FoldedRows:
         for block in self._blocks(asked.left_out):
             t, weights = self._predict(block, models), block.weights
             before = t if origins is None else self._predict(block, origins)
-            _, slopes, curvatures = self._terms(block, before)
+            _, slopes, curvatures = self._terms(block, before, asked.smoothings)
             u = slopes if origins is None else slopes + curvatures * (t - before)
             values, gaps = self._fenchel(block, t, u)
-            if loss.of_margin:
-                sums[3] += ((weights > 0) & ~(u / slopes > 0.5)).sum(axis=1)
+            if loss.recedes:
+                exposed = (weights > 0) & (loss.recession(block.y) != 0)
+                sums[3] += (exposed & ~(u / slopes > 0.5)).sum(axis=1)
             if (outside := np.isinf(gaps)).any():
                 # Beyond the conjugate's domain. The row's true slope is always within it.
                 true_slopes: Array = self._terms(block, t)[1]
@@ -100,19 +101,20 @@ class FoldedRows:
             for one in asked
         ]
 
-    def _add_tangents(self, block: _Block, models: Array, losses: Array, gradients: Array) -> Array:
+    def _add_tangents(
+        self, block: _Block, models: Array, widths: Array | None, losses: Array, gradients: Array
+    ) -> Array:
         """Gives the rows' weighted curvatures."""
         targets = self._smooth.targets
-        if targets is None or len(models) > 1 or self._smooth.entries < _BLOCK_ENTRIES:
-            values, slopes, curvatures = self._terms(block, self._predict(block, models))
+        small = self._smooth.entries < _BLOCK_ENTRIES
+        if targets is None or len(models) > 1 or small or widths is not None:
+            values, slopes, curvatures = self._terms(block, self._predict(block, models), widths)
             losses += _totals(block.weights, values)
             self._add_adjoint(block, _weighted(block.weights, slopes), gradients)
             return _weighted(block.weights, curvatures)
         # One model on many rows is bound by memory, so a compiled pass reads each row once.
-        targets, t = (
-            targets._replace(y=block.y[0], weights=block.weights[0]),
-            np.empty_like(block.y),
-        )
+        offsets, t = targets.offsets[block.span], np.empty_like(block.y)
+        targets = targets._replace(y=block.y[0], weights=block.weights[0], offsets=offsets)
         sums = passes.loss_and_gradient(
             block.rows, targets, models[0], models[0, -1], t[0], gradients[0]
         )
@@ -142,7 +144,10 @@ class FoldedRows:
         rows: Any = (
             smooth.shard.X if solved.shape[1] == smooth.count else smooth.shard.X[block.span]
         )
-        t = linear_predictor(rows, returned[:, :-1].T, returned[:, -1]).T
+        t = (
+            linear_predictor(rows, returned[:, :-1].T, returned[:, -1]).T
+            + smooth.offsets[block.span]
+        )
         y, weights = np.tile(smooth.shard.y[block.span], len(t)), block.weights[asked.reported]
         apart = t - smooth.layout.target_mean - solved
         terms = verification_terms(smooth.loss, t.ravel(), y, weights.ravel(), apart.ravel())
@@ -175,11 +180,13 @@ class FoldedRows:
 
     def _predict(self, block: _Block, models: Array) -> Array:
         if self._smooth.dense:
-            return np.asarray(models[:, :-1] @ block.rows.T + models[:, -1:])
-        t = np.empty_like(block.weights)
-        for model, out in zip(models, t, strict=True):
-            passes.multiply(block.rows, model, out)
-        return t + models[:, -1:]
+            t: Array = models[:, :-1] @ block.rows.T
+        else:
+            t = np.empty_like(block.weights)
+            for model, out in zip(models, t, strict=True):
+                passes.multiply(block.rows, model, out)
+        t += models[:, -1:]
+        return t if self._smooth.shard.offsets is None else t + self._smooth.offsets[block.span]
 
     def _add_adjoint(self, block: _Block, factors: Array, sums: Array) -> None:
         sums[:, -1] += factors.sum(axis=1)
@@ -189,9 +196,12 @@ class FoldedRows:
         for own, out in zip(factors, sums, strict=True):
             passes.multiply_transposed(block.rows, own, out)
 
-    def _terms(self, block: _Block, t: Array) -> Terms:
+    def _terms(self, block: _Block, t: Array, widths: Array | None = None) -> Terms:
         """A loss takes plain vectors, so the models' rows go end to end."""
-        terms = self._smooth.loss.terms(t.ravel(), block.y.ravel(), block.weights.ravel())
+        loss, flat = self._smooth.loss, (t.ravel(), block.y.ravel(), block.weights.ravel())
+        terms = (
+            loss.terms(*flat) if widths is None else loss.smoothed(*flat, widths.repeat(t.shape[1]))
+        )
         return terms[0].reshape(t.shape), terms[1].reshape(t.shape), terms[2].reshape(t.shape)
 
     def _fenchel(self, block: _Block, t: Array, u: Array) -> tuple[Array, Array]:

@@ -45,7 +45,9 @@ class GramStep(SplitStep):
             self._factor(sigma)
         rhs = sigma * self.metric.apply(centre) - price
         for _ in range(self.model.passes * self.effort if self.model.passes else 1):
-            self.model.refit(self.x)
+            if self.model.refit(self.x):
+                self._sigma = 0.0
+                self._factor(sigma)
             settled = self._sweep(rhs - self.model.linear)
         self._struggles += not settled
         if self._struggles >= self._patience:

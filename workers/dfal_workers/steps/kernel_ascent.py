@@ -69,11 +69,11 @@ def solve_in_place(state: KernelState, x: Array, sigma: float, effort: int) -> N
 @kernel
 def _epochs(state: KernelState, t: Array, shift: float, sigma: float, effort: int) -> float:
     """Until the first epoch's change has shrunk `effort` times tenfold. Returns Σu."""
-    (y, weights, loss), gram, u = state.targets, state.gram, state.multipliers
+    (y, weights, offsets, loss), gram, u = state.targets, state.gram, state.multipliers
     pushes, softness = np.empty(len(u)), 1 / sigma
     dot_rows(gram, 0, len(u), u, pushes)
     for r in range(len(u)):
-        t[r] += shift - pushes[r] * softness
+        t[r] += shift + offsets[r] - pushes[r] * softness
     enough = total = 0.0
     for epoch in range(20 * effort):
         change = total = 0.0

@@ -26,7 +26,7 @@ def loss_and_gradient(
     rows: Rows, targets: Targets, w: Array, shift: float, predictions: Array, gradient: Array
 ) -> tuple[float, float]:
     """Fill in the predictions, add to the gradient, and return the loss and its slopes' sum."""
-    y, weights, loss = targets
+    y, weights, offsets, loss = targets
     factors = np.empty(len(y))
     total = total_slope = 0.0
     for start in range(0, len(y), _BLOCK):
@@ -34,7 +34,7 @@ def loss_and_gradient(
         dot_rows(rows, start, stop, w, predictions)
         for r in range(start, stop):
             prefetch_row(rows, r + _BLOCK)
-            predictions[r] += shift
+            predictions[r] += shift + offsets[r]
             value, slope, _ = row_terms(loss, predictions[r], y[r])
             factors[r] = weights[r] * slope
             total += weights[r] * value
@@ -56,7 +56,7 @@ def refit_parabolas(
     This is one relaxed ADMM step on the predictions, so it converges whatever the curvatures are.
     Adds Σ weight·linear·row to `out`, and returns Σ weight·linear.
     """
-    (y, weights, loss), (w, shift), (curvatures, linears) = targets, model, parabolas
+    (y, weights, offsets, loss), (w, shift), (curvatures, linears) = targets, model, parabolas
     factors = np.empty(len(y))
     total = 0.0
     for start in range(0, len(y), _BLOCK):
@@ -65,8 +65,9 @@ def refit_parabolas(
         for r in range(start, stop):
             prefetch_row(rows, r + _BLOCK)
             t, step = factors[r] + shift, 1.0 / curvatures[r]
-            touch, slope = row_prox(loss, y[r], 2 * t + linears[r] * step, step, t)
-            linears[r] += 0.85 * (slope - curvatures[r] * touch - linears[r])
+            fitted = t + offsets[r]
+            touch, slope = row_prox(loss, y[r], t + fitted + linears[r] * step, step, fitted)
+            linears[r] += 0.85 * (slope - curvatures[r] * (touch - offsets[r]) - linears[r])
             factors[r] = weights[r] * linears[r]
             total += factors[r]
         add_rows(rows, start, stop, factors, out)

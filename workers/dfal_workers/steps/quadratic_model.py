@@ -3,10 +3,13 @@
 import numpy as np
 
 from dfal_workers.arrays import Array
+from dfal_workers.steps.expansion import LocalExpansion
 from dfal_workers.steps.passes import refit_parabolas
 from dfal_workers.steps.smooth import SmoothCost
 
 _STALE = 0.3
+_TOO_FLAT = 1.5
+"""The loss's curvature along a step, over the model's. From 2 on, steps would swing ever wider."""
 
 
 class FixedQuadratic:
@@ -16,8 +19,9 @@ class FixedQuadratic:
     def __init__(self, hessian: Array, linear: Array) -> None:
         self.hessian, self.linear = hessian, linear
 
-    def refit(self, x: Array) -> None:
-        """Bring the linear part up to date near x."""
+    def refit(self, x: Array) -> bool:
+        """Bring the linear part up to date near x. Says whether the Hessian changed too."""
+        return False
 
     def refresh(self, x: Array) -> bool:
         """Recompute the Hessian if the curvature has moved far from it, and say whether it had."""
@@ -36,29 +40,30 @@ class QuadraticModel(FixedQuadratic):
         self._curvatures = smooth.loss.step_curvatures(t, smooth.y, smooth.weights)
         hessian = smooth.gram(smooth.weights * self._curvatures)
         super().__init__(hessian, gradient - hessian @ start)
-        self._linears = smooth.first_order(t)[1] - self._curvatures * t
+        self._linears = smooth.first_order(t)[1] - self._curvatures * (t - smooth.offsets)
         self._fitted_at = start.copy()
 
-    def refit(self, x: Array) -> None:
+    def refit(self, x: Array) -> bool:
         smooth = self._smooth
         if not self.passes or np.array_equal(x, self._fitted_at):
-            return
+            return False
         self._fitted_at = np.full_like(x, np.nan)
         if smooth.targets is None:
             self.linear = smooth.gradient(x) - self.hessian @ x
-            return
+            return False
         raw = np.zeros(smooth.size)
         model = smooth.raw_model(x)
         parabolas = self._curvatures, self._linears
         total = refit_parabolas(smooth.rows, smooth.targets, model, parabolas, raw)
         self.linear = smooth.finish_sum(raw, total)
+        return False
 
     def refresh(self, x: Array) -> bool:
         smooth = self._smooth
         if not self.passes or smooth.targets is None:
             return False
         t = smooth.predict(x)
-        curvatures = smooth.loss.step_curvatures(t, smooth.y, smooth.weights)
+        curvatures = smooth.loss.step_curvatures(t + smooth.offsets, smooth.y, smooth.weights)
         # A row with no curvature cannot resist a long step, so flatten parabolas only gradually.
         mean = float(smooth.weights @ curvatures / smooth.weights.sum())
         curvatures = curvatures.clip(0.05 * mean)
@@ -71,3 +76,33 @@ class QuadraticModel(FixedQuadratic):
         self.linear += (self.hessian - hessian) @ x
         self._curvatures, self.hessian = curvatures, hessian
         return True
+
+
+class JointModel(FixedQuadratic):
+    """For a loss that is not separable: its Hessian, stiffened whenever a step shows it too flat."""
+
+    passes = 2
+
+    def __init__(self, smooth: SmoothCost, start: Array) -> None:
+        self._smooth, self._x, self._gradient = smooth, start.copy(), smooth.gradient(start)
+        hessian = self._hessian_at(start)
+        super().__init__(hessian, self._gradient - hessian @ start)
+
+    def refit(self, x: Array) -> bool:
+        value, gradient, _ = self._smooth.evaluate(x)
+        move, turn = x - self._x, gradient - self._gradient
+        too_flat = bool(move @ turn > _TOO_FLAT * move @ self.hessian @ move + 1e-13 * value)
+        if too_flat:
+            self.hessian = self.hessian + self._hessian_at(x) + np.outer(turn, turn) / (move @ turn)
+        self._x, self._gradient, self.linear = x.copy(), gradient, gradient - self.hessian @ x
+        return too_flat
+
+    def refresh(self, x: Array) -> bool:
+        hessian = 0.8 * self._hessian_at(x) + 0.2 * self.hessian
+        now, before = hessian.diagonal(), self.hessian.diagonal()
+        if stale := bool((np.abs(now - before) > _STALE * now).any()):
+            self.hessian = hessian
+        return stale
+
+    def _hessian_at(self, x: Array) -> Array:
+        return LocalExpansion(self._smooth, x).block(np.arange(len(x)))

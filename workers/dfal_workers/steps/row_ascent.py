@@ -56,13 +56,13 @@ def _row_epochs(
     shift: float,
     u: Array,
 ) -> None:
-    y, weights, loss = targets
+    y, weights, offsets, loss = targets
     compliance, along_mean, reaches, mean_reach = geometry
     dots = np.empty(len(u))
     pushed = 0.0  # The dense part of the moves so far, which w leaves out.
     for r in order:
         dot_rows(rows, r, r + 1, w, dots)
-        t, reach = dots[r] + shift + pushed * along_mean[r], reaches[r] / sigma
+        t, reach = dots[r] + shift + offsets[r] + pushed * along_mean[r], reaches[r] / sigma
         _, slope = row_prox(loss, y[r], t + reach * u[r], reach * weights[r], t)
         move = weights[r] * slope - u[r]
         u[r] += move

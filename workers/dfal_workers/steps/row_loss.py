@@ -1,5 +1,6 @@
 """A `RowLoss` inside kernels. Each loss's parameters have their own type, which picks its code."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ _Prox = tuple[float, float]
 class Targets(NamedTuple):
     y: Array
     weights: Array
+    offsets: Array
     loss: Any
     """Its `Parameters`."""
 
@@ -42,15 +44,17 @@ def _newton_prox(loss: Any, y: float, centre: float, step: float, guess: float) 
     excess = t + step * slope - centre
     low, high = min(t, t - excess), max(t, t - excess)
     enough = 1e-4 * abs(excess) + 1e-15 * (abs(centre) + abs(t))
+    move = math.inf
     for _ in range(60):
         if not abs(excess) > enough:
             break
-        before = abs(excess)
-        t -= excess / (1.0 + step * curvature)
+        before, last_move, move = abs(excess), move, excess / (1.0 + step * curvature)
+        t -= move
         _, slope, curvature = row_terms(loss, t, y)
         excess = t + step * slope - centre
         low, high = (low, min(t, high)) if excess > 0 else (max(t, low), high)
-        if abs(excess) > 0.5 * before:
+        # Down an exponential, Newton's steps all have the same length.
+        if abs(excess) > 0.5 * before or 0.99 < move / last_move < 1.01:
             t = 0.5 * (low + high)
             _, slope, curvature = row_terms(loss, t, y)
             excess = t + step * slope - centre

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.data.shard import Shard
+from dfal_workers.linear import linear_predictor
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.losses.base import RowLoss, ShardLoss
 from dfal_workers.steps import passes
@@ -50,6 +51,15 @@ def _centred_block(rows: Any, mean: Array, factors: Array) -> Array:
     return block
 
 
+class Piece(NamedTuple):
+    """Rows whose loss depends on no others, and some dense columns of them."""
+
+    arguments: tuple[Array, Array, Array, Array, Indices]
+    """For a loss's `gram`."""
+    places: Indices
+    """Of those columns, among the entries that were asked for."""
+
+
 class SmoothCost:
     """Σ weight·loss(prediction, y). Below, A is the matrix that maps z to the predictions."""
 
@@ -68,9 +78,10 @@ class SmoothCost:
         self.rows = stored_rows(self.matrix)
         self.y, self.weights = shard.y - layout.target_mean, weights
         self.count, self.size = len(self.y), len(self.scale)
+        self.offsets = np.zeros(self.count) if shard.offsets is None else shard.offsets
         self.targets = None
         if isinstance(loss, RowLoss):
-            self.targets = Targets(self.y, weights, loss.Parameters(**vars(loss)))
+            self.targets = Targets(self.y, weights, self.offsets, loss.Parameters(**vars(loss)))
 
     def raw_model(self, z: Array) -> tuple[Array, float]:
         """The coefficients and shift that apply to the rows as stored."""
@@ -85,7 +96,18 @@ class SmoothCost:
         raw *= self.scale
         return raw
 
+    def fitted(self, z: Array) -> Array:
+        """The predictions with their offsets."""
+        return self.predict(z) if self.shard.offsets is None else self.predict(z) + self.offsets
+
+    def fitted_as_given(self, model: Array) -> Array:
+        """For a model in the user's units, by the route of `dfal.predict`."""
+        coefficients, intercepts = self.layout.by_output(model)
+        t = linear_predictor(self.shard.X, coefficients.T, intercepts)
+        return (t + self.offsets[:, None]).T.ravel()
+
     def predict(self, z: Array) -> Array:
+        """A·z."""
         w, shift = self.raw_model(z)
         predictions = np.empty(self.count)
         passes.multiply(self.rows, w, predictions)
@@ -101,12 +123,12 @@ class SmoothCost:
         return self.loss.first_order(t, self.y, self.weights)
 
     def value(self, z: Array) -> float:
-        return float(self.weights @ self.first_order(self.predict(z))[0])
+        return float(self.weights @ self.first_order(self.fitted(z))[0])
 
     def evaluate(self, z: Array) -> tuple[float, Array, Array]:
         """The value, the gradient and the predictions."""
         if self.targets is None:
-            values, slopes = self.first_order(t := self.predict(z))
+            values, slopes = self.first_order(t := self.fitted(z))
             return float(self.weights @ values), self.adjoint(self.weights * slopes), t
         t, raw = np.empty(self.count), np.zeros(self.size)
         value, total = passes.loss_and_gradient(self.rows, self.targets, *self.raw_model(z), t, raw)
@@ -139,8 +161,40 @@ class SmoothCost:
             total += block.T @ (block if entries is None else block[:, entries])
         return total * self.scale[columns] * self.scale[:, None]
 
+    def centred_columns(self, entries: Indices, span: slice = slice(None)) -> Array:
+        """Of A, unscaled and dense, each as a row."""
+        features = entries[entries < len(self.mean)]
+        rows = (
+            self.matrix[span].take(features, axis=1)
+            if self.dense
+            else self.matrix[span][:, features].toarray()
+        )
+        columns = np.ones((len(entries), len(rows)))
+        np.subtract(rows.T, self.mean[features, None], out=columns[: len(features)])
+        return columns
+
+    def pieces(self, t: Array, entries: Indices) -> Iterator[Piece]:
+        step = max(_BLOCK_ENTRIES // len(entries), 64) if self.loss.separable else self.count or 1
+        for start in range(0, self.count, step):
+            span, outputs = slice(start, start + step), np.zeros(len(entries), np.intp)
+            rows = t[span], self.y[span], self.weights[span]
+            yield Piece(
+                (*rows, self.centred_columns(entries, span), outputs), np.arange(len(entries))
+            )
+
+    def column_squares(self, row_weights: Array) -> Array:
+        """The diagonal of `gram`, unscaled."""
+        moments = np.zeros((3, len(self.mean)))
+        deviations = passes.dense_deviations if self.dense else passes.sparse_deviations
+        deviations(self.rows, row_weights, self.mean, moments)
+        return np.append(moments[1], row_weights.sum())
+
     def lipschitz(self, diagonal: Array, margin: float = _LANCZOS_MARGIN) -> float:
         """The gradient's Lipschitz constant in a diagonal metric."""
+        return self.loss.curvature_bound * self.squared_norm(diagonal, margin)
+
+    def squared_norm(self, diagonal: Array, margin: float) -> float:
+        """Of A, with the rows' weights."""
         from scipy.sparse.linalg import LinearOperator, eigsh
 
         def times(vector: Array) -> Array:
@@ -152,4 +206,4 @@ class SmoothCost:
             scaled = LinearOperator((self.size,) * 2, lambda v: times(v) / largest, dtype=float)
             (found,) = eigsh(scaled, 1, v0=start, tol=_LANCZOS_TOLERANCE, return_eigenvectors=False)
             largest *= float(np.float32(found))  # Its last digits vary from run to run.
-        return margin * self.loss.curvature_bound * largest
+        return margin * largest

@@ -22,17 +22,25 @@ _SHARE = _AUGMENTATION / (1 + _AUGMENTATION)
 
 
 class Majorised:
-    """For a loss that kernels cannot call: gradient steps."""
+    """For a loss that kernels cannot call: gradient steps, shortened if one proves too long."""
 
     def __init__(self, smooth: SmoothCost, diagonal: Array, start: Array) -> None:
         self._smooth, self._diagonal, self._x = smooth, diagonal, start
-        self._lipschitz = smooth.lipschitz(diagonal, margin=1.025)
+        bound = smooth.loss.curvature_bound
+        self._lipschitz = (bound if bound < np.inf else 1.0) * smooth.squared_norm(diagonal, 1.025)
+        self._gradient = smooth.gradient(start)
 
     def solve(self, centre: Array, sigma: float, effort: int) -> Array:
         """Approach the minimiser of loss(x) + σ‖x − centre‖²/2 from the last call's answer."""
         for _ in range(3 * effort):
-            slope = self._smooth.gradient(self._x) / self._diagonal + sigma * (self._x - centre)
-            self._x = self._x - slope / (self._lipschitz + sigma)
+            slope = self._gradient / self._diagonal + sigma * (self._x - centre)
+            move = -slope / (self._lipschitz + sigma)
+            value, gradient, _ = self._smooth.evaluate(self._x + move)
+            allowed = (self._lipschitz + sigma) * (self._diagonal @ move**2) + 1e-13 * value
+            if move @ (gradient - self._gradient) > 1.5 * allowed or value == np.inf:
+                self._lipschitz *= 2
+            else:
+                self._x, self._gradient = self._x + move, gradient
         return self._x
 
 

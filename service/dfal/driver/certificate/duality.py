@@ -69,6 +69,10 @@ class Certificate:
         self._unpenalised = np.flatnonzero(self._penalty.unpenalised())
         self._may_correct = may_factor(problem, self._unpenalised)
         self._lipschitz = 4.0
+        self._smoothing = (
+            tolerance * problem.start_loss / problem.weight or 1.0 if problem.kinked else None
+        )
+        """A kink has no slope of its own, so the dual point comes from a rounded loss."""
         self._lower_bound = -math.inf
         self._attempts = self._sharpenings = 0
         self._misses = 0
@@ -81,16 +85,18 @@ class Certificate:
         """The error that counts as converged."""
         return max(self.tolerance * objective + self._problem.rounding.floor(model), 1e-300)
 
-    def examine(self, z: Array) -> Verdict:
-        """Judge a model that should be optimal, sparing no sum."""
+    def examine(self, z: Array, smoothing: float) -> Verdict:
+        """Judge a model that should be optimal for a loss so rounded, sparing no sum."""
+        self._smoothing = self._smoothing and smoothing
         return self._start(z, True, True)()
 
     def _start(self, z: Array, final: bool, thorough: bool) -> Callable[[], Verdict]:
         entries = self._unpenalised if len(self._unpenalised) and self._may_correct else None
-        wait = self._problem.network.start(Expand(Point(z), entries))
+        point = Point(z, self._smoothing)
+        wait = self._problem.network.start(Expand(point, entries))
 
         def finish() -> Verdict:
-            at = Expanded(self._problem, Point(z), wait())
+            at = Expanded(self._problem, point, wait())
             for _ in range(_FINAL_TRIES if final else 1):
                 verdict, overshot = self._judge(at, thorough)
                 if not overshot or verdict.distance <= 1:
@@ -105,6 +111,8 @@ class Certificate:
         """Also says whether the prox-gradient step proved too long."""
         problem, penalty, sums, gradient = self._problem, self._penalty, at.sums, at.sums.gradient
         stiffness = self._lipschitz * problem.curvature
+        if problem.kinked and thorough:
+            stiffness *= problem.size * max(sums.total_curvature / problem.curvature[-1], 1.0)
         centre = at.point.z - gradient / stiffness
         self._attempts += 1
         prox = penalty.prox(centre, stiffness, _PROX_ACCURACY, _PROX_STEPS * self._attempts)
@@ -122,7 +130,7 @@ class Certificate:
         noise = 1e-12 * sums.loss + 2 * self._loss_error(trial)
         rise = bound.loss - sums.loss - float(gradient @ move) - noise
         allowed = 0.5 * float((stiffness * move) @ move)
-        overshot = bool(rise > allowed > 0)
+        overshot = bool(rise > allowed > 0) and not problem.kinked
         if overshot:
             self._lipschitz *= min(2 * rise / allowed, 1e3)
         return verdict, overshot
@@ -203,7 +211,7 @@ class Certificate:
 
     def _straight_gain(self, trial: _Trial, support: Indices) -> float:
         """A straight row has no curvature, which hides how far a small slope can lead."""
-        problem, at = self._problem, Point(trial.at.point.z, smoothing=0.0)
+        problem, at = self._problem, Point(trial.at.point.z, self._smoothing or 0.0)
         if not len(support) or all(loss.corner == math.inf for loss in problem.data.losses):
             return 0.0
         sums = problem.network.total(Expand(at))

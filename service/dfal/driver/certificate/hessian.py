@@ -22,6 +22,8 @@ _LARGEST_REPLY = 2**22
 _WELL_CONDITIONED = math.sqrt(EPSILON)
 """Down to this eigenvalue, relative to the largest, a step keeps half its digits."""
 _EIGENVALUE_ERROR = 64 * EPSILON
+_SURELY_SEEN = 100.0
+"""Times its rounding. A standard error then has two digits."""
 _MOST_PRODUCTS = 500
 """Each is a sum over the network. A solve that needs more counts as unfinished."""
 
@@ -118,6 +120,14 @@ class FactoredHessian(Hessian):
     def times(self, entries: Indices, step: Array) -> Array:
         return np.asarray(self._columns[:, self._entries.searchsorted(entries)] @ step)
 
+    def inverse_root(self) -> tuple[Array, Array, Array]:
+        """R with R·Rᵀ the inverse, the flat directions that it leaves out, and the columns' lengths."""
+        _, gains, vectors = np.linalg.svd(self._factor)
+        lengths = self._lengths[self._entries]
+        seen = gains > _SURELY_SEEN * _lost(gains, vectors, self._data_error[self._entries])
+        directions = vectors.T / lengths[:, None]
+        return directions[:, seen] / gains[seen], directions[:, ~seen], lengths
+
     def solve(self, entries: Indices, slope: Array, ridge: Array | None = None) -> Solution:
         factor = self._factor[:, self._entries.searchsorted(entries)]
         lengths = self._lengths[entries]
@@ -132,8 +142,7 @@ class FactoredHessian(Hessian):
         else:
             _, gains, vectors = np.linalg.svd(factor, full_matrices=False)
         relative, sizes = self._lengths[entries] / lengths, np.abs(vectors)
-        lost = sizes @ (relative * self._data_error[entries])
-        lost += 4 * EPSILON * math.sqrt(len(entries)) * gains.max()
+        lost = _lost(gains, vectors, relative * self._data_error[entries])
         errors = sizes @ (relative * self._slope_error[entries])
         errors += 4 * EPSILON * float(np.linalg.norm(slope / lengths))
         seen, along = gains > lost, vectors @ (slope / lengths)
@@ -145,6 +154,13 @@ class FactoredHessian(Hessian):
         step, decrement = moves @ vectors / lengths, 0.5 * float(moves @ along)
         rest = along[flat] @ vectors[flat] / lengths if flat.any() else None
         return Solution(step, decrement, float(noises.sum()), vectors[noises.argmax()], rest)
+
+
+def _lost(gains: Array, vectors: Array, data_errors: Array) -> Array:
+    """For each direction, the gain that rounding alone could give it."""
+    return np.asarray(
+        np.abs(vectors) @ data_errors + 4 * EPSILON * math.sqrt(len(gains)) * gains.max()
+    )
 
 
 class HessianProducts(Hessian):

@@ -32,6 +32,8 @@ class Rounding(Record):
     rows: int
     can_fit_exactly: bool
     """The logistic loss cannot: however small it is, it is no rounding error."""
+    kinked_weight: float
+    """Of the rows, if their loss grows like a residual's size and not like its square."""
 
     def prediction_error(self, z: Array) -> float:
         return _SUM_ERROR * (self.stored.target + float(self.stored.columns @ np.abs(z)))
@@ -54,4 +56,6 @@ class Rounding(Record):
         return sizes.target + min(terms, _LARGEST_CANCELLATION * self.centred.target)
 
     def _loss_of(self, residual: float) -> float:
+        if self.kinked_weight:
+            return self.kinked_weight * residual
         return 0.5 * self.curvature_bound * residual**2 if self.can_fit_exactly else 0.0

@@ -26,7 +26,7 @@ def with_verification(
 ) -> Verdict:
     """The verdict with the objective of the returned coefficients, and a gap that covers it."""
     model, rounding, layout = verdict.model, problem.rounding, problem.layout
-    objective = sums.loss + penalty(layout.as_penalised(layout.in_user_units(model)[0]))
+    objective = sums.loss + penalty(layout.as_penalised(layout.in_user_units(model)))
 
     # The two objectives may differ by what rounding the predictions does to either of them.
     apart = abs(objective - verdict.objective)

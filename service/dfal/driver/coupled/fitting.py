@@ -10,6 +10,7 @@ from dfal.driver.network import Network
 from dfal.driver.reporting import Findings
 from dfal.driver.session import Session
 from dfal.driver.setup.feasibility import can_be_met
+from dfal.driver.setup.shape import Shape
 from dfal.driver.setup.terms import TermBuilder, losses_of
 from dfal.spec.problem import NodeSpec
 from dfal_workers.arrays import Array
@@ -45,7 +46,7 @@ def fit_coupled(session: Session, network: Network, findings: Findings) -> None:
         return BeginCoupled(own, {i: terms_with({}, terms[i]) for i in nodes}, factor, tuned)
 
     network.total_each(map(begin, groups))
-    empty = factor * float(network.total(EvaluateIntercept([None], 0.0, 0.0)).loss[0])
+    empty = factor * float(network.total(EvaluateIntercept([None], 0.0, np.zeros(1))).loss[0])
     offset = np.array(spec.coupling.offset)
     controller = CoupledDfal(network, spec.coupling.cone, offset, scales, tuned)
     start = np.zeros(sum(widths))
@@ -78,5 +79,5 @@ def _terms(node: NodeSpec, features: list[str], block: Array) -> list[Term]:
         raise InputError(
             f"node '{node.name}': its block has {size} columns for {len(features)} features"
         )
-    builder = TermBuilder(features, np.ones(size), np.zeros(size, dtype=bool))
+    builder = TermBuilder(Shape(features, {}), np.ones(size), np.zeros(size, dtype=bool))
     return builder.build(f"nodes[{node.name}].", node.penalties, node.constraints)

@@ -73,6 +73,8 @@ class Finisher(Supervisor):
             return True
         patience = problem.choices.method.newton_after
         slow = problem.choices.tuned and self.trend.slow(patience)
+        # Only Newton's method finds the dual point that proves a kinked loss optimal.
+        slow |= problem.kinked and self.trend.levelled()
         small = np.count_nonzero(verdict.model) <= LARGEST_FACTOR
         return bool(small and (slow or self._session.needs_newton))
 
@@ -96,9 +98,9 @@ class Finisher(Supervisor):
             return rounds + _SUMS_IN_A_STEP > limit or session.interrupted()
 
         newton = Newton(problem, outcome.verdict.model, should_stop, only=True)
-        newton.smooth_from(outcome.verdict.objective)
+        newton.smooth_from(outcome.verdict.objective, self._judge.tolerance)
         allowed = self._judge.allowed(outcome.verdict.objective, newton.z)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS * (1 + 2 * problem.kinked)):
             counted, before = counters.sums, newton.z
             if should_stop():
                 break
@@ -111,7 +113,7 @@ class Finisher(Supervisor):
             if not (stuck or gain <= _SETTLED * allowed + problem.rounding.floor(newton.z)):
                 session.show(network, outcome.verdict, outcome.violation, now=False)
                 continue
-            verdict = self._judge.examine(newton.z)
+            verdict = self._judge.examine(newton.z, newton.smoothing)
             if self._best is None or not self._best.distance < verdict.distance:
                 self._best = verdict
             failures += 1

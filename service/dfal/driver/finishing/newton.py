@@ -11,6 +11,7 @@ import numpy as np
 
 from dfal.driver.certificate.hessian import LARGEST_FACTOR, Expanded, may_factor
 from dfal.driver.finishing import newton_step
+from dfal.driver.newton.narrowing import CENTRED, LAST_WIDTH
 from dfal.driver.problem import Problem
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.model.dual_terms import ConeTerm
@@ -53,12 +54,16 @@ class Newton:
         self.z, self.direction = start, np.zeros(problem.size)
         self.objective, self.solved = math.inf, False
         """Whether the last step minimised its quadratic model."""
-        self._delta, self._smoothing = min(loss.corner for loss in problem.data.losses), 0.0
+        self._delta, self.smoothing = min(loss.corner for loss in problem.data.losses), 0.0
+        self._slope = self._delta or 1.0
+        """The loss's steepest."""
         self._sums: Expansion | None = None
+        self._tolerance = 0.0
 
-    def smooth_from(self, loss: float) -> None:
+    def smooth_from(self, loss: float, tolerance: float) -> None:
         """Round a robust loss's corner widely at first, as an interior-point method would."""
-        self._set_smoothing(_FIRST_SMOOTHING * loss / (self._problem.weight * self._delta))
+        self._tolerance = tolerance
+        self._set_smoothing(_FIRST_SMOOTHING * loss / (self._problem.weight * self._slope))
 
     def advance(self, accuracy: float) -> float:
         """Take one step. Gives what it should gain, or infinity while the loss is smoothed."""
@@ -76,19 +81,32 @@ class Newton:
             length, change = self._search(z, step, sums.gradient, longer=straight)
             core, gain = self._penalty.core, max(gain, -change)
             self.z, self._sums = (z + length * step).clip(core.lower, core.upper), None
-        if not self._smoothing:
+        if not self.smoothing:
             return gain
-        free = np.count_nonzero(~newton_step.at_kink(self._penalty.core, self.z))
-        if gain < 2 * self._smoothing * self._delta * problem.weight * free / problem.data.rows:
-            self._set_smoothing(self._smoothing / _SMOOTHING_FALL)
+        of_a_row = self.smoothing * self._slope * problem.weight / problem.data.rows
+        if self.smoothing <= 1.5 * self._last_width():
+            return gain if gain <= CENTRED * of_a_row or np.array_equal(self.z, z) else math.inf
+        free = int(np.count_nonzero(~newton_step.at_kink(self._penalty.core, self.z)))
+        if gain < 2 * of_a_row * max(free, 1):
+            self._set_smoothing(self.smoothing / _SMOOTHING_FALL)
         return math.inf
 
     def _set_smoothing(self, width: float) -> None:
-        self._smoothing, self._sums = width if width > self._delta else 0.0, None
+        width = max(width, self._last_width())
+        self.smoothing, self._sums = width if width > self._delta else 0.0, None
+
+    def _last_width(self) -> float:
+        """A kink stays rounded, by a width that adds only part of the tolerance to the gap."""
+        problem = self._problem
+        if not problem.kinked:
+            return 0.0
+        objective = self.objective if self.objective < math.inf else 0.0
+        allowed = self._tolerance * objective + problem.rounding.floor(self.z)
+        return max(LAST_WIDTH * allowed / problem.weight, 1e-150)
 
     def _expand(self, z: Array) -> Expansion:
         entries = self._everything if self._whole else None
-        return self._problem.network.total(Expand(Point(z, self._smoothing), entries))
+        return self._problem.network.total(Expand(Point(z, self.smoothing), entries))
 
     def _step(self, sums: Expansion, accuracy: float) -> newton_step.NewtonStep:
         problem, z, gradient = self._problem, self.z, sums.gradient
@@ -96,7 +114,7 @@ class Newton:
             return newton_step.NewtonStep(z, False)
         entries, solved = self._working_set(gradient)
         solved &= self._complete
-        at = Expanded(problem, Point(z, self._smoothing), sums, _TRUSTED_NOISE * sums.loss)
+        at = Expanded(problem, Point(z, self.smoothing), sums, _TRUSTED_NOISE * sums.loss)
         factored, limit = self._everything if self._whole else entries, _PRODUCT_FACES
         hessian = at.factored(factored) if self._whole else at.hessian(entries, self._should_stop)
         if hessian.exact:
@@ -132,7 +150,7 @@ class Newton:
 
     def _search(self, z: Array, step: Array, gradient: Array, longer: bool) -> tuple[float, float]:
         """The best length of a step, or 0, and the change of the objective."""
-        at = Point(z, self._smoothing)
+        at = Point(z, self.smoothing)
 
         def best_of(lengths: Array) -> tuple[float, float]:
             rises = self._problem.network.total(SearchLine(at, step, lengths)).rises
@@ -144,7 +162,7 @@ class Newton:
         ladders = [_LENGTHS * _LENGTHS[-1] ** k for k in range(3)]
         tried = map(best_of, [np.minimum(0.5 / _LENGTHS, room)] if longer else ladders)
         length, change = next((each for each in tried if each[1] < 0), (0.0, 0.0))
-        if length and self._delta < math.inf and not self._smoothing:
+        if length and self._delta < math.inf and not self.smoothing:
             # A row must land inside the loss's narrow corner, which halving would take long to hit.
             low, high = length / 2, 2 * length
             for _ in range(_REFINEMENTS):

@@ -1,4 +1,4 @@
-"""Finding a direction in which the logistic loss falls for ever, so that no model is best."""
+"""Finding a direction in which the loss falls for ever, so that no model is best."""
 
 from collections.abc import Callable
 
@@ -30,7 +30,7 @@ def find_separation(problem: Problem, model: Array, should_stop: Callable[[], bo
         free[other.index] &= not isinstance(other, PenaltyTerm)
     if not (
         problem.layout.coefficients(free).any()
-        and all(loss.of_margin for loss in problem.data.losses)
+        and all(loss.recedes for loss in problem.data.losses)
     ):
         return None
     direction = _unbounded_part(problem, free, model)

@@ -12,6 +12,7 @@ _NO_GAIN = 1e-3
 """Tolerances. At this pace, one tolerance would take a thousand times the rounds so far."""
 _NO_NEARER = 0.9
 """A smaller fall of the gap is within its scatter from check to check."""
+_LEVELLED_AFTER, _LEVEL = 20, 1e-3
 _SLOW = 0.1
 """A method that converges linearly does better than this in half of its rounds."""
 
@@ -29,6 +30,11 @@ class Trend:
     def slow(self, after: float) -> bool:
         halves = self._halves(after)
         return halves is not None and not halves[1][0] < _SLOW * halves[0][0]
+
+    def levelled(self) -> bool:
+        """Whether the objective has all but stopped falling."""
+        halves = self._halves(_LEVELLED_AFTER)
+        return halves is not None and halves[1][1] > (1 - _LEVEL) * halves[0][1]
 
     def frozen(self, after: float = _FROZEN_AFTER) -> bool:
         if (halves := self._halves(after)) is None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from dfal.driver.newton.descent import Descent
 from dfal.driver.newton.exchange import DualPoint, Fit
 from dfal.driver.newton.lockstep import Lockstep
+from dfal.driver.newton.narrowing import descent_for
 from dfal.driver.newton.working_set import rehearsal_thinning, sampling_stride
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem import Problem
@@ -25,7 +25,7 @@ def descend_alone(
     # On few rows one more step is cheap, and it doubles the digits of the coefficients.
     fit = Fit(problem)
     near = tolerance if save is None or sampling_stride(fit, 1) == 1 else None
-    descent = Descent(fit, problem.penalty.core, start, tolerance, near)
+    descent = descent_for(fit)(fit, problem.penalty.core, start, tolerance, near)
     descent.rounds, lockstep = outcome.rounds, Lockstep(session, problem, None)
     thinning = rehearsal_thinning(fit) if save is not None and start is problem.start else 1
     lockstep.add(descent, descent.run_rehearsed(thinning) if thinning > 1 else descent.run())

@@ -47,6 +47,9 @@ class Step(NamedTuple):
 class Descent:
     """After `run`, `verdict` is on the best model so far. It may have no gap."""
 
+    damps = True
+    _smoothing: float | None = None
+
     def __init__(
         self,
         fit: Fit,
@@ -156,9 +159,9 @@ class Descent:
     def _probe(self, z: Array, entries: Indices) -> Probe:
         """Without a block for the working set, the step will go by products."""
         if not worth_a_block(self.fit, len(entries), self.rounds):
-            return Probe(z, self._free, 1, self._thinning)
+            return Probe(z, self._free, 1, self._thinning, self._smoothing)
         stride = sampling_stride(self.fit, len(entries)) if self._sampling else 1
-        return Probe(z, entries, stride, self._thinning)
+        return Probe(z, entries, stride, self._thinning, self._smoothing)
 
     def _gains_outside(self, entries: Indices, z: Array, gradient: Array) -> Array:
         if len(entries) == len(z):
@@ -213,7 +216,7 @@ class Descent:
                     lower = self._damping / _DAMPING_FACTOR
                     self._damping = lower if lower * _DAMPING_FACTOR**2 > _FIRST_DAMPING else 0.0
                 return there
-            if length == 1 and at.stride == 1:
+            if length == 1 and at.stride == 1 and self.damps:
                 self._damping = max(self._damping * _DAMPING_FACTOR, _FIRST_DAMPING)
             # The foot of the parabola through what is known, kept within bounds.
             share = 0.5 * length * step.gain / (rise + length * step.gain)

@@ -28,6 +28,8 @@ class Fit:
         self.steepening = max(problem.rounding.curvature_bound / self.total_curvature, 1.0)
         """How far the loss's curvature can exceed the one at the empty model."""
         self.quadratic = all(loss.quadratic for loss in problem.data.losses)
+        self.samples = all(loss.separable for loss in problem.data.losses) and not problem.kinked
+        """Whether some of the rows can stand in for all."""
 
 
 class Probe(NamedTuple):
@@ -37,6 +39,7 @@ class Probe(NamedTuple):
     entries: Indices
     stride: int = 1
     thinning: int = 1
+    smoothing: float | None = None
 
 
 class Parabola(NamedTuple):
@@ -48,6 +51,7 @@ class Parabola(NamedTuple):
     loss: float
     gradient: Array
     hessian: Array
+    smoothing: float | None
 
 
 class Claim(NamedTuple):
@@ -115,6 +119,10 @@ def _models(rows: Sequence[Array]) -> Models:
     return Models(entries, values[:, entries])
 
 
+def _widths(smoothings: list[float | None]) -> Array | None:
+    return None if smoothings[0] is None else np.array(smoothings)
+
+
 def _probes(asked: list[tuple[Fit, Probe]]) -> protocol.Probes:
     return protocol.Probes(
         np.array([fit.left_out for fit, _ in asked]),
@@ -122,6 +130,7 @@ def _probes(asked: list[tuple[Fit, Probe]]) -> protocol.Probes:
         [probe.entries for _, probe in asked],
         [probe.stride for _, probe in asked],
         min(probe.thinning for _, probe in asked),
+        _widths([probe.smoothing for _, probe in asked]),
     )
 
 
@@ -134,15 +143,14 @@ def _parabolas(asked: list[tuple[Fit, Probe]], sums: protocol.Slopes) -> Iterato
         stop = start + size * (size + 1) // 2
         hessian = unpacked(sums.hessians[start:stop], size) * (fit.factor * scale) * scale[:, None]
         tangent = fit.factor * loss, fit.factor * fit.scale * gradient
-        yield Parabola(probe.z, probe.entries, probe.stride, *tangent, hessian)
+        yield Parabola(probe.z, probe.entries, probe.stride, *tangent, hessian, probe.smoothing)
         start = stop
 
 
 def _claims(asked: list[tuple[Fit, Claim]]) -> protocol.Claims:
     reported = [k for k, (fit, _) in enumerate(asked) if fit.left_out == ALL_ROWS]
     returned = [
-        np.append(*fit.problem.layout.in_user_units(claim.model))
-        for fit, claim in (asked[k] for k in reported)
+        fit.problem.layout.in_user_units(claim.model) for fit, claim in (asked[k] for k in reported)
     ]
     return protocol.Claims(
         np.array([fit.left_out for fit, _ in asked]),
@@ -150,6 +158,7 @@ def _claims(asked: list[tuple[Fit, Claim]]) -> protocol.Claims:
         None if asked[0][0].quadratic else _models([fit.scale * c.origin.z for fit, c in asked]),
         reported,
         _models(returned) if returned else None,
+        _widths([claim.origin.smoothing for _, claim in asked]),
     )
 
 

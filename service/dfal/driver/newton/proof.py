@@ -79,7 +79,7 @@ def _may_separate(fit: Fit, free: Indices, dual: DualPoint, step_left: float) ->
     `step_left` bounds the length of what the step still lacks, in units of the columns' spreads.
     """
     problem = fit.problem
-    if free[0] >= len(problem.features) or not any(loss.of_margin for loss in problem.data.losses):
+    if free[0] >= len(problem.features) or not any(loss.recedes for loss in problem.data.losses):
         return False
     longest_row = math.sqrt(len(free) * problem.data.rows / fit.total_curvature)
     return dual.unsettled or not step_left * longest_row < _NEGLIGIBLE_MARGIN

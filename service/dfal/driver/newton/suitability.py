@@ -27,8 +27,10 @@ def with_newton_if_suited(problem: Problem) -> Problem:
 
 def _obstacle(problem: Problem) -> str | None:
     for loss in problem.data.losses:
-        if not loss.separable or loss.conjugate(np.zeros(1), np.ones(1)) is None:
-            return f"the loss '{loss.name}', which has no conjugate for single rows"
+        if not loss.has_dual:
+            return f"the loss '{loss.name}', which has no conjugate"
+        if problem.kinked and loss.corner:
+            return "a mix of smooth and kinked losses"
     for other in problem.penalty.others:
         if isinstance(other, ConeTerm):
             return "a cone constraint"

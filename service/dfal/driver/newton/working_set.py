@@ -10,6 +10,8 @@ LARGEST_BLOCK = 1024
 """Entries. A larger Hessian costs more to sum and factor than products with it do."""
 _PATIENCE, _LARGEST_SINGULAR_BLOCK = 150, 2560
 """With more entries than rows, products can crawl. After so many rounds, a larger block pays."""
+_LARGEST_COPY = 2**26
+"""Numbers. The Hessian of a partial likelihood takes dense copies of its columns."""
 _ALWAYS_WHOLE = 24
 """Entries. Choosing among so few costs more than it saves."""
 _CHEAP_HESSIAN = 1e8
@@ -26,7 +28,10 @@ _WORTH_SAMPLING = 4
 
 
 def worth_a_block(fit: Fit, entries: int, rounds_taken: int) -> bool:
-    crawling = rounds_taken >= _PATIENCE and entries > fit.problem.data.rows
+    rows = fit.problem.data.rows
+    if fit.problem.data.losses[0].timed and rows * entries > _LARGEST_COPY:
+        return False
+    crawling = rounds_taken >= _PATIENCE and entries > rows
     return entries <= (_LARGEST_SINGULAR_BLOCK if crawling else LARGEST_BLOCK)
 
 
@@ -66,10 +71,10 @@ def choose_entries(
 def sampling_stride(fit: Fit, entries: int) -> int:
     rows = fit.problem.data.rows
     stride = rows // (_ROWS_PER_ENTRY * max(entries, _LEAST_ROOM))
-    return stride if stride >= _WORTH_SAMPLING else 1
+    return stride if stride >= _WORTH_SAMPLING and fit.samples else 1
 
 
 def rehearsal_thinning(fit: Fit) -> int:
     rows = max(_ROWS_PER_FEATURE * fit.problem.size, _ROWS_PER_ENTRY * _LEAST_ROOM)
     thinning = fit.problem.data.rows // rows
-    return thinning if thinning >= _WORTH_SAMPLING and not fit.quadratic else 1
+    return thinning if thinning >= _WORTH_SAMPLING and fit.samples and not fit.quadratic else 1

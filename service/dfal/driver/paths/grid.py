@@ -15,10 +15,13 @@ from dfal_workers.arrays import Array
 from dfal_workers.errors import InputError, option
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.terms import Box, Term, Weighted
-from dfal_workers.protocol.certificate import Evaluate
+from dfal_workers.protocol.certificate import Evaluate, Expand, Point
 
 _NULL_TOLERANCE = 1e-10
 """The largest weight comes from a gradient, whose error is the root of the objective's."""
+_KINKED_TOLERANCE = 1e-6
+"""There the gradient is a dual point, and only as exact as the objective."""
+_SLIGHT = 1e-6
 
 
 def choose_weights(
@@ -39,7 +42,9 @@ def choose_weights(
         ratio = 1e-3 if problem.data.rows > problem.size else 1e-2
     else:
         # A ridge never zeroes the model, so start where it shrinks every coefficient 100 times.
-        factors = [problem.curvature[term.index].max() / term.weight for term in penalties]
+        factors = [
+            (problem.curvature[term.index] / term.factors).max() / term.weight for term in penalties
+        ]
         largest, ratio = 100 * max(factors, default=1.0), 1e-6
     shape = np.geomspace(1, settings.min_ratio or ratio, settings.count)
     return [float(weight) for weight in unit * (largest or 1.0) * shape], null
@@ -56,19 +61,28 @@ def _null_model(
         raise InputError(f"path: the constraints rule out the empty model, {advice}")
     ridges = [t for t in problem.terms.stated if isinstance(t, Weighted) and not t.penalty.selects]
     terms, outcome = [*zeros, *constraints, *ridges], Outcome()
+    tolerance = _KINKED_TOLERANCE if problem.kinked else _NULL_TOLERANCE
     session.stage = "finding the largest weight"
     if controller is None:
         empty = problem.with_shared_terms(terms)
-        dual = descend_alone(session, empty, problem.start, outcome, None, _NULL_TOLERANCE)
+        dual = descend_alone(session, empty, problem.start, outcome, None, tolerance)
         if dual is not None and outcome.verdict is not None:
             return outcome.verdict.model, dual.gradient
         controller = start_controller(problem)
     controller.set_shared_terms(terms)
     controller.begin(problem.start)
-    converge(session, controller, outcome, session.suspend_if_asked, tolerance=_NULL_TOLERANCE)
+    converge(session, controller, outcome, session.suspend_if_asked, tolerance=tolerance)
     session.needs_newton = False  # That tolerance says nothing about the path's.
     null = problem.start if (verdict := outcome.usable_verdict()) is None else verdict.model
-    return null, problem.network.total(Evaluate(null)).gradient
+    return null, _gradient(problem, null)
+
+
+def _gradient(problem: Problem, null: Array) -> Array:
+    if not problem.kinked:
+        return problem.network.total(Evaluate(null)).gradient
+    # Rows that lie on the kink could take any slope. A slight rounding gives them a fair one.
+    width = _SLIGHT * (problem.start_loss or 1.0) / problem.weight
+    return problem.network.total(Expand(Point(null, width))).gradient
 
 
 def _zeroing_factor(problem: Problem, norms: list[Weighted], gradient: Array) -> float:
@@ -89,7 +103,7 @@ def _zeroing_factor(problem: Problem, norms: list[Weighted], gradient: Array) ->
         x = total.prox(slope / factor, ones, 1e-8, 500)
         return bool(np.abs(x).max() <= 1e-6 * np.abs(slope).max() / factor)
 
-    high = float(np.abs(slope).sum()) / min(term.weight for term in norms)
+    high = float(np.abs(slope).sum()) / min(term.weight * np.min(term.factors) for term in norms)
     low = 1e-9 * high
     for _ in range(20):
         middle = float(np.sqrt(low * high))

@@ -7,6 +7,7 @@ import numpy as np
 from dfal.driver.newton.descent import Descent
 from dfal.driver.newton.exchange import Claim, Fit, Parabola
 from dfal.driver.newton.lockstep import Lockstep
+from dfal.driver.newton.narrowing import descent_for
 from dfal.driver.newton.working_set import LARGEST_BLOCK
 from dfal.driver.outcome import Outcome
 from dfal.driver.paths.record import PathRecord
@@ -46,7 +47,9 @@ class _Sweep:
         k, problem = self._open.pop(), self.fit.problem
         weight = self._record.weights[k]
         penalty, tolerance = self._penalty(weight / unit), problem.spec.solver.tolerance
-        descent = self._newest = Descent(self.fit, penalty, self._guess(weight), tolerance, None)
+        descent = self._newest = descent_for(self.fit)(
+            self.fit, penalty, self._guess(weight), tolerance, None
+        )
 
         def on_claim(claim: Claim) -> None:
             self.move_on(descent, claim.model, claim.origin)
@@ -123,10 +126,11 @@ def _run(
             if not (descent.converged and descent.dual):
                 sweep.misses += 1
             elif sweep.number:
-                record.add_scores(sweep.number, k, descent.dual.held_out)
+                model = sweep.fit.problem.layout.in_user_units(descent.verdict.model)
+                record.add_scores(sweep.number, k, descent.dual.held_out, model)
             else:
                 outcome = Outcome("converged", descent.verdict, 0.0, descent.rounds)
-                record.add_point(k, outcome, sweep.fit.problem.layout)
+                record.add_point(k, outcome, sweep.fit.problem)
             shown = descent.verdict if sweep is sweeps[0] else shown
         session.counters.outer_iterations += 1
         reached = min((k for _, k in running.values()), default=len(record.weights) - 1)

@@ -8,10 +8,10 @@ import numpy as np
 from dfal.advice import worded
 from dfal.driver.control import Checkpoint
 from dfal.driver.outcome import Outcome
+from dfal.driver.problem import Problem
 from dfal.driver.session import finite
 from dfal.result import PathPoint, Status, Validation
-from dfal_workers.arrays import Array, Mask
-from dfal_workers.model.layout import ModelLayout
+from dfal_workers.arrays import Array, Indices, Mask
 
 
 @dataclass
@@ -28,6 +28,19 @@ class PathRecord:
     status: Status = "converged"
     warnings: dict[str, str] = field(default_factory=dict)
     """The first explanation for each status."""
+    models: dict[int, tuple[Indices, Array]] = field(default_factory=dict)
+    """The nonzero entries of every fit in the user's units, by its flat position in `solved`."""
+
+    def model(self, sweep: int, k: int, size: int) -> Array | None:
+        """None if the fit was made before a checkpoint that did not keep it."""
+        if (kept := self.models.get(sweep * len(self.weights) + k)) is None:
+            return None
+        model = np.zeros(size)
+        model[kept[0]] = kept[1]
+        return model
+
+    def _keep(self, sweep: int, k: int, model: Array) -> None:
+        self.models[sweep * len(self.weights) + k] = (entries := model.nonzero()[0]), model[entries]
 
     def note(self, outcome: Outcome, place: str) -> None:
         if outcome.status != "converged":
@@ -35,15 +48,14 @@ class PathRecord:
         if explanation := outcome.explanation():
             self.warnings.setdefault(outcome.status, *worded([f"{place}: {explanation}"]))
 
-    def add_point(self, k: int, outcome: Outcome, layout: ModelLayout) -> None:
+    def add_point(self, k: int, outcome: Outcome, problem: Problem) -> None:
         verdict = outcome.verdict
         assert verdict is not None
-        coefficients, intercept = layout.in_user_units(verdict.model)
+        self._keep(0, k, model := problem.layout.in_user_units(verdict.model))
         self.points[k] = PathPoint(
             weight=self.weights[k],
             status=outcome.status,
-            coefficients=coefficients.tolist(),
-            intercept=intercept,
+            **problem.data.shape.described(problem.layout, model),
             objective=finite(verdict.objective),
             gap=finite(verdict.gap),
             rounds=outcome.rounds,
@@ -51,7 +63,8 @@ class PathRecord:
         )
         self.violations[k], self.solved[0, k] = finite(outcome.violation), True
 
-    def add_scores(self, sweep: int, k: int, held_out: dict[int, Array]) -> None:
+    def add_scores(self, sweep: int, k: int, held_out: dict[int, Array], model: Array) -> None:
+        self._keep(sweep, k, model)
         scores = np.array(list(held_out.values()))
         self.by_site[list(held_out), k] += scores
         self.by_fold[sweep - 1, k], self.solved[sweep, k] = scores.sum(axis=0), True
@@ -76,6 +89,11 @@ class PathRecord:
         ):
             record.points[k] = PathPoint(**point, coefficients=row.tolist())
             record.violations[k] = violation
+        if counts := facts.get("model_sizes"):
+            cuts = np.cumsum([count for _, count in counts])[:-1]
+            entries = np.split(arrays["model_entries"].astype(np.intp), cuts)
+            kept = zip(entries, np.split(arrays["model_values"], cuts), strict=True)
+            record.models = dict(zip((place for place, _ in counts), kept, strict=True))
         record.status, record.warnings = facts["status"], dict(facts.get("warnings", {}))
         return record
 
@@ -87,12 +105,15 @@ class PathRecord:
             "violations": [self.violations[k] for k in order],
             "status": self.status,
             "warnings": dict(self.warnings),
+            "model_sizes": [[place, len(kept[0])] for place, kept in self.models.items()],
         }
         return {"path": facts}, {
             "by_fold": self.by_fold.copy(),
             "by_site": self.by_site.copy(),
             "solved": self.solved.astype(float),
             "coefficients": np.array([self.points[k].coefficients for k in order]),
+            "model_entries": np.concatenate([[], *(kept[0] for kept in self.models.values())]),
+            "model_values": np.concatenate([[], *(kept[1] for kept in self.models.values())]),
         }
 
     def validation(self, names: list[str]) -> Validation:

@@ -21,6 +21,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.errors import option
 from dfal_workers.model.terms import scaled
 from dfal_workers.protocol.certificate import ScoreHeldOut
+from dfal_workers.protocol.setup import Fold
 
 
 def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
@@ -55,7 +56,7 @@ def fit_path(session: Session, problem: Problem, findings: Findings) -> None:
                 session, controller, record, sweep, unit, null if not record.solved.any() else None
             )
     finally:
-        _publish(session, record, findings, names)
+        _publish(session, record, findings, problem, folds)
 
 
 def _sweep(
@@ -98,9 +99,10 @@ def _sweep(
             raise AbandonedError(outcome.status)
         last, behind = verdict.model, [*behind[-1:], weight]
         if sweep:
-            record.add_scores(sweep, k, network.total(ScoreHeldOut(last)).loss_and_weight)
+            scores = network.total(ScoreHeldOut(last)).loss_and_weight
+            record.add_scores(sweep, k, scores, problem.layout.in_user_units(last))
         else:
-            record.add_point(k, outcome, problem.layout)
+            record.add_point(k, outcome, problem)
         session.reach(float(record.solved.mean()))
         if (status := session.stop_status()) is not None:
             raise AbandonedError(status)
@@ -117,14 +119,16 @@ def _place(session: Session, names: list[str], sweep: int, weight: float) -> str
     return f"{place}, without the rows of {part}"
 
 
-def _publish(session: Session, record: PathRecord, findings: Findings, names: list[str]) -> None:
+def _publish(
+    session: Session, record: PathRecord, findings: Findings, problem: Problem, cuts: list[Fold]
+) -> None:
     """The result's model is the chosen weight's, or without cross-validation the last one's."""
     findings.outcome.status, validation, answer = record.status, None, None
     settings, count = session.spec.cross_validation, len(record.weights)
     whole, warnings = [bool(row.all()) for row in record.solved], []
     chosen, folds = max(record.points, default=0), sum(whole[1:]) if whole[0] else -1
     if settings is not None and folds >= 2:
-        validation = record.validation(names)
+        validation = record.validation(problem.network.graph.names)
         weight = validation.best_weight if settings.select == "best" else validation.one_se_weight
         chosen = record.weights.index(weight)
         if folds < len(record.by_fold):
@@ -147,6 +151,14 @@ def _publish(session: Session, record: PathRecord, findings: Findings, names: li
         answer = Answer(**point, consensus_violation=record.violations[chosen])
         if settings is not None and validation is None:
             answer = answer._replace(gap=None)
+    model, *of_folds = (record.model(k, chosen, problem.size) for k in range(len(whole)))
+    kept = [each for each in of_folds if each is not None]
+    points = [record.points[k] for k in sorted(record.points)]
     findings.path = PathChoice(
-        [record.points[k] for k in sorted(record.points)], validation, answer
+        points,
+        validation,
+        answer,
+        model,
+        kept if len(kept) == len(cuts) else [],
+        next(iter(cuts), None),
     )

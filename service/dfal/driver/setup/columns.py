@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfal.driver.network import Network
+from dfal.driver.setup.shape import Shape
 from dfal_workers.arrays import EPSILON, Array, Mask
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, option
@@ -62,21 +63,21 @@ class Columns:
 
     def warnings(self) -> list[str]:
         found = ["the target is the same in every row"] if self.target.constant else []
-        if names := [self._names[j] for j in np.flatnonzero(self.features.last_digit)]:
+        if names := {self._names[j]: None for j in np.flatnonzero(self.features.last_digit)}:
             found.append(
                 f"column {some(names)} varies only in its last digit, so it counts as constant"
             )
         return found
 
 
-def pool_columns(network: Network, names: list[str], folds: list[Fold | None]) -> list[Columns]:
-    """Two sums serve all the folds."""
+def pool_columns(network: Network, shape: Shape, folds: list[Fold | None]) -> list[Columns]:
+    """Two sums serve all the folds. The columns come once for each output."""
     sums = network.total(SumColumns(folds))
     if not (sums.weight > 0).all():
         cause = "a fold has them all" if any(folds) else "no node has a row of positive weight"
         raise InputError(f"there are no rows to fit: {cause}")
     means = sums.columns / sums.weight[:, None]
     deviations = network.total(SumColumns(folds, means)).columns
-    return [
-        Columns(names, *each) for each in zip(sums.weight.tolist(), means, deviations, strict=True)
-    ]
+    copies = np.append(np.tile(np.arange(len(shape.columns)), shape.outputs), -1)
+    parts = sums.weight.tolist(), means[..., copies], deviations[..., copies]
+    return [Columns(shape.columns * shape.outputs, *each) for each in zip(*parts, strict=True)]

@@ -11,6 +11,7 @@ from dfal.spec import Spec
 from dfal.spec.data import Data
 from dfal_workers.data import Options, Source
 from dfal_workers.errors import InputError, LimitError
+from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.reading import JobRequest
 
 _OPTION_NAMES = [each.name for each in fields(Options) if each.name in Data.model_fields]
@@ -20,14 +21,14 @@ def node_sources(
     spec: Spec, files: Files, limits: ProblemLimits, part_names: Callable[[Source], list[str]]
 ) -> list[Source]:
     """The sources in node order. `part_names` is called only for `split.by`."""
-    shared = spec.data or Data()
+    shared, settings = spec.data or Data(), spec.cross_validation
     sections = [shared, *(node.data for node in spec.nodes if node.data)]
     uploads = _read_uploads(sections, files, limits)
     blank = Source(
         "",
         base=str(files.base.absolute()),
         confined=files.confined,
-        options=with_options(Options(), shared),
+        options=with_options(Options(folds_by=settings.by if settings else None), shared),
         pool_means=any(section.on_missing == "mean" for section in sections),
         max_features=limits.features,
         max_bytes=limits.decompressed_bytes,
@@ -36,11 +37,14 @@ def node_sources(
         _check_count(len(spec.nodes), limits)
         sources = []
         for position, node in enumerate(spec.nodes):
-            binary = build_loss(node.loss or spec.loss).binary
-            own = replace(blank, node=node.name, position=position, binary=binary)
+            own = replace(
+                _for_loss(blank, build_loss(node.loss or spec.loss)),
+                node=node.name,
+                position=position,
+            )
             sources.append(_with_rows(own, node.data, uploads))
         return sources
-    whole = replace(_with_rows(blank, shared, uploads), binary=build_loss(spec.loss).binary)
+    whole = _with_rows(_for_loss(blank, build_loss(spec.loss)), shared, uploads)
     if shared.split is None:
         return [replace(whole, node="data")]
     if count := shared.split.parts:
@@ -53,6 +57,10 @@ def node_sources(
     names = part_names(whole)
     _check_count(len(names), limits)
     return [replace(whole, node=name, position=position) for position, name in enumerate(names)]
+
+
+def _for_loss(source: Source, loss: ShardLoss) -> Source:
+    return replace(source, binary=loss.binary, many_classes=loss.many_classes, domain=loss.domain)
 
 
 def job_request(spec: Spec, job_id: str, submitter: str | None) -> JobRequest:

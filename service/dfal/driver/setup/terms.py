@@ -2,11 +2,13 @@
 
 import difflib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
+from dfal.driver.setup.shape import Shape
 from dfal.spec import Spec
 from dfal.spec.functions import BoxConstraint, ConeConstraint
 from dfal.spec.problem import NodeSpec
@@ -18,7 +20,6 @@ from dfal_workers.model.contracts import Loss, Penalty
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.losses.squared import Squared
 from dfal_workers.model.own_code import Code, OwnLoss, OwnPenalty
-from dfal_workers.model.penalties.base import PenaltyDefinition
 from dfal_workers.model.terms import Box, Cone, Term, Weighted
 
 
@@ -43,9 +44,10 @@ def own_code(spec: Spec) -> Code:
 class TermBuilder:
     """The solver's model is x·units. Penalties act on it; constraints act on x."""
 
-    def __init__(self, features: Sequence[str], units: Array, unseen: Mask) -> None:
+    def __init__(self, shape: Shape, units: Array, unseen: Mask) -> None:
         """Penalties skip the `unseen` features, whose spread of 0 multiplies them away."""
-        self._features, self._units, self._unseen = features, units, unseen
+        self._shape, self._features = shape, shape.features
+        self._units, self._unseen = units, unseen
 
     @cached_property
     def _names(self) -> Names:
@@ -61,7 +63,9 @@ class TermBuilder:
         for k, penalty in enumerate(penalties):
             terms.append(self._penalty(penalty, f"{owner}penalties[{k}]"))
         for k, constraint in enumerate(constraints):
-            terms.append(self._constraint(constraint, f"{owner}constraints[{k}]"))
+            where = f"{owner}constraints[{k}]"
+            of_classes = self._shape.entries(self._index(constraint.features, where))
+            terms += [self._constraint(constraint, index, where) for index in of_classes]
         return [term for term in terms if len(term.index)]
 
     def held_at_zero(self, terms: Sequence[Term], alive: Mask) -> Indices:
@@ -78,27 +82,61 @@ class TermBuilder:
                 moved[term.index] |= ~self._unseen[term.index]
         for j in np.flatnonzero(pinned & (alive | moved))[:1]:
             raise InputError(
-                f"column '{self._features[j]}' is constant, so it cannot be standardized "
+                f"column '{self._shape.names[j]}' is constant, so it cannot be standardized "
                 "under this penalty; exclude it and use the intercept"
             )
         return np.flatnonzero(~alive & ~moved)
 
     def _penalty(self, spec: PenaltySection | Penalty, where: str) -> Weighted:
         if isinstance(spec, Penalty):
-            return Weighted(OwnPenalty(id(spec), spec), self._index(None, where), 1.0)
-        definition: PenaltyDefinition = spec.definition()
-        if definition.features_from is None:
-            index = self._index(getattr(spec, "features"), where)  # noqa: B009
+            return Weighted(
+                OwnPenalty(id(spec), spec), self._entries(self._index(None, where)), 1.0
+            )
+        definition: Any = spec.definition()
+        if (key := definition.features_from) is None:
+            index = self._entries(self._index(getattr(spec, "features"), where))  # noqa: B009
         else:
-            members = [each for group in getattr(spec, definition.features_from) for each in group]
-            index = self._index(members, where, "is in two groups; give each a term of its own")
+            groups = self._groups(getattr(spec, key), where)
+            definition = replace(definition, **{key: [self._entries(g).tolist() for g in groups]})
+            index = self._entries(np.concatenate(groups))
+        factors = self._factors(getattr(spec, "feature_weights", None), index, where)
         try:
-            return Weighted(*definition.bind(index, ~self._unseen[index]), spec.weight)
+            penalty, index = definition.bind(index, ~self._unseen[index])
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        if factors is None:
+            return Weighted(penalty, index, spec.weight)
+        index = index[factors[index] > 0]
+        return Weighted(replace(penalty, feature_weights=None), index, spec.weight, factors[index])
 
-    def _constraint(self, spec: BoxConstraint | ConeConstraint, where: str) -> Box | Cone:
-        index = self._index(spec.features, where)
+    def _entries(self, features: Indices) -> Indices:
+        """With a feature's classes side by side."""
+        return self._shape.entries(features).T.ravel()
+
+    def _groups(self, groups: list[list[int | str]] | None, where: str) -> list[Indices]:
+        if groups is None:
+            sizes = [len(names) for names in self._shape.coded.values() if names]
+            sizes = [1] * (len(self._features) - sum(sizes)) + sizes
+            return np.split(np.arange(len(self._features)), np.cumsum(sizes)[:-1])
+        members = [each for group in groups for each in group]
+        self._index(members, where, "is in two groups; give each a term of its own")
+        return [self._index(group, where) for group in groups]
+
+    def _factors(self, given: dict[str, float] | None, index: Indices, where: str) -> Array | None:
+        """For every entry. A level's own factor overrides its column's."""
+        if not given:
+            return None
+        factors, where = np.ones(len(self._units)), f"{where}.feature_weights"
+        for name in sorted(given, key=lambda name: self._names.find(name) is not None):
+            entries = self._entries(self._index([name], where))
+            if not np.isin(entries, index).all():
+                raise InputError(f"{where}: '{name}' is not among this penalty's 'features'")
+            factors[entries] = given[name]
+        return factors
+
+    def _constraint(
+        self, spec: BoxConstraint | ConeConstraint, index: Indices, where: str
+    ) -> Box | Cone:
         units = self._units[index]
         if isinstance(spec, BoxConstraint):
             lower = _bound(spec.lower, -np.inf, len(index), f"{where}.lower")
@@ -120,19 +158,29 @@ class TermBuilder:
         if features is None:
             return np.arange(count)
         index: dict[int, None] = {}
-        for feature in features:
-            position = feature if isinstance(feature, int) else self._names.find(feature)
-            if position is None:
-                near = difflib.get_close_matches(str(feature), self._features[:5000], n=1)
-                hint = f"; did you mean '{near[0]}'?" if near else ""
-                raise InputError(f"{where}: there is no feature '{feature}'{hint}")
-            if position >= count:
-                raise InputError(f"{where}: positions run from 0 to {count - 1}, not {position}")
+        for position in (each for feature in features for each in self._positions(feature, where)):
             if position in index:
                 overlap = "groups overlap: " if "groups" in twice else ""
                 raise InputError(f"{where}: {overlap}feature '{self._features[position]}' {twice}")
             index[position] = None
         return np.array(list(index), dtype=np.intp)
+
+    def _positions(self, feature: int | str, where: str) -> list[int]:
+        """A categorical column stands for all its features."""
+        if isinstance(feature, int):
+            if feature >= (count := len(self._features)):
+                raise InputError(f"{where}: positions run from 0 to {count - 1}, not {feature}")
+            return [feature]
+        if (position := self._names.find(feature)) is not None:
+            return [position]
+        columns = Names(tuple(self._shape.coded))
+        if (column := columns.find(feature)) is not None:
+            return [
+                self._names.require(name, "features") for name in self._shape.coded[columns[column]]
+            ]
+        near = difflib.get_close_matches(feature, self._features[:5000], n=1)
+        hint = f"; did you mean '{near[0]}'?" if near else ""
+        raise InputError(f"{where}: there is no feature '{feature}'{hint}")
 
 
 def borrow_curvature(terms: Sequence[Term], curvature: Array, alive: Mask) -> Array:

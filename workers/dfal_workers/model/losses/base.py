@@ -3,26 +3,50 @@
 import math
 from collections import namedtuple
 from dataclasses import fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.model.definitions import Definition
 
 Terms = tuple[Any, Any, Any]
 """For each row: the value, and its first two derivatives in the prediction t."""
 
 
+class Linearised(NamedTuple):
+    """About the slopes u that a change of the predictions t leads to, to first order."""
+
+    gap: float
+    """At least loss(t) + loss*(u) − u·t."""
+    fall: float
+    """The largest share by which any probability falls. Beyond 1 the gap is infinite."""
+
+
 class ShardLoss(Definition):
-    """A smooth, convex, nonnegative function of all of a node's predictions: Σ weight·value."""
+    """A convex, nonnegative function of all of a node's predictions: Σ weight·value."""
 
     binary: ClassVar[bool] = False
     """Whether the target is two classes, which arrive as -1 and +1."""
+    many_classes: ClassVar[bool] = False
+    """Whether it is any number of classes, each with a prediction of its own."""
+    timed: ClassVar[bool] = False
+    """Whether it is a time with an event. Each node is then a stratum, which has no intercept."""
+    domain: ClassVar[str] = "any"
+    """Of a target that is a number: any, nonnegative or positive."""
+    link: ClassVar[str] = "identity"
+    ratio: ClassVar[str | None] = None
+    """What the exponential of a coefficient is called."""
+    likelihood: ClassVar[bool] = False
+    """Whether it is half a deviance, so that a fit has standard errors."""
+    dispersed: ClassVar[bool] = False
+    """Whether that likelihood has a dispersion to estimate."""
     of_residual: ClassVar[bool] = False
     """Whether it depends on t − y alone, so that the target can be centred."""
     of_margin: ClassVar[bool] = False
-    """Whether it falls towards 0 for ever as y·t grows, so that classes can be separable."""
+    """Whether no model fits a row exactly, so that a small loss is never just rounding."""
+    recedes: ClassVar[bool] = False
+    """Whether it can fall for ever along a direction, so that no model is best. See `margins`."""
     quadratic: ClassVar[bool] = False
     separable: ClassVar[bool] = True
     """Whether each row's value depends on that row alone. If not, define `hessian_times`."""
@@ -34,8 +58,15 @@ class ShardLoss(Definition):
 
     @property
     def corner(self) -> float:
-        """The residual beyond which the loss is all but straight."""
+        """The residual beyond which the loss is all but straight. At 0, it has a kink."""
         return math.inf
+
+    @property
+    def has_dual(self) -> bool:
+        """Whether a gap can be proven."""
+        if self.separable:
+            return self.conjugate(np.zeros(1), np.ones(1)) is not None
+        return type(self).linearised is not ShardLoss.linearised
 
     def terms(self, t: Array, y: Array, weights: Array) -> Terms:
         """Each per unit of the row's weight."""
@@ -47,6 +78,15 @@ class ShardLoss(Definition):
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         """How a change of the predictions changes the weighted slopes."""
         raise NotImplementedError
+
+    def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
+        """The Hessian between changes, each a row of `columns` on one output. Outputs ascend."""
+        responses = [self.hessian_times(t, y, weights, column) for column in columns]
+        return np.asarray(columns @ np.reshape(responses, columns.shape).T)
+
+    def linearised(self, t: Array, y: Array, weights: Array, change: Array) -> Linearised | None:
+        """In place of `conjugate`, if not separable."""
+        return None
 
     def conjugate(self, slope: Array, y: Array) -> Array | None:
         """Of each row's value, if separable. It may be inf. Without it, the gap is an estimate."""
@@ -61,7 +101,40 @@ class ShardLoss(Definition):
         """The fitted value, or the probability of the positive class."""
         return t
 
-    def smoothed(self, t: Array, y: Array, weights: Array, width: float) -> Terms:
+    def recession(self, y: Array) -> Array:
+        """For each row, the sign of a change along which its loss falls for ever, or 0."""
+        raise NotImplementedError
+
+    def margins(self, change: Array, y: Array, weights: Array) -> Array:
+        """If none is negative and some are positive, the loss falls for ever along this change."""
+        signs = self.recession(y)
+        return np.asarray(np.where(signs != 0, signs * change, -np.abs(change))[weights > 0])
+
+    def held_out(self, t: Array, y: Array, weights: Array, training: Array) -> Array:
+        """Terms that add up to the loss of the rows that have no `training` weight."""
+        held = weights - training
+        return np.where(held > 0, held * self.first_order(t, y, weights)[0], 0.0)
+
+    def information(self, t: Array, y: Array, weights: Array) -> Array:
+        """Fisher's: the curvatures that the model expects."""
+        return np.asarray(self.terms(t, y, weights)[2])
+
+    def row_scores(
+        self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices
+    ) -> Array:
+        """Each row's influence on the gradient along such changes as in `gram`."""
+        factors = np.where(weights > 0, weights * self.first_order(t, y, weights)[1], 0.0)
+        return np.asarray(columns * factors.reshape(-1, columns.shape[1])[outputs])
+
+    def likelihood_constant(self, y: Array, weights: Array) -> float:
+        """The rows' part of the log likelihood that no model changes."""
+        return 0.0
+
+    def log_likelihood(self, deviance: float, weight: float, rows: int) -> float:
+        """The rest of it, as R's glm counts weights and the dispersion."""
+        return -deviance / 2
+
+    def smoothed(self, t: Array, y: Array, weights: Array, width: Any) -> Terms:
         """The terms that Newton's method steps on, with any corner rounded over this width."""
         return self.terms(t, y, weights)
 

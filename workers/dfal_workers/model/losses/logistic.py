@@ -10,7 +10,8 @@ from dfal_workers.model.losses.base import RowLoss, Terms
 
 class Logistic(RowLoss):
     name, title = "logistic", "Logistic (two classes)"
-    binary = of_margin = True
+    link, ratio = "logit", "odds ratio"
+    binary = of_margin = recedes = likelihood = True
     curvature_bound = 0.25
 
     def row_terms(self, t: Any, y: Any) -> Terms:
@@ -22,6 +23,9 @@ class Logistic(RowLoss):
 
     def start(self, mean: float) -> float:
         return 0.0
+
+    def recession(self, y: Array) -> Array:
+        return y
 
     @staticmethod
     def inverse_link(t: Array) -> Array:

@@ -1,6 +1,9 @@
 """r²/2, with r = t − y."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.model.losses.base import RowLoss, Terms
@@ -8,7 +11,7 @@ from dfal_workers.model.losses.base import RowLoss, Terms
 
 class Squared(RowLoss):
     name, title = "squared", "Least squares"
-    of_residual = quadratic = True
+    of_residual = quadratic = likelihood = dispersed = True
     curvature_bound = 1.0
 
     def row_terms(self, t: Any, y: Any) -> Terms:
@@ -20,3 +23,9 @@ class Squared(RowLoss):
 
     def conjugate(self, slope: Array, y: Array) -> Array:
         return slope * (0.5 * slope + y)
+
+    def likelihood_constant(self, y: Array, weights: Array) -> float:
+        return 0.5 * float(np.log(weights).sum())
+
+    def log_likelihood(self, deviance: float, weight: float, rows: int) -> float:
+        return -0.5 * rows * (math.log(2 * math.pi * deviance / rows) + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.model.contracts import Penalty
-from dfal_workers.model.definitions import Definition
+from dfal_workers.model.definitions import Definition, parameter
 from dfal_workers.records import Record
 
 
@@ -32,12 +32,15 @@ class PenaltyDefinition(Definition):
     """A spec also gives it a `weight`, and may choose its `features`."""
 
     features_from: ClassVar[str | None] = None
-    """A parameter whose lists name the features, in place of `features`."""
+    """A parameter whose lists name the features, in place of `features`.
+
+    `bind` finds them filled with the entries of the model.
+    """
 
     def bind(self, index: Indices, seen: Mask) -> tuple[TermPenalty, Indices]:
         """The penalty for the features at `index`, and those that it acts on.
 
-        A feature is not `seen` if standardizing has multiplied it away.
+        Each feature has one entry for each class, side by side. It is not `seen` if standardizing has multiplied it away.
         """
         raise NotImplementedError
 
@@ -47,3 +50,7 @@ class BuiltinPenalty(PenaltyDefinition, TermPenalty):
 
     def bind(self, index: Indices, seen: Mask) -> tuple[TermPenalty, Indices]:
         return self, index[seen] if self.skips_zeros else index
+
+
+class EntrywisePenalty(BuiltinPenalty):
+    feature_weights: dict[str, float] | None = parameter(None, "a factor for each feature", ge=0)

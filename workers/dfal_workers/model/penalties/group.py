@@ -8,17 +8,18 @@ from dfal_workers.model.penalties.base import PenaltyDefinition, TermPenalty
 
 
 class Group(PenaltyDefinition):
-    groups: list[list[int | str]]
+    groups: list[list[int | str]] | None = parameter(None, "by default, one for each column")
     group_weights: list[float] | None = parameter(None, "a factor for each group", ge=0)
     name, title = "group", "Group lasso"
     features_from = "groups"
 
     def __post_init__(self) -> None:
-        if self.group_weights is not None and len(self.group_weights) != len(self.groups):
-            given, needed = len(self.group_weights), len(self.groups)
+        if self.group_weights is not None and len(self.group_weights) != len(self.groups or ()):
+            given, needed = len(self.group_weights), len(self.groups or ())
             raise ValueError(f"'group_weights' has {given} entries for {needed} groups")
 
     def bind(self, index: Indices, seen: Mask) -> tuple[TermPenalty, Indices]:
+        assert self.groups is not None
         weights = np.array(self.group_weights or [1.0] * len(self.groups))
         group_of = np.repeat(np.arange(len(weights)), [len(group) for group in self.groups])
         kept = seen & (weights[group_of] > 0)

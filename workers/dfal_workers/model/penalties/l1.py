@@ -3,10 +3,10 @@
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.model.penalties.base import BuiltinPenalty
+from dfal_workers.model.penalties.base import EntrywisePenalty
 
 
-class L1(BuiltinPenalty):
+class L1(EntrywisePenalty):
     name, title = "l1", "Lasso"
     entrywise = "l1"
 

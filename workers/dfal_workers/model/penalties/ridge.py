@@ -1,10 +1,10 @@
 """‖x‖²/2."""
 
 from dfal_workers.arrays import Array
-from dfal_workers.model.penalties.base import BuiltinPenalty
+from dfal_workers.model.penalties.base import EntrywisePenalty
 
 
-class Ridge(BuiltinPenalty):
+class Ridge(EntrywisePenalty):
     name, title = "ridge", "Ridge"
     entrywise, selects = "ridge", False
 

@@ -18,7 +18,8 @@ from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
 from dfal_workers.site.policy.tables import AllowedTable, offered_tables, open_table
 
-_ROLES = ("target", "features", "exclude", "categorical", "positive", "weights", "on_missing")
+_ROLES = ["target", "features", "exclude", "categorical", "positive", "weights"]
+_ROLES += ["offset", "exposure", "event", "on_missing"]
 """All that a job may choose. Any other option is the site's."""
 _SITES_OPTIONS = [each for each in fields(Options) if each.name not in _ROLES]
 
@@ -48,6 +49,9 @@ def check_request(policy: Policy, source: Source) -> None:
             raise refusal("tables", f"{reason} in their spec; {offered_tables(policy)}")
         if source.table is None:
             return
+        if source.options.folds_by is not None:
+            reason = "the site cuts its tables into folds itself"
+            raise refusal("folds", f"{reason}; leave {option('cross_validation.by')} out")
         given = [o.name for o in _SITES_OPTIONS if getattr(source.options, o.name) != o.default]
         for key in ["split"] if source.is_split else given:
             reason = f"only the site says how a table is read and split; leave {option(key)} out"
@@ -87,7 +91,7 @@ def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> 
     if job.folds is not None:
         folds.of_rows(job.folds)
     gaps = RareGaps(policy, source, rows.inputs) if known.on_missing == "mean" else None
-    columns = [*rows.input_order, *filter(None, (known.target, known.weights))]
+    columns = [*rows.input_order, *known.roles.values()]
     return Admitted(Site(replace(source, options=known), rows), folds, gaps, columns)
 
 
@@ -138,6 +142,12 @@ def _check_columns(policy: Policy, rows: Rows, options: Options) -> None:
     counts.check_numbers(policy, rows.weights[:, None], [options.weights or "w"])
     for name, labels in zip(inputs.category_names, inputs.categories, strict=True):
         counts.check_labels(policy, labels, name)
+    if rows.offsets is not None:
+        counts.check_numbers(
+            policy, rows.offsets[:, None], [options.exposure or options.offset or ""]
+        )
+    if rows.events is not None:
+        counts.check_labels(policy, rows.events, options.event or "")
     if isinstance(rows.y, Labels):
         counts.check_labels(policy, rows.y, target)
     else:

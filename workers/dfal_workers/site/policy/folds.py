@@ -25,14 +25,14 @@ def folds_of_table(height: int, count: int) -> Indices:
 
 class FixedFolds:
     def __init__(self, policy: Policy, source: Source, rows: Rows) -> None:
-        self._policy, self._source, self._weights = policy, source, rows.weights
+        self.policy, self._source, self._weights = policy, source, rows.weights
         folds = folds_of_table(len(rows.weights) + rows.dropped, policy.folds)
         self._finest = folds if rows.kept is None else folds[rows.kept]
 
     def of_rows(self, count: int) -> Indices:
         """Fewer folds than the site's own are unions of those."""
         with self._source.named_in_errors():
-            if count > self._policy.folds:
+            if count > self.policy.folds:
                 reason = "the site cuts its tables into folds itself"
                 raise refusal("folds", f"{reason}; {self._advice()}")
             if not self._allows(count):
@@ -41,7 +41,7 @@ class FixedFolds:
 
     def _parts(self, count: int) -> int:
         """Halving keeps the cuts nested, so that no two of them isolate less than a part."""
-        parts = self._policy.folds
+        parts = self.policy.folds
         while parts % 2 == 0 and parts // 2 >= max(count, 2):
             parts //= 2
         return parts
@@ -49,10 +49,10 @@ class FixedFolds:
     def _allows(self, count: int) -> bool:
         parts = self._parts(count)
         own = self._finest % parts
-        return all(has_enough_rows(self._policy, self._weights[own == k]) for k in range(parts))
+        return all(has_enough_rows(self.policy, self._weights[own == k]) for k in range(parts))
 
     def _advice(self) -> str:
-        counts = sorted({self._parts(count) for count in range(2, self._policy.folds + 1)})
+        counts = sorted({self._parts(count) for count in range(2, self.policy.folds + 1)})
         if most := max(filter(self._allows, counts), default=None):
             return f"set {_FOLDS} to {most}" + " or fewer" * (most > 2)
         return f"set {_FOLDS} to sites, or fit one penalty weight"

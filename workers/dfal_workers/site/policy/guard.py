@@ -16,6 +16,7 @@ from dfal_workers.protocol.newton import NewtonRound
 from dfal_workers.protocol.orders import Bundle
 from dfal_workers.protocol.reading import Encode, JobRequest, LoadCode
 from dfal_workers.protocol.setup import SumCovariance
+from dfal_workers.protocol.statistics import SumInfluence
 from dfal_workers.site.policy.admission import Admitted, admit
 from dfal_workers.site.policy.audit import AuditLog
 from dfal_workers.site.policy.fills import RareGaps
@@ -54,7 +55,7 @@ class Guard:
             self._accepted = True
         return admitted
 
-    def permit(self, asked: Operation[Reply], features: int) -> Operation[Reply]:
+    def permit(self, asked: Operation[Reply], features: float) -> Operation[Reply]:
         """The operation as it may run. Any other can only sum over the rows that were admitted."""
         if isinstance(asked, LoadCode):
             self._refuse_code()
@@ -118,11 +119,11 @@ class Guard:
             raise refusal(rule, reason)
 
 
-def _needs_hessian(asked: Operation[Reply], features: int) -> bool:
+def _needs_hessian(asked: Operation[Reply], features: float) -> bool:
     """The intercept's column holds only means."""
     if isinstance(asked, Expand | SumHessian):
         return asked.entries is not None and bool((asked.entries < features).any())
-    return isinstance(asked, SumCovariance | NewtonRound)
+    return isinstance(asked, SumCovariance | NewtonRound | SumInfluence)
 
 
 def _up_to_power_of_two(value: float) -> float:

@@ -1,0 +1,1 @@
+"""What a result says of its model: how well it fits, and its standard errors."""

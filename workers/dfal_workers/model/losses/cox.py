@@ -1,0 +1,199 @@
+"""Minus the log partial likelihood of one stratum, with Efron's ties.
+
+Here y is the rank of a row's time, from 1, and is negative if the row is censored. Each of the d
+events at one time has a term: the log of the risk set's sum of w·eᵗ, in which those d rows count
+with the share 1, 1 − 1/d, … or 1/d. As in R's coxph, a term has the mean weight of the d rows.
+The sum is divided by that mean too, which shifts the loss by a constant and keeps it nonnegative.
+"""
+
+import math
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.compiling import formula, lazy_kernel
+from dfal_workers.model.losses.base import Linearised, ShardLoss, Terms
+
+_LEAST_SUM = 1e-140
+"""Of a risk set, relative to the largest eᵗ. Below it a square underflows, so the loss is inf."""
+
+
+class Cox(ShardLoss):
+    name, title = "cox", "Cox (time to an event)"
+    link, domain, ratio = "log", "nonnegative", "hazard ratio"
+    timed = of_margin = recedes = likelihood = True
+    separable = False
+
+    def terms(self, t: Array, y: Array, weights: Array) -> Terms:
+        """The curvatures are a diagonal above the Hessian."""
+        values, hazards = _values_and_hazards(t, y, weights)
+        return values, hazards - (y > 0), hazards
+
+    def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
+        return np.asarray(_responses(t, y, weights, _shifted(change[None]), 0.0)[:, 0])
+
+    def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
+        rows = _shifted(columns)
+        return np.asarray(rows.T @ _responses(t, y, weights, rows, 0.0))
+
+    def row_scores(
+        self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices
+    ) -> Array:
+        """Lin and Wei's score residuals, which also count a row's part in others' risk sets."""
+        return np.asarray(_responses(t, y, weights, _shifted(columns), 1.0).T)
+
+    def linearised(self, t: Array, y: Array, weights: Array, change: Array) -> Linearised:
+        return Linearised(*_entropy_bound(t, y, weights, change))
+
+    def margins(self, change: Array, y: Array, weights: Array) -> Array:
+        """Of each event over the lowest and the highest row of its risk set."""
+        change, y = change[weights > 0], y[weights > 0]
+        order = np.argsort(-np.abs(y))
+        last = np.searchsorted(-np.abs(y[order]), -y[y > 0], side="right") - 1
+        ends = [pick.accumulate(change[order])[last] for pick in (np.minimum, np.maximum)]
+        return np.asarray((change[y > 0] - ends).ravel())
+
+    def held_out(self, t: Array, y: Array, weights: Array, training: Array) -> Array:
+        """What the rows add to the loss of the others, after Verweij and van Houwelingen."""
+        whole, rest = (own * self.terms(t, y, own)[0] for own in (weights, training))
+        return np.asarray(whole - rest)
+
+    def step_curvatures(self, t: Array, y: Array, weights: Array) -> Array:
+        return np.asarray(self.terms(t, y, weights)[2])
+
+    def likelihood_constant(self, y: Array, weights: Array) -> float:
+        events = (y > 0) & (weights > 0)
+        _, times, counts = np.unique(y[events], return_inverse=True, return_counts=True)
+        masses = np.bincount(times, weights[events])
+        return -float(masses @ np.log(masses / counts))
+
+    @staticmethod
+    def inverse_link(t: Array) -> Array:
+        return np.exp(t)
+
+
+def _shifted(columns: Array) -> Array:
+    """As rows. A constant changes nothing, and now cancels exactly."""
+    return np.ascontiguousarray((columns - columns[:, :1]).T)
+
+
+@formula
+def _risk_sets(t: Array, y: Array, weights: Array) -> tuple[float, Array, Array]:
+    """A shift of t, each row's e^(t − shift), and four sums for each time.
+
+    They are of w·e^(t − shift) over its other rows at risk and over its events, and then the
+    events' weight and their count.
+    """
+    shift, odds, times = -math.inf, np.zeros(len(t)), 0
+    for i in range(len(t)):
+        times = max(times, int(abs(y[i])))
+        if weights[i] > 0:
+            shift = max(shift, t[i])
+    sums = np.zeros((times + 2, 4))
+    for i in range(len(t)):
+        if weights[i] > 0:
+            time, odds[i] = int(abs(y[i])), math.exp(t[i] - shift)
+            sums[time, int(y[i] > 0)] += weights[i] * odds[i]
+            if y[i] > 0:
+                sums[time, 2] += weights[i]
+                sums[time, 3] += 1.0
+    for time in range(times, 0, -1):
+        sums[time, 0] += sums[time + 1, 0] + sums[time + 1, 1]
+    return shift, odds, sums
+
+
+@formula
+def _summed(y: Array, factors: Array, rows: Array, times: int) -> Array:
+    """The first two of those sums, of factor·row."""
+    sums = np.zeros((times, 2, rows.shape[1]))
+    for i in range(len(y)):
+        out = sums[int(abs(y[i])), int(y[i] > 0)]
+        for j in range(len(out)):
+            out[j] += factors[i] * rows[i, j]
+    for time in range(times - 2, 0, -1):
+        for j in range(rows.shape[1]):
+            sums[time, 0, j] += sums[time + 1, 0, j] + sums[time + 1, 1, j]
+    return sums
+
+
+@lazy_kernel
+def _values_and_hazards(t: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+    shift, odds, sums = _risk_sets(t, y, weights)
+    logs, reached, before = np.zeros(len(sums)), np.zeros((len(sums), 2)), 0.0
+    for time in range(len(sums)):
+        others, events, mass, count = sums[time, 0], sums[time, 1], sums[time, 2], sums[time, 3]
+        reached[time, 0] = reached[time, 1] = before
+        for k in range(int(count)):
+            share = 1 - k / count
+            total = (others + share * events) * count / mass
+            logs[time] += math.log(total) / count if total > _LEAST_SUM else math.inf
+            reached[time, 0] += 1 / total
+            reached[time, 1] += share / total
+        before = reached[time, 0]
+    values, hazards = np.zeros(len(t)), np.zeros(len(t))
+    for i in range(len(t)):
+        hazards[i] = odds[i] * reached[int(abs(y[i])), int(y[i] > 0)]
+        if y[i] > 0 and weights[i] > 0:
+            values[i] = logs[int(y[i])] + (shift - t[i])
+    return values, hazards
+
+
+@lazy_kernel
+def _responses(t: Array, y: Array, weights: Array, rows: Array, own: float) -> Array:
+    """Hessian·rows, less `own` times each event's weight and distance from its risk set's mean."""
+    _, odds, sums = _risk_sets(t, y, weights)
+    risks, width = weights * odds, rows.shape[1]
+    moments, means = _summed(y, risks, rows, len(sums)), np.zeros((len(sums), width))
+    reached, before, pulled = np.zeros((len(sums), 2)), 0.0, np.zeros(width)
+    for time in range(len(sums)):
+        others, events, mass, count = sums[time, 0], sums[time, 1], sums[time, 2], sums[time, 3]
+        h0 = h1 = q0 = q1 = q2 = 0.0
+        for k in range(int(count)):
+            share = 1 - k / count
+            total = others + share * events
+            h, q = mass / count / total, mass / count / total / total
+            h0, h1, q0, q1, q2 = h0 + h, h1 + share * h, q0 + q, q1 + share * q, q2 + share**2 * q
+        reached[time, 0], reached[time, 1] = before + h0, before + h1
+        before, per_weight = before + h0, 1 / mass if count else 0.0
+        for j in range(width):
+            staying, leaving = moments[time, 0, j], moments[time, 1, j]
+            means[time, j] = (h0 * staying + h1 * leaving) * per_weight
+            moments[time, 1, j] = pulled[j] + q1 * staying + q2 * leaving
+            moments[time, 0, j] = pulled[j] = pulled[j] + q0 * staying + q1 * leaving
+    out = np.empty_like(rows)
+    for i in range(len(t)):
+        time, event = int(abs(y[i])), int(y[i] > 0)
+        for j in range(width):
+            out[i, j] = risks[i] * (reached[time, event] * rows[i, j] - moments[time, event, j])
+            out[i, j] -= own * event * weights[i] * (rows[i, j] - means[time, j])
+    return out
+
+
+@lazy_kernel
+def _entropy_bound(t: Array, y: Array, weights: Array, change: Array) -> tuple[float, float]:
+    """In each term a row's probability grows by the share e, its change less the term's mean.
+
+    The gap sums (1 + e)·log(1 + e) − e, which is at most e²/2 − e³/6 + e⁴/3 from e = −1 on.
+    """
+    _, odds, sums = _risk_sets(t, y, weights)
+    centre = (weights * change).sum() / max(weights.sum(), 1e-300)
+    powers, lowest = np.zeros((len(t), 4)), np.full(len(sums), math.inf)
+    for i in range(len(t)):
+        if weights[i] > 0:
+            d, time = change[i] - centre, int(abs(y[i]))
+            powers[i, 0], powers[i, 1], powers[i, 2], powers[i, 3] = d, d**2, d**3, d**4
+            lowest[time] = min(lowest[time], d)
+    moments, m, gap, fall = _summed(y, weights * odds, powers, len(sums)), np.empty(4), 0.0, 0.0
+    for time in range(len(sums) - 2, 0, -1):
+        lowest[time], count = min(lowest[time], lowest[time + 1]), sums[time, 3]
+        for k in range(int(count)):
+            share = 1 - k / count
+            for j in range(4):
+                m[j] = moments[time, 0, j] + share * moments[time, 1, j]
+                m[j] /= sums[time, 0] + share * sums[time, 1]
+            second = m[1] - m[0] ** 2
+            third = m[2] - 3 * m[0] * m[1] + 2 * m[0] ** 3
+            fourth = m[3] - 4 * m[0] * m[2] + 6 * m[0] ** 2 * m[1] - 3 * m[0] ** 4
+            gap += sums[time, 2] / count * (second / 2 - third / 6 + fourth / 3)
+            fall = max(fall, m[0] - lowest[time])
+    return gap if fall <= 1 else math.inf, fall

@@ -1,0 +1,34 @@
+"""y·e⁻ᵗ + t − log y − 1, for an amount y > 0."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.model.losses.base import Terms
+from dfal_workers.model.losses.log_link import LogLinkLoss, capped_exp, exp_above, relative_entropy
+
+
+class Gamma(LogLinkLoss):
+    name, title = "gamma", "Gamma (positive amounts)"
+    domain, ratio = "positive", "mean ratio"
+    dispersed, recedes = True, False
+
+    def row_terms(self, t: Any, y: Any) -> Terms:
+        shortfall = np.log(y) - t
+        quotient = capped_exp(shortfall)
+        return exp_above(shortfall), 1.0 - quotient, quotient
+
+    def conjugate(self, slope: Array, y: Array) -> Array:
+        return np.asarray(slope * np.log(y) + relative_entropy(-slope))
+
+    def information(self, t: Array, y: Array, weights: Array) -> Array:
+        return np.ones(len(t))
+
+    def likelihood_constant(self, y: Array, weights: Array) -> float:
+        return -float(weights @ np.log(y))
+
+    def log_likelihood(self, deviance: float, weight: float, rows: int) -> float:
+        shape = weight / deviance
+        return weight * (shape * (math.log(shape) - 1) - math.lgamma(shape) - 0.5)

@@ -1,0 +1,52 @@
+"""Half the unit deviance of an amount y ≥ 0 whose variance grows as the mean to a `power`.
+
+With a = 2 − power and b = power − 1, that is e^(a·t)/a + y·e^(−b·t)/b − yᵃ/(a·b).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dfal_workers.arrays import Array
+from dfal_workers.model.definitions import parameter
+from dfal_workers.model.losses.base import Terms
+from dfal_workers.model.losses.log_link import LogLinkLoss, capped_exp, conjugate_of_exp, exp_above
+
+
+class Tweedie(LogLinkLoss):
+    power: float = parameter(1.5, "of the mean, to which the variance grows", gt=1, lt=2)
+    name, title = "tweedie", "Tweedie (amounts with zeros)"
+    ratio, dispersed = "mean ratio", True
+
+    def row_terms(self, t: Any, y: Any) -> Terms:
+        a, b, zero = 2.0 - self.power, self.power - 1.0, (y == 0) * 1.0
+        logarithm = np.log(y + zero)
+        d, size = t - logarithm, (1.0 - zero) * np.exp(a * logarithm)
+        rising, falling = capped_exp(a * t), size * capped_exp(-b * d)
+        value = size * (exp_above(a * d) / a + exp_above(-b * d) / b) + zero * rising / a
+        return value, rising - falling, a * rising + b * falling
+
+    def conjugate(self, slope: Array, y: Array) -> Array:
+        a, b, base = 2 - self.power, self.power - 1, y + (y == 0)
+        t = np.log(base) + _offset_with_slope(slope / base**a, a, b)
+        positive = slope * t - self.row_terms(t, base)[0]
+        return np.where(y > 0, positive, conjugate_of_exp(slope) / a)
+
+    def information(self, t: Array, y: Array, weights: Array) -> Array:
+        return np.exp((2 - self.power) * t)
+
+    def log_likelihood(self, deviance: float, weight: float, rows: int) -> float:
+        return math.nan  # The density has no closed form.
+
+
+def _offset_with_slope(slope: Array, a: float, b: float) -> Array:
+    """The d with e^(a·d) − e^(−b·d) = slope. In logarithms, Newton's method rises to it."""
+    rate, size, d = np.where(slope > 0, a, b), np.abs(slope), np.zeros(len(slope))
+    for _ in range(100):
+        other = np.exp((rate - 1) * d)
+        step = (np.log(size + other) - rate * d) / (rate + (1 - rate) * other / (size + other))
+        d += step
+        if not (step > 1e-9 * (1 + d)).any():
+            break
+    return np.copysign(d, slope)

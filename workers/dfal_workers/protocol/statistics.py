@@ -1,0 +1,61 @@
+"""Once a model is fitted: how well it fits, and what its standard errors need."""
+
+from typing import NamedTuple
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.protocol.base import Done, Operation, PerSite, Reply, Sum
+from dfal_workers.protocol.certificate import Point
+from dfal_workers.protocol.setup import Fold, Objective
+
+
+class QualitySums(NamedTuple):
+    """Over one node's rows of positive weight. Those that a loss has no use for are 0."""
+
+    weight: float
+    deviation: float = 0.0
+    squared_deviation: float = 0.0
+    """Both are of the target from a given centre."""
+    squared_error: float = 0.0
+    correct: float = 0.0
+    concordant: float = 0.0
+    pairs: float = 0.0
+    concordant_in_bins: float = 0.0
+
+
+class Quality(Reply):
+    sites: PerSite[Array]
+    """The fields of `QualitySums`."""
+    bins: Sum[Array | None]
+    """For two classes, the weight of each in bins of the prediction."""
+
+
+class MeasureQuality(Operation[Quality]):
+    models: list[tuple[Array, Array]]
+    """Coefficients and intercepts by output. With `folds`, each scores the rows that it left out."""
+    folds: Fold | None
+    target_mean: float
+    centre: float
+    spread: float
+    """Roughly those of the predictions, to place the bins."""
+
+
+class BeginInference(Operation[Done]):
+    objective: Objective
+
+
+class Influence(Reply):
+    rows: Sum[int]
+    sites: Sum[int]
+    """Both count only those of positive weight."""
+    pearson: Sum[float]
+    likelihood_constant: Sum[float]
+    score_squares: Sum[Array | None]
+    """Σ ssᵀ, over the scores s of the rows or of the nodes."""
+
+
+class SumInfluence(Operation[Influence]):
+    at: Point
+    entries: Indices
+    basis: Array | None
+    """In which to give the scores, if they are wanted."""
+    by_site: bool

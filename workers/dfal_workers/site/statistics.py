@@ -1,0 +1,84 @@
+"""Handlers that sum up a fitted model. No prediction of a single row leaves."""
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.data.shard import Shard
+from dfal_workers.linear import linear_predictor
+from dfal_workers.protocol import statistics as protocol
+from dfal_workers.protocol.base import Done
+from dfal_workers.protocol.statistics import QualitySums
+from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Posed
+from dfal_workers.statistics import ranking
+from dfal_workers.steps.expansion import LocalExpansion
+
+
+def measure_quality(node: LoadedNode, asked: protocol.MeasureQuality) -> protocol.Quality:
+    shard, loss = node.shard, node.loss
+    if not (kept := shard.weights > 0).any():
+        return protocol.Quality({}, None)
+    folds = np.zeros(len(kept), np.intp) if asked.folds is None else node.fold_of_rows(asked.folds)
+    t, y, weights = _predictions(shard, asked.models, folds)[kept], shard.y[kept], shard.weights[kept]
+    sums, bins = QualitySums(float(weights.sum())), None
+    with np.errstate(all="ignore"):
+        if loss.timed:
+            # Each fold's predictions have an origin of their own.
+            parts = (folds[kept] == fold for fold in np.unique(folds[kept]))
+            counts = [ranking.concordant_pairs(t[own, 0], y[own], weights[own]) for own in parts]
+            concordant, pairs = np.sum(counts, axis=0)
+            sums = sums._replace(concordant=concordant, pairs=pairs)
+        elif loss.many_classes:
+            errors = loss.inverse_link(t) - (y[:, None] == np.arange(t.shape[1]))
+            correct = weights @ (t.argmax(axis=1) == y)
+            sums = sums._replace(squared_error=weights @ (errors**2).sum(axis=1), correct=correct)
+        elif loss.binary:
+            t, positive = t[:, 0], y > 0
+            least = 1 if node.fixed_folds is None else node.fixed_folds.policy.min_count
+            bins = ranking.by_bin((t - asked.centre) / asked.spread, positive, weights, least)
+            sums = sums._replace(
+                squared_error=float(weights @ (loss.inverse_link(t) - positive) ** 2),
+                correct=weights @ ((t > 0) == positive),
+                concordant=ranking.ordered_pairs(ranking.by_rank(t, positive, weights)),
+                pairs=bins.sum(axis=1).prod(),
+                concordant_in_bins=ranking.ordered_pairs(bins),
+            )
+        else:
+            deviations, errors = y - asked.target_mean, loss.inverse_link(t[:, 0]) - y
+            sums = QualitySums(
+                sums.weight, *(np.array([deviations, deviations**2, errors**2]) @ weights)
+            )
+    return protocol.Quality({node.number: np.array(sums)}, bins)
+
+
+def _predictions(shard: Shard, models: list[tuple[Array, Array]], folds: Indices) -> Array:
+    """A column for each output."""
+    t = np.empty((len(folds), len(models[0][1])))
+    for fold in np.unique(folds).tolist():
+        rows, (coefficients, intercepts) = folds == fold, models[fold]
+        t[rows] = linear_predictor(
+            shard.X if rows.all() else shard.X[rows], coefficients.T, intercepts
+        )
+    return t if shard.offsets is None else t + shard.offsets[:, None]
+
+
+def begin_inference(host: HostState, asked: protocol.BeginInference) -> Done:
+    loaded = host.at(Loaded)
+    host.leave(Posed.depth)  # The fit's copies of the rows go first.
+    host.enter(Posed([node.cost(asked.objective) for node in loaded.nodes], loaded.threads))
+    return Done()
+
+
+def sum_influence(at: LocalExpansion, asked: protocol.SumInfluence) -> protocol.Influence:
+    shard, loss, squares = at.smooth.shard, at.smooth.loss, None
+    kept = shard.weights > 0
+    if asked.basis is not None and asked.by_site:
+        score = at.gradient[asked.entries] @ asked.basis
+        squares = np.outer(score, score)
+    elif asked.basis is not None:
+        squares = at.score_squares(asked.entries, asked.basis)
+    pearson = 0.0
+    if loss.dispersed:
+        variances = loss.information(at.t, at.smooth.y, at.weights)
+        pearson = float(shard.weights[kept] @ (at.slopes**2 / variances)[kept])
+    constant = loss.likelihood_constant(shard.y[kept], shard.weights[kept])
+    return protocol.Influence(int(kept.sum()), int(kept.any()), pearson, constant, squares)

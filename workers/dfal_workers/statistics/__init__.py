@@ -1,0 +1,1 @@
+"""The sums from which the driver tells how well a model fits."""

@@ -1,0 +1,66 @@
+"""Weighted counts of the pairs of rows that predictions put in the right order. Ties count half."""
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.compiling import kernel
+
+BINS = 512
+"""Of the predictions, for pairs of rows at different sites."""
+
+
+def ordered_pairs(counts: Array) -> float:
+    """`counts` has the weights of the negative and of the positive class, by rising prediction."""
+    return float(counts[1] @ (counts[0].cumsum() - counts[0] / 2))
+
+
+def by_rank(t: Array, positive: Mask, weights: Array) -> Array:
+    values, ranks = np.unique(t, return_inverse=True)
+    return _by_class(ranks, len(values), positive, weights)
+
+
+def by_bin(standardized: Array, positive: Mask, weights: Array, least: int) -> Array:
+    """No bin holds fewer than `least` rows of a class, unless it holds none."""
+    places = (0.5 + np.arctan(np.nan_to_num(standardized)) / np.pi) * BINS
+    for side in (positive, ~positive) if least > 1 else ():
+        rows = np.flatnonzero(side)[np.argsort(places[side])]
+        groups = (np.arange(len(rows)) // least).clip(max=max(len(rows) // least - 1, 0))
+        places[rows] = (np.bincount(groups, places[rows]) / np.bincount(groups))[groups]
+    return _by_class(places.astype(np.intp).clip(0, BINS - 1), BINS, positive, weights)
+
+
+def _by_class(places: Indices, count: int, positive: Mask, weights: Array) -> Array:
+    return np.asarray(np.bincount(places + count * positive, weights, 2 * count), float).reshape(
+        2, -1
+    )
+
+
+def concordant_pairs(t: Array, y: Array, weights: Array) -> tuple[float, float]:
+    """Harrell's, and all comparable pairs: an event, and a row that outlasts it. y is as for Cox."""
+    outlasting = np.abs(y) + 0.5 * (y < 0)
+    order = np.argsort(-outlasting)
+    ranks = np.unique(t, return_inverse=True)[1]
+    return _count_pairs(ranks[order] + 1, outlasting[order], weights[order])
+
+
+@kernel
+def _count_pairs(ranks: Indices, times: Array, weights: Array) -> tuple[float, float]:
+    """From the latest time down, with a Fenwick tree of the later rows' weights by rank."""
+    tree, at_rank = np.zeros(len(ranks) + 1), np.zeros(len(ranks) + 1)
+    concordant = pairs = later = 0.0
+    added = 0
+    for i in range(len(ranks)):
+        while times[added] > times[i]:
+            place, later = ranks[added], later + weights[added]
+            at_rank[place] += weights[added]
+            while place < len(tree):
+                tree[place] += weights[added]
+                place += place & -place
+            added += 1
+        if times[i] % 1 == 0:
+            place, lower = ranks[i], -at_rank[ranks[i]] / 2
+            while place > 0:
+                lower += tree[place]
+                place -= place & -place
+            concordant, pairs = concordant + weights[i] * lower, pairs + weights[i] * later
+    return concordant, pairs
