@@ -5,16 +5,17 @@ from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from dfal.advice import options_named
 from dfal.result import Result
 from dfal.solving import solve
 from dfal_workers.arrays import Array
+from dfal_workers.data.labels import label_text
 from dfal_workers.errors import InputError
 from dfal_workers.linear import linear_predictor
 from dfal_workers.model.losses import LOSSES
@@ -74,7 +75,8 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
     def _linear(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return linear_predictor(X, np.ravel(self.coef_), float(np.ravel(self.intercept_)[0]))
+        t = linear_predictor(X, np.atleast_2d(self.coef_).T, self.intercept_)
+        return t[:, 0] if t.shape[1] == 1 else t
 
 
 def _ending(result: Result) -> str:
@@ -104,7 +106,8 @@ def _rows_by_site(sites: Any, count: int) -> dict[str, Any]:
 class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
     """Minimises mean loss + alpha·(l1_ratio·‖x‖₁ + (1 − l1_ratio)·‖x‖²/2), as `ElasticNet` does.
 
-    `loss` names a built-in loss (huber and fair take `delta`), or is your own `dfal.Loss`.
+    `loss` names a built-in loss, or is your own `dfal.Loss`. huber and fair take `delta`, tweedie
+    takes `power`, and quantile `level`.
     `penalties`, `constraints` and `graph` are written as in a spec. `result_` holds the gap.
     """
 
@@ -115,6 +118,8 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
         l1_ratio: float = 1.0,
         loss: Any = "squared",
         delta: float = 1.0,
+        power: float = 1.5,
+        level: float = 0.5,
         penalties: list[Any] | None = None,
         constraints: list[Any] | None = None,
         fit_intercept: bool = True,
@@ -130,6 +135,8 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
         self.l1_ratio = l1_ratio
         self.loss = loss
         self.delta = delta
+        self.power = power
+        self.level = level
         self.penalties = penalties
         self.constraints = constraints
         self.fit_intercept = fit_intercept
@@ -149,6 +156,11 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
         self.intercept_ = self.result_.intercept
         return self
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self._built_in().domain != "any"
+        return tags
+
     def predict(self, X: Any) -> Array:
         return self._built_in().inverse_link(self._linear(X))
 
@@ -157,8 +169,11 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
         return LOSSES.get(name, ShardLoss) if isinstance(name, str) else ShardLoss
 
     def _loss(self) -> Any:
-        if self._built_in().binary or getattr(self.loss, "binary", False):
-            raise InputError("that loss is for two classes: use DFALClassifier")
+        loss = self._built_in()
+        if loss.binary or loss.many_classes or getattr(self.loss, "binary", False):
+            raise InputError("that loss is for classes: use DFALClassifier")
+        if loss.timed:
+            raise InputError("that loss needs a column of events: use dfal.solve")
         if not isinstance(self.loss, str):
             return self.loss
         own, names = self.get_params(), [each.name for each in fields(self._built_in())]
@@ -166,7 +181,7 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
 
 
 class DFALClassifier(ClassifierMixin, _LinearModel):  # type: ignore[misc]
-    """Logistic regression for two classes, with the penalties and settings of `DFALRegressor`.
+    """Logistic regression, multinomial for more than two classes, with the penalties and settings of `DFALRegressor`.
 
     On n rows, `alpha` is 1 / (n·C) for the C of `LogisticRegression`.
     """
@@ -200,39 +215,46 @@ class DFALClassifier(ClassifierMixin, _LinearModel):  # type: ignore[misc]
         self.backend = backend
         self.address = address
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None, sites: Any = None) -> Self:
         """`sites` labels each row with its node. Without it, all rows are at one node."""
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
-        if (kind := type_of_target(y, input_name="y")) != "binary":
-            raise InputError(f"Only binary classification is supported. The target is {kind}.")
         classes, codes = np.unique(y, return_inverse=True)
-        self._solve(X, codes.astype(np.float64), sample_weight, sites, {"type": "logistic"})
-        self.classes_ = classes
-        if self.result_.encoding is not None:
-            # The solver saw codes, but `dfal.predict` should give the caller's labels.
-            labels = classes if classes.dtype.kind in "biuf" else classes.astype(str)
-            self.result_.encoding["schema"]["classes"] = labels.tolist()
-        self.coef_ = np.array([self.result_.coefficients])
-        self.intercept_ = np.array([self.result_.intercept])
+        loss = {"type": "multinomial" if len(classes) > 2 else "logistic"}
+        self._solve(X, codes.astype(np.float64), sample_weight, sites, loss)
+        result = self.result_
+        assert result.encoding is not None
+        # A class whose rows have no weight is left out.
+        self.classes_ = classes = classes[result.encoding["schema"]["classes"]]
+        # The solver saw codes, but `dfal.predict` should give the caller's labels.
+        labels = (classes if classes.dtype.kind in "biuf" else classes.astype(str)).tolist()
+        result.encoding["schema"]["classes"] = labels
+        coefficients, intercepts = [result.coefficients], [result.intercept]
+        if result.class_coefficients and result.class_intercepts:
+            coefficients, names = (
+                list(result.class_coefficients.values()),
+                list(map(label_text, labels)),
+            )
+            intercepts = list(result.class_intercepts.values())
+            result.class_coefficients = dict(zip(names, coefficients, strict=True))
+            result.class_intercepts = dict(zip(names, intercepts, strict=True))
+        self.coef_, self.intercept_ = np.array(coefficients), np.array(intercepts)
         return self
 
     def decision_function(self, X: Any) -> Array:
         return self._linear(X)
 
     def predict(self, X: Any) -> Any:
-        positive = self._linear(X) > 0
-        return self.classes_[positive.astype(np.intp)]
+        best = self._by_class(X).argmax(axis=1)
+        return self.classes_[best]
 
     def predict_proba(self, X: Any) -> Array:
-        probabilities: Array = expit(np.outer(self._linear(X), [-1, 1]))
-        return probabilities
+        return np.exp(self.predict_log_proba(X))
 
     def predict_log_proba(self, X: Any) -> Array:
-        logarithms: Array = log_expit(np.outer(self._linear(X), [-1, 1]))
+        logarithms: Array = log_softmax(self._by_class(X), axis=1)
         return logarithms
+
+    def _by_class(self, X: Any) -> Array:
+        t = self._linear(X)
+        return np.outer(t, [0, 1]) if t.ndim == 1 else t

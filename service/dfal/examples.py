@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from dfal.example_studies import counts, survival
 from dfal_workers.data.files import POLICY_FILE
 from dfal_workers.errors import InputError
 
 EXAMPLES = {
     "diabetes": "a lasso on 442 diabetes patients at four clinics",
     "cancer": "an L1 logistic model on 569 breast tumours at three hospitals",
+    "survival": "a Cox model of a made-up trial at four hospitals, with hazard ratios",
+    "counts": "a Poisson model of made-up insurance claims at three firms, with rate ratios",
     "paper": "the sparse group lasso with a Huber loss from the DFAL paper, on a star of five",
     "low-rank": "a sparse matrix of low rank, with l1 at one node and the nuclear norm at another",
 }
@@ -34,6 +37,8 @@ _CREDITS = {
     "diabetes": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), as scikit-learn ships it.",
     "policy": "Data: Efron, Hastie, Johnstone and Tibshirani (2004), with made-up record numbers.",
     "cancer": "Data: Wolberg, Street and Mangasarian (1995), as scikit-learn ships it.",
+    "survival": "Random data. The drug's true hazard ratio is 0.6.",
+    "counts": "Random data. A town's true rate is 1.5 times the countryside's.",
     "paper": "Random data, made as in Aybat, Wang and Iyengar (2015).",
     "low-rank": "Random data. The sum of the two penalties has no cheap prox, so `apg` refuses it.",
 }
@@ -43,9 +48,8 @@ def example_spec(name: str) -> dict[str, Any]:
     """A spec of plain JSON values, with its rows inline."""
     if name not in EXAMPLES:
         raise InputError(f"there is no example '{name}'; choose from {', '.join(EXAMPLES)}")
-    spec: dict[str, Any] = _plain(
-        {"diabetes": _diabetes, "cancer": _cancer, "paper": _paper, "low-rank": _low_rank}[name]()
-    )
+    makers = {"diabetes": _diabetes, "cancer": _cancer, "paper": _paper, "low-rank": _low_rank}
+    spec: dict[str, Any] = _plain((makers | {"survival": survival, "counts": counts})[name]())
     return spec
 
 

@@ -1,6 +1,7 @@
 """Seeded problems with the faults of real data, and a judge of what the solver makes of them.
 
-`python -m tests.solver.awkward FIRST COUNT [METHOD]` runs many and counts the endings.
+`python -m tests.solver.awkward FIRST COUNT [METHOD]` runs many and counts the endings. Seeds from
+100000 on have the losses of `families.py`.
 """
 
 import json
@@ -12,10 +13,12 @@ from scipy import sparse
 from scipy.special import expit
 
 import dfal
+from tests.solver.families import CLASSES, FAMILIES, PreciseFamily, draw_target
 from tests.solver.precise import Precise
 
 TUNED = ["auto", "edge-admm", "dfal", "afal", "afal-rbcd"]
 BASELINES = ["admm", "sadmm", "apg", "nids", "pg-extra"]
+FIRST_FAMILY_SEED = 100_000
 _FEATURES = 6
 _REFERENCE_ERROR = 2e-8
 
@@ -77,13 +80,43 @@ def _constraints(random, typical):
     return [{"type": "cone"} | keys]
 
 
+def _family(random, name, X, plain):
+    """The loss, roles, rows and target, and typical sizes of a prediction and of its slope."""
+    truth = 0.3 * random.normal(size=(_FEATURES, CLASSES)) * (random.random((_FEATURES, 1)) < 0.7)
+    loss, t, roles, size, slope = {"type": name}, plain @ truth, {}, 1.0, 0.3
+    if name not in ("multinomial", "cox") and random.random() < 0.4:
+        offset = random.normal(random.choice([0, 5]), 0.5, (len(X), 1))
+        X, t, roles = np.hstack((X, offset)), t + offset - offset.mean(), {"offset": "7"}
+    level = random.choice([0, 0, -1.5, 3, 12]) * (name == "poisson")
+    y, event = draw_target(random, name, t + level)
+    if name == "cox":
+        X, roles = np.column_stack((X, event)), {"event": "7"}
+    elif name == "quantile":
+        loss["level"] = float(random.choice([0.5, 0.5, 0.1, 0.8, 0.97]))
+        y = y.round() if random.random() < 0.3 else y
+        y, size = (y, 1.0) if roles else _moved(random, y)
+    elif name in ("gamma", "tweedie"):
+        loss |= {"power": float(random.choice([1.5, 1.05, 1.9]))} if name == "tweedie" else {}
+        y *= _power(random, -6, 6) if random.random() < 0.5 else 1.0
+    if name in ("poisson", "tweedie"):
+        slope = float(y.mean() ** (2 - loss.get("power", 1)))
+    return loss, roles, X, y, size, slope
+
+
+def precise_for(spec):
+    return (PreciseFamily if spec["loss"]["type"] in FAMILIES else Precise)(spec)
+
+
 def awkward_spec(seed, method=None):
     random = np.random.default_rng(seed)
     nodes, each = int(random.integers(1, 5)), int(random.choice([2, 15, 30, 40]))
     X, plain, scales = _columns(random, rows := nodes * each + 2)
     loss = {"type": str(random.choice(["squared", "squared", "huber", "fair", "logistic"]))}
     truth = random.normal(size=_FEATURES) * (random.random(_FEATURES) < 0.7)
-    if loss["type"] == "logistic":
+    roles = {}
+    if seed >= FIRST_FAMILY_SEED:
+        loss, roles, X, y, size, slope = _family(random, FAMILIES[seed % len(FAMILIES)], X, plain)
+    elif loss["type"] == "logistic":
         y = np.where(random.random(rows) < expit(0.5 * plain @ truth), 1.0, -1.0)
         y[:2], size, slope = [1, -1], 1.0, 0.3
     else:
@@ -96,6 +129,8 @@ def awkward_spec(seed, method=None):
     standardize = bool(random.random() < 0.4)
     unit = lambda: slope * (1.0 if standardize else random.choice(scales))  # noqa: E731
     penalties = _penalties(random, unit)
+    if loss["type"] == "multinomial":
+        penalties = [term for term in penalties if term["type"] != "nuclear"]
     for ridge in (term for term in penalties if term["type"] == "ridge"):
         ridge["weight"] *= unit() / slope / size
     storage = sparse.csr_array if random.random() < 0.15 else np.asarray
@@ -118,6 +153,7 @@ def awkward_spec(seed, method=None):
             "share": "scales" if random.random() < 0.1 else "covariance",
         },
     }
+    spec |= {"data": roles} if roles else {}
     spec["solver"]["max_rounds"] = 2000 if method in BASELINES else 5000
     if penalties and random.random() < 0.2:
         spec["path"] = {"weights": [penalties[0]["weight"] * factor for factor in (10, 1, 0.1)]}
@@ -128,28 +164,33 @@ def _faults_of_fit(spec, result):
     if result.objective is None:
         yield "has no finite objective"
         return
-    precise = Precise(spec)
-    scored = dfal.predict(result, precise.X)
-    exact = precise.predictor(result.coefficients, result.intercept)
-    if spec["loss"]["type"] == "logistic":
-        seen = precise.X @ result.coefficients + result.intercept
-        blur = precise.rounding(result.coefficients)
+    precise = precise_for(spec)
+    coefficients, intercept = precise.model(result)
+    scored = dfal.predict(result, getattr(precise, "rows", precise.X))
+    exact, blur = precise.predictor(coefficients, intercept), precise.rounding(coefficients)
+    if spec["loss"]["type"] in FAMILIES:
+        if np.abs(np.subtract(*precise.seen_by(scored, exact))).max() > 1e-12 + blur:
+            yield "predict gives other values"
+        recomputed = precise.objective(coefficients, exact)
+    elif spec["loss"]["type"] == "logistic":
+        seen = precise.X @ coefficients + intercept
         if np.abs(scored.probabilities - expit(seen)).max() > 1e-12 + blur:
             yield "predict gives other probabilities"
-        recomputed = precise.objective(result.coefficients, seen)
+        recomputed = precise.objective(coefficients, seen)
     else:
-        recomputed = precise.objective(result.coefficients, np.array(scored.predictions))
-        blur = precise.rounding(result.coefficients)
+        recomputed = precise.objective(coefficients, np.array(scored.predictions))
     if abs(result.objective - recomputed) > 1e-9 * recomputed + precise.wobble(exact, blur):
         yield f"reports {result.objective:.9g}, but predict gives {recomputed:.9g}"
     best, solution = precise.optimum()
     floor = 0.5 * precise.rounding(solution) ** 2 + _REFERENCE_ERROR * best
-    value = precise.objective(result.coefficients, exact)
+    if spec["loss"]["type"] in FAMILIES:
+        floor += precise.wobble(exact, precise.rounding(solution) + blur)
+    value = precise.objective(coefficients, exact)
     if result.status == "converged" and value - best > 1e-6 * value + floor:
         yield f"converged at {value:.9g}, but {best:.9g} is possible"
     if result.gap is not None and result.objective - best > result.gap + floor:
         yield f"the gap {result.gap:.3g} is below the error {result.objective - best:.3g}"
-    if result.status == "converged" and precise.violation(result.coefficients, solution) > 1e-6:
+    if result.status == "converged" and precise.violation(coefficients, solution) > 1e-6:
         yield "converged outside the constraints"
     if best - value > 1e-6 * best + floor:
         yield "weak reference"
@@ -163,7 +204,7 @@ def try_seed(seed, method=None):
     except dfal.InputError:
         return "refused", []
     if result.status in ("no_optimum", "infeasible"):
-        return result.status, [] if Precise(spec).lacks_optimum() else ["there is an optimum"]
+        return result.status, [] if precise_for(spec).lacks_optimum() else ["there is an optimum"]
     if result.status == "diverged":
         return result.status, ["diverged"]
     if not result.path:
@@ -180,12 +221,12 @@ def main(first, count, chosen=None):
     endings = Counter()
     for seed in range(int(first), int(first) + int(count)):
         status, faults = try_seed(seed, chosen)
-        method = awkward_spec(seed, chosen)["solver"]["method"]
+        method = (spec := awkward_spec(seed, chosen))["solver"]["method"]
         endings[f"{status}, {'baseline' if method in BASELINES else 'tuned'}"] += 1
         endings["weak reference"] += "weak reference" in faults
         endings["wrong"] += bool(set(faults) - {"weak reference"})
-        if faults or status != "converged":
-            print(seed, method, status, *faults, sep="  ", flush=True)
+        if faults or status not in ("converged", "refused"):
+            print(seed, spec["loss"]["type"], method, status, *faults, sep="  ", flush=True)
     print(json.dumps(dict(sorted(endings.items())), indent=1))
 
 

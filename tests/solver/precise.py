@@ -30,6 +30,9 @@ class Precise:
         ones = np.full((len(w), 1), spec["intercept"])
         self.design = np.hstack((centred if spec["intercept"] else self.X, ones))
 
+    def model(self, result):
+        return np.array(result.coefficients), result.intercept
+
     def predictor(self, coefficients, intercept):
         return self.X.astype(np.longdouble) @ coefficients + intercept
 
@@ -44,6 +47,11 @@ class Precise:
         return float(self.w @ slopes) * blur + blur**2
 
     def objective(self, coefficients, t):
+        x = cp.Constant(self.units * np.asarray(coefficients, dtype=float))
+        penalties = (penalty_expression(term, x).value for term in self.spec["penalties"])
+        return float(self.total_loss(t) + sum(penalties))
+
+    def total_loss(self, t):
         r, delta = np.abs(t - self.y.astype(np.longdouble)), self.delta
         if self.loss == "logistic":
             losses = np.logaddexp(0, -self.y * t)
@@ -52,9 +60,7 @@ class Precise:
             losses = delta**2 * np.where(a < 1e-6, a**2 / 2 - a**3 / 3, a - np.log1p(a))
         else:
             losses = np.minimum(r, delta) * (r - np.minimum(r, delta) / 2)
-        x = cp.Constant(self.units * np.asarray(coefficients, dtype=float))
-        penalties = (penalty_expression(term, x).value for term in self.spec["penalties"])
-        return float(self.w @ losses + sum(penalties))
+        return self.w @ losses
 
     def violation(self, coefficients, solution):
         """Relative to the size of a constraint's terms."""
@@ -73,22 +79,31 @@ class Precise:
             return chosen, np.array(constraint["lower"]), "nonnegative"
         return constraint["matrix"] @ chosen, np.array(constraint["offset"]), constraint["cone"]
 
-    def lacks_optimum(self):
-        """Whether the unpenalised columns separate the classes."""
+    def free_directions(self):
         free = np.ones(self.design.shape[1], dtype=bool)
         for term in self.spec["penalties"]:
-            free[term.get("features", slice(0, -1))] = False
+            free[term.get("features") or sum(term.get("groups", []), []) or slice(0, -1)] = False
         columns = self.design[:, free] / np.abs(self.design[:, free]).max(axis=0).clip(1e-300)
         basis, gains, _ = np.linalg.svd(columns.astype(float), full_matrices=False)
-        margins = self.y[:, None] * basis[:, gains > 1e-14]
+        return basis[:, gains > 1e-14]
+
+    def lacks_optimum(self):
+        """Whether the unpenalised columns separate the classes."""
+        margins = self.y[:, None] * self.free_directions()
         found = linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
         return self.loss == "logistic" and found.fun < -1e-5
+
+    def first_intercept(self):
+        return self.y[0] * (self.loss != "logistic")
+
+    def reach(self, scale):
+        """How far the predictions must move to change the loss by about that much."""
+        return 1.0 if self.loss == "logistic" else max(np.sqrt(scale), scale / self.delta)
 
     def optimum(self):
         """The least objective found, and its coefficients."""
         z = np.zeros(self.design.shape[1], dtype=np.longdouble)
-        if self.spec["intercept"] and self.loss != "logistic":
-            z[-1] = self.y[0]
+        z[-1] = self.first_intercept() * self.spec["intercept"]
         best, scale = (np.inf, z[:-1].astype(float)), self.objective(z[:-1], self.design @ z)
         for _ in range(_REFINEMENTS):
             if (z := self._refined(z, scale or 1.0)) is None:
@@ -124,13 +139,11 @@ class Precise:
 
     def _refined(self, z, scale):
         """Minimise over z + basis·u, with an objective of about 1."""
-        logistic = self.loss == "logistic"
-        reach = 1.0 if logistic else max(np.sqrt(scale), scale / self.delta)
+        reach = self.reach(scale)
         basis, u = self._basis(reach, scale), cp.Variable(len(z))
-        start = self.design @ z - (0 if logistic else self.y)
-        r = (start / reach).astype(float) + (self.design @ basis / reach).astype(float) @ u
-        losses, constraints = self._losses(r, reach, scale)
-        x, total = z[:-1].astype(float), self.w @ losses + 1e-14 * cp.sum_squares(u)
+        move = (self.design @ basis / reach).astype(float) @ u
+        loss, constraints = self.scaled_loss(self.design @ z, move, scale)
+        x, total = z[:-1].astype(float), loss + 1e-14 * cp.sum_squares(u)
         step = basis[:-1].astype(float)
         for term in self.spec["penalties"]:
             ratio = term["weight"] / scale
@@ -155,6 +168,12 @@ class Precise:
         for box in (each for each in self.spec["constraints"] if each["type"] == "box"):
             z[box["features"]] = np.maximum(z[box["features"]], box["lower"])
         return z
+
+    def scaled_loss(self, start, move, scale):
+        """Over `scale`, with any constraints. `move` is in units of the reach."""
+        reach, start = self.reach(scale), start - (0 if self.loss == "logistic" else self.y)
+        losses, constraints = self._losses((start / reach).astype(float) + move, reach, scale)
+        return self.w @ losses, constraints
 
     def _losses(self, r, reach, scale):
         """Over `scale`, where `r` is in units of `reach`."""

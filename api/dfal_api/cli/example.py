@@ -19,7 +19,10 @@ def register(subparsers: Subparsers) -> None:
         "problem (paper).",
     )
     parser.add_argument(
-        "name", nargs="?", default=_DEFAULT, help="diabetes, cancer, paper, low-rank or policy"
+        "name",
+        nargs="?",
+        default=_DEFAULT,
+        help="diabetes, cancer, survival, counts, paper, low-rank or policy",
     )
     parser.add_argument("folder", nargs="?", type=Path, help="new or empty (default: the name)")
     parser.set_defaults(run=_run)

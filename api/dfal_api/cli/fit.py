@@ -3,24 +3,29 @@
 import argparse
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfal.advice import options_named
+from dfal_api.cli.guessing import guess_loss, look_at_columns
 from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report, write_file
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
-from dfal_api.cli.text import listing
 from dfal_workers.errors import InputError
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.penalties import PENALTIES
 
 if TYPE_CHECKING:
-    from dfal_workers.data.preview import Preview
+    from dfal.result import Result
 
-_ROLES = ("target", "features", "exclude", "categorical", "weights", "positive", "match_case")
-_FLAGS = flags_of(*_ROLES, "loss") | {
+_ROLES = ["target", "features", "exclude", "categorical", "weights", "positive", "match_case"]
+_ROLES += ["offset", "exposure", "event"]
+_FLAGS = flags_of(*_ROLES, "loss", "reference", "intercept", "inference") | {
+    "penalties": "--penalty",
+    "cross_validation.by": "--folds-by",
+    "cross_validation.stratify": "--stratify",
     "split.by": "--split-by",
     "solver.method": "--method",
     "solver.max_rounds": "--max-rounds",
@@ -28,10 +33,10 @@ _FLAGS = flags_of(*_ROLES, "loss") | {
     "path.min_ratio": "--min-ratio",
     "cross_validation.folds": "--folds",
 }
-_MOST_LEVELS = 30
 _TERMS = {"lasso": ["l1"], "elastic-net": ["l1", "ridge"]} | {
     name: [name] for name, penalty in PENALTIES.items() if name != "l1" and penalty.needs_no_more()
 }
+_INTERCEPTS = {"shared": True, "per-site": "per-site", "none": False}
 _PARAMETERS = [
     (each.name, definition.name, each.metadata.get("description"))
     for definition in (*LOSSES.values(), *PENALTIES.values())
@@ -46,7 +51,8 @@ def register(subparsers: Subparsers) -> None:
         "fit",
         help="fit a model to site files, with no spec",
         description="Fit a standardized lasso to one file per site. Cross-validation picks the "
-        "weight. A target with two values gets the logistic loss, and text columns are categories.",
+        "weight. The loss follows the target, and text columns are categories. With "
+        "--penalty none, it prints a table with standard errors.",
     )
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="one for each site")
     columns = parser.add_argument_group("columns")
@@ -55,20 +61,37 @@ def register(subparsers: Subparsers) -> None:
     columns.add_argument("--exclude", **LIST, metavar="NAME", help="columns to leave out")
     columns.add_argument("--categorical", **LIST, metavar="NAME", help="one feature for each level")
     columns.add_argument("--weights", metavar="NAME", help="the column of row weights")
-    columns.add_argument("--positive", **LIST, metavar="VALUE", help="the positive class")
+    columns.add_argument("--positive", **LIST, metavar="VALUE", help="the positive class, or event")
+    columns.add_argument("--event", metavar="NAME", help="whether the target, a time, ends in one")
+    columns.add_argument("--exposure", metavar="NAME", help="the time or size that a count is over")
+    columns.add_argument("--offset", metavar="NAME", help="a column to add to the prediction")
+    columns.add_argument(
+        "--reference", **LIST, metavar="NAME=LEVEL", help="a level that gets no feature"
+    )
     columns.add_argument(
         "--match-case", action="store_true", default=None, help="tell Yes from yes in labels"
     )
     columns.add_argument("--split-by", metavar="NAME", help="with one file: the column of sites")
     model = parser.add_argument_group("model")
     model.add_argument("--loss", choices=list(LOSSES))
-    model.add_argument("--penalty", choices=[*_TERMS, "none"], default="lasso")
+    model.add_argument("--penalty", choices=[*_TERMS, "none"], help="default: lasso")
+    model.add_argument(
+        "--feature-weights", **LIST, metavar="NAME=FACTOR", help="on the penalty; 0 lifts it"
+    )
+    model.add_argument("--intercept", choices=_INTERCEPTS, help="default: shared")
+    model.add_argument(
+        "--inference",
+        choices=["model", "robust", "by_site", "none"],
+        help="the kind of standard errors, with no penalty (default: model)",
+    )
     for key, meaning in {key: meaning for key, _, meaning in _PARAMETERS}.items():
         text = f"for {' and '.join(_TAKERS[key])}: {meaning}"
         model.add_argument(flags_of(key)[key], type=float, help=text)
     choice = model.add_mutually_exclusive_group()
     choice.add_argument("--alpha", type=float, help="the penalty's weight; skips cross-validation")
     choice.add_argument("--folds", default="5", help="a number, or 'sites' (default: 5)")
+    choice.add_argument("--folds-by", metavar="NAME", help="a column that gives each row's fold")
+    model.add_argument("--stratify", action="store_true", help="balance classes or events in folds")
     model.add_argument("--one-se", action="store_true", help="pick the one-standard-error weight")
     model.add_argument(
         "--min-ratio", type=float, metavar="R", help="the smallest weight to try, over the largest"
@@ -90,14 +113,28 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError("a file is listed twice, which would count its rows twice")
     if args.split_by and len(args.files) > 1:
         raise InputError("--split-by cuts one file into sites; with several, each file is a site")
-    if args.min_ratio is not None and (args.alpha is not None or args.penalty == "none"):
-        raise InputError("--min-ratio is for cross-validation, which --alpha or no penalty skips")
+    wants_table = args.inference not in (None, "none") and args.alpha is None
+    args.penalty = args.penalty or ("none" if wants_table else "lasso")
+    for key in ("min_ratio", "stratify", "folds_by"):
+        if getattr(args, key) and (args.alpha is not None or args.penalty == "none"):
+            flag = flags_of(key)[key]
+            raise InputError(f"{flag} is for cross-validation, which --alpha or no penalty skips")
     with options_named(_FLAGS):
         spec = _spec(args)
-        if args.save_spec is not None:
-            _save(spec, args.save_spec)
-        result = solve_with_progress(spec, args)
+        try:
+            result = _solve(spec, args)
+        except InputError as error:
+            if args.inference or "inference" not in error.options:
+                raise
+            print("There are too many terms for a table of standard errors.", file=sys.stderr)
+            result = _solve(spec | {"inference": None}, args)
     return report(result, args)
+
+
+def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "Result":
+    if args.save_spec is not None:
+        _save(spec, args.save_spec)
+    return solve_with_progress(spec, args)
 
 
 def _spec(args: argparse.Namespace) -> dict[str, Any]:
@@ -108,20 +145,19 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
     else:
         named = zip(_site_names(args.files), args.files, strict=True)
         spec["nodes"] = [{"name": name, "data": {"path": str(path)}} for name, path in named]
-    targets = _look_at_columns(args, data)
-    binary = args.positive or (args.loss is None and _holds_classes(targets, spec))
-    spec["loss"] = {"type": args.loss or ("logistic" if binary else "squared")}
+    targets = look_at_columns(args, data)
+    spec["loss"] = {"type": (loss := args.loss or guess_loss(args, targets, spec))}
     if args.loss is None:
-        print(f"Using the {spec['loss']['type']} loss.", file=sys.stderr)
+        print(f"Using the {loss} loss.", file=sys.stderr)
+    if args.reference:
+        data["reference"] = _pairs(args.reference, "--reference", "LEVEL", str.partition)
+    if args.intercept:
+        spec["intercept"] = _INTERCEPTS[args.intercept]
     spec["standardize"] = True
-    if args.penalty != "none":
-        terms = _TERMS[args.penalty]
-        weight = (1.0 if args.alpha is None else args.alpha) / len(terms)
-        spec["penalties"] = [{"type": kind, "weight": weight} for kind in terms]
-        if args.alpha is None:
-            folds = int(args.folds) if args.folds.isdecimal() else args.folds
-            select = "one_se" if args.one_se else "best"
-            spec["cross_validation"] = {"folds": folds, "select": select}
+    spec |= _penalty_keys(args)
+    usual = "model" if args.penalty == "none" and LOSSES[loss].likelihood else "none"
+    if (inference := args.inference or usual) != "none":
+        spec["inference"] = inference
     for name, users in _TAKERS.items():
         if (value := getattr(args, name)) is not None:
             takers = [f for f in (spec["loss"], *spec.get("penalties", [])) if f["type"] in users]
@@ -136,53 +172,47 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
     return spec
 
 
+def _penalty_keys(args: argparse.Namespace) -> dict[str, Any]:
+    terms = _TERMS.get(args.penalty, [])
+    if args.feature_weights and not (terms and set(terms) <= {"l1", "ridge"}):
+        raise InputError("--feature-weights goes with the lasso, ridge or elastic-net --penalty")
+    if not terms:
+        return {}
+    shared: dict[str, Any] = {"weight": (1.0 if args.alpha is None else args.alpha) / len(terms)}
+    keys: dict[str, Any] = {"penalties": [{"type": kind} | shared for kind in terms]}
+    for penalty in keys["penalties"] if args.feature_weights else ():
+        factors = _pairs(args.feature_weights, "--feature-weights", "FACTOR", str.rpartition)
+        penalty["feature_weights"] = {name: _number(text) for name, text in factors.items()}
+    if args.alpha is None:
+        folds = int(args.folds) if args.folds.isdecimal() else args.folds
+        cut = {"by": args.folds_by} if args.folds_by else {"folds": folds}
+        select = {"select": "one_se" if args.one_se else "best"}
+        keys["cross_validation"] = cut | select | ({"stratify": True} if args.stratify else {})
+    return keys
+
+
+def _pairs(
+    words: list[str], flag: str, value: str, cut: Callable[[str, str], tuple[str, str, str]]
+) -> dict[str, str]:
+    pairs = [cut(word, "=")[::2] for word in words]
+    if not all(map(all, pairs)):
+        raise InputError(f"{flag} takes NAME={value}")
+    return dict(pairs)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"--feature-weights takes NAME=FACTOR, and '{text}' is no number"
+        ) from None
+
+
 def _site_names(paths: list[Path]) -> list[str]:
     stems = [path.name.split(".")[0] or path.name for path in paths]
     names = stems if len(set(stems)) == len(stems) else [str(path) for path in paths]
     return [os.fsencode(name).decode(errors="replace") for name in names]
-
-
-def _look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
-    """Add text columns to `categorical`. Gives the target column of each file."""
-    from dfal.driver.setup.sources import with_options
-    from dfal.spec.loading import parse_options
-    from dfal_workers.data import Options, Source
-    from dfal_workers.data.names import fold
-    from dfal_workers.data.preview import preview_columns
-
-    options = with_options(Options(), parse_options(data))
-    named = (args.target, args.weights, args.split_by, *options.exclude, *options.categorical)
-    decided = {fold(name) for name in named if name}
-    chosen = {fold(name) for name in options.features or ()}
-    texts: dict[str, str] = {}
-    targets, ruled_out = [], set()
-    for path in args.files:
-        height, columns = preview_columns(Source("", path=str(path), options=options))
-        if columns and args.target is None:
-            names = listing([column.name for column in columns])
-            raise InputError(f"say which column to predict with --target; {path} has {names}")
-        for column in columns:
-            key = fold(column.name)
-            if key == fold(args.target):
-                targets.append(column)
-            elif column.distinct and key not in decided and (not chosen or key in chosen):
-                # Identifiers and dates are text too, but hardly ever repeat.
-                if column.numeric or column.distinct > min(_MOST_LEVELS, max(2, height // 2)):
-                    ruled_out.add(key)
-                texts.setdefault(key, column.name)
-    if found := [name for key, name in texts.items() if key not in ruled_out]:
-        data["categorical"] = [*options.categorical, *found]
-        print(f"Treating {listing(found)} as categorical.", file=sys.stderr)
-    return targets
-
-
-def _holds_classes(targets: "list[Preview]", spec: dict[str, Any]) -> bool:
-    from dfal.checking import target_is_an_outcome
-
-    if any(target.distinct > _MOST_LEVELS for target in targets):
-        return False
-    is_text = bool(targets) and not any(target.numeric for target in targets)
-    return is_text or target_is_an_outcome(spec)
 
 
 def _save(spec: dict[str, Any], path: Path) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from dfal_api.cli.display import print_summary
+from dfal_api.cli.summary import print_summary
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +24,9 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         "--json", action="store_true", help="print the result as JSON, and only that"
     )
     group.add_argument("--out", type=Path, metavar="FILE", help="save the result, for dfal predict")
-    group.add_argument("--csv", type=Path, metavar="FILE", help="save the coefficients as CSV")
+    group.add_argument(
+        "--csv", type=Path, metavar="FILE", help="save the coefficients or table as CSV"
+    )
 
 
 def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:

@@ -20,6 +20,7 @@ def register(subparsers: Subparsers) -> None:
     parser.add_argument("data", type=Path, help="the rows to score, in any format that fit reads")
     parser.add_argument("--json", action="store_true", help="write JSON in place of CSV")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write to this file")
+    parser.add_argument("--site", help="whose rows these are, if each site has its own intercept")
     add_reading_options(parser)
     parser.set_defaults(run=_run)
 
@@ -28,8 +29,8 @@ def _run(args: argparse.Namespace) -> int:
     from dfal.prediction import predict, predictions_csv
 
     check_writable([args.out], [args.result, args.data])
-    with options_named(flags_of()):
-        prediction = predict(args.result, args.data, **reading_options(args))
+    with options_named(flags_of("site")):
+        prediction = predict(args.result, args.data, site=args.site, **reading_options(args))
     for warning in prediction.warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
     text = prediction.model_dump_json() + "\n" if args.json else predictions_csv(prediction)

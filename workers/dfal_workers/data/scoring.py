@@ -114,7 +114,7 @@ def _named(table: Table, schema: Schema) -> Table:
         table.names = Names(schema.options.columns)
     elif table.height == 0:
         return MatrixTable(np.empty((0, len(inputs))), inputs)
-    elif not _skips_numbers(inputs):
+    elif not _skips_numbers(inputs) and as_index(schema.options.event or "") != width:
         raise InputError(f"rows have {width} values, but the model takes {len(inputs)}")
     return table
 

@@ -18,7 +18,11 @@ def measure_quality(node: LoadedNode, asked: protocol.MeasureQuality) -> protoco
     if not (kept := shard.weights > 0).any():
         return protocol.Quality({}, None)
     folds = np.zeros(len(kept), np.intp) if asked.folds is None else node.fold_of_rows(asked.folds)
-    t, y, weights = _predictions(shard, asked.models, folds)[kept], shard.y[kept], shard.weights[kept]
+    t, y, weights = (
+        _predictions(shard, asked.models, folds)[kept],
+        shard.y[kept],
+        shard.weights[kept],
+    )
     sums, bins = QualitySums(float(weights.sum())), None
     with np.errstate(all="ignore"):
         if loss.timed:

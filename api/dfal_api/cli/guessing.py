@@ -1,0 +1,67 @@
+"""What `dfal fit` works out from the files: which columns are categories, and the loss."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from dfal_api.cli.text import listing
+from dfal_workers.errors import InputError
+
+if TYPE_CHECKING:
+    from dfal_workers.data.preview import Preview
+
+_MOST_LEVELS = 30
+
+
+def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
+    """Add text columns to `categorical`. Gives the target column of each file."""
+    from dfal.driver.setup.sources import with_options
+    from dfal.spec.loading import parse_options
+    from dfal_workers.data import Options, Source
+    from dfal_workers.data.names import fold
+    from dfal_workers.data.preview import preview_columns
+
+    options = with_options(Options(), parse_options(data))
+    named = (
+        *options.roles.values(),
+        args.split_by,
+        args.folds_by,
+        *options.exclude,
+        *options.categorical,
+    )
+    decided = {fold(name) for name in named if name}
+    chosen = {fold(name) for name in options.features or ()}
+    texts: dict[str, str] = {}
+    targets, ruled_out = [], set()
+    for path in args.files:
+        height, columns = preview_columns(Source("", path=str(path), options=options))
+        if columns and args.target is None:
+            names = listing([column.name for column in columns])
+            raise InputError(f"say which column to predict with --target; {path} has {names}")
+        for column in columns:
+            key = fold(column.name)
+            if key == fold(args.target):
+                targets.append(column)
+            elif column.distinct and key not in decided and (not chosen or key in chosen):
+                # Identifiers and dates are text too, but hardly ever repeat.
+                if column.numeric or column.distinct > min(_MOST_LEVELS, max(2, height // 2)):
+                    ruled_out.add(key)
+                texts.setdefault(key, column.name)
+    if found := [name for key, name in texts.items() if key not in ruled_out]:
+        data["categorical"] = [*options.categorical, *found]
+        print(f"Treating {listing(found)} as categorical.", file=sys.stderr)
+    return targets
+
+
+def guess_loss(args: argparse.Namespace, targets: "list[Preview]", spec: dict[str, Any]) -> str:
+    from dfal.checking import target_is_an_outcome
+
+    if args.event or args.exposure:
+        return "cox" if args.event else "poisson"
+    if args.positive:
+        return "logistic"
+    if any(target.distinct > _MOST_LEVELS for target in targets):
+        return "squared"
+    if targets and not any(target.numeric for target in targets):
+        return "multinomial" if any(target.distinct > 2 for target in targets) else "logistic"
+    return "logistic" if target_is_an_outcome(spec) else "squared"
