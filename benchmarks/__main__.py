@@ -11,6 +11,7 @@ PARTS = {
     "paper": "paper_peers.measure",
     "small": "small.measure",
     "cross-validation": "cross_validation.measure",
+    "families": "families.measure",
     "tall": "tall.measure",
     "ray": "on_ray.measure",
     "sparse": "sparse.measure",

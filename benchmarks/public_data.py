@@ -40,10 +40,22 @@ def breast_cancer() -> Study:
     return _dealt("breast cancer", X, 2.0 * y - 1, "logistic", 4)
 
 
+def _folder() -> Path:
+    return Path(os.environ.get("BENCHMARK_DATA", "data"))
+
+
+def breast_cancer_trial() -> Any:
+    """A data frame of numbers, if its file is there."""
+    file = _folder() / "gbsg2/gbsg2.csv"
+    return (
+        pd.get_dummies(pd.read_csv(file), drop_first=True).astype(float) if file.exists() else None
+    )
+
+
 def studies() -> Iterator[Study]:
     """Those whose files are there."""
     yield breast_cancer()
-    folder = Path(os.environ.get("BENCHMARK_DATA", "data"))
+    folder = _folder()
     if (file := folder / "libsvm/a1a").exists():
         yield _dealt("a1a", *datasets.load_svmlight_file(file), "logistic", 4)
     if (file := folder / "eyedata/eyedata.csv").exists():

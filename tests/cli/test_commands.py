@@ -81,7 +81,7 @@ def test_the_summary_of_a_coupled_problem_lists_the_nodes(dfal):
     ridge = [{"type": "ridge", "weight": 1}]
     nodes = [{"name": name, "block": [[1]], "penalties": ridge} for name in ("left", "right")]
     write_spec(nodes=nodes, penalties=[], coupling={"cone": "zero", "offset": [4]})
-    name, value = dfal("solve spec.json").out.splitlines()[-1].split()
+    name, value = dfal("solve spec.json").out.splitlines()[2].split()
     assert (name, float(value)) == ("right", pytest.approx(2, abs=0.01))
 
 
@@ -127,7 +127,7 @@ def test_fit_is_a_standardized_lasso_and_saves_its_spec(dfal, rows):
 def test_fit_finds_classes_and_categories_and_predict_uses_them(dfal, rows):
     output = dfal("fit a.csv b.csv --target ill --exclude y --folds sites --out m.json")
     assert "logistic" in output.err and "ward as categorical" in output.err
-    assert "held-out loss" in output.out and "positive class is yes" in output.out
+    assert "held-out loss" in output.out and "positive class  yes" in output.out
     header, *lines = dfal("predict m.json a.csv").out.splitlines()
     assert header == "prediction,probability"
     assert np.mean([line.startswith("yes") for line in lines] == (rows[1][:30] > 0)) > 0.75
@@ -176,7 +176,7 @@ def test_an_ending_that_more_rounds_cannot_help_is_not_success(dfal, monkeypatch
     ended = solving.solve("spec.json")
     monkeypatch.setattr(solving, "solve", solve)
     shown = dfal("solve spec.json --out r.json", code=1).out
-    assert shown.startswith("NOT converged") and advice in shown
+    assert "NOT converged" in shown.split("\n\n")[0] and advice in shown
     assert status in dfal("predict r.json a.csv").err
     shown = dfal("fit a.csv b.csv --target y", code=1).out
     assert "set --tolerance to 0.01, or leave 'u' out with --exclude" in shown
@@ -198,10 +198,16 @@ def test_fit_does_not_take_differently_coded_classes_for_a_quantity(dfal):
     assert "differently" in dfal("fit all.csv --target y --split-by site", code=2).err
 
 
-def test_fit_advises_positive_for_three_text_classes(dfal):
+def test_fit_takes_three_text_classes_or_two_sides_of_them(dfal):
     write_outcomes(a=("low", "high"), b=("low", "mid", "high"))
     command = "fit a.csv b.csv --target y --alpha 1"
-    refusal = dfal(command, code=2).err
+    assert "multinomial" in dfal(f"{command} --out m.json").err
+    header, first, *_ = dfal("predict m.json a.csv").out.splitlines()
+    assert header == "prediction,probability:high,probability:low,probability:mid"
+    assert list(map(float, first.split(",")[1:])) == pytest.approx(
+        [10 / 24, 10 / 24, 4 / 24], abs=1e-3
+    )
+    refusal = dfal(f"{command} --loss logistic", code=2).err
     assert "under --positive" in refusal and "mid" not in refusal
     fitted = json.loads(dfal(f"{command} --positive high --json").out)
     assert fitted["intercept"] == pytest.approx(np.log(10 / 14), abs=0.01)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.datasets import load_breast_cancer, load_diabetes, load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -16,7 +16,7 @@ from dfal.advice import worded
 from dfal_workers.errors import option
 
 
-@parametrize_with_checks([DFALRegressor(), DFALClassifier()])
+@parametrize_with_checks([DFALRegressor(), DFALRegressor(0.01, loss="poisson"), DFALClassifier()])
 def test_scikit_learn_accepts(estimator, check):
     check(estimator)
 
@@ -40,6 +40,17 @@ def test_the_classifier_matches_pooled_logistic_regression():
     pooled = LogisticRegression(C=1 / (0.05 * len(y)), tol=1e-10).fit(X, labels)
     np.testing.assert_allclose(ours.predict_proba(X), pooled.predict_proba(X), atol=1e-4)
     assert (ours.predict(X) == pooled.predict(X)).all()
+
+
+def test_the_classifier_takes_many_classes():
+    X, y = load_wine(return_X_y=True)
+    X, labels = scale(X), np.array(["red", "rosé", "white"])[y]
+    ours = DFALClassifier(0.05, l1_ratio=0, tol=1e-10).fit(X, labels, sites=y)
+    pooled = LogisticRegression(C=1 / (0.05 * len(y)), tol=1e-10).fit(X, labels)
+    np.testing.assert_allclose(ours.coef_, pooled.coef_, atol=1e-4)
+    np.testing.assert_allclose(ours.predict_proba(X), pooled.predict_proba(X), atol=1e-4)
+    assert dfal.predict(ours.result_, X).predictions == pooled.predict(X).tolist()
+    assert list(ours.result_.class_intercepts) == ["red", "rosé", "white"]
 
 
 def test_a_grid_search_over_a_pipeline_passes_the_sites_on():

@@ -112,7 +112,7 @@ class Precise:
             scale = self.objective(x, self.design @ z)
             if scale < best[0] and self.violation(x, x) <= 1e-10:
                 best = scale, x
-            if scale == 0 or (abs(scale - before) < 1e-9 * scale and best[0] < np.inf):
+            if scale <= 0 or (abs(scale - before) < 1e-9 * scale and best[0] < np.inf):
                 break
         return best
 

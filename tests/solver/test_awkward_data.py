@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import dfal
-from tests.solver.awkward import try_seed
+from tests.solver.awkward import FIRST_FAMILY_SEED, try_seed
 from tests.solver.precise import Precise
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.test_answers import METHODS
@@ -49,6 +49,19 @@ def test_no_awkward_problem_gets_a_wrong_answer(seed):
 @pytest.mark.parametrize("seed", [*range(2066, 2116), *AT_THE_LIMITS])
 def test_nor_does_any_by_the_method_newton(seed):
     _, faults = try_seed(seed, "newton")
+    assert set(faults) <= {"weak reference"}
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [
+        *((FIRST_FAMILY_SEED + k, "auto") for k in range(12, 36)),
+        *((FIRST_FAMILY_SEED + k, "dfal") for k in (7, *range(12, 24))),
+        (FIRST_FAMILY_SEED + 198, "auto"),  # A shift of all classes is flat, at any size.
+    ],
+)
+def test_nor_does_any_of_counts_amounts_quantiles_classes_or_times(seed, method):
+    _, faults = try_seed(seed, method)
     assert set(faults) <= {"weak reference"}
 
 

@@ -9,7 +9,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from sklearn.linear_model import Lasso, PoissonRegressor
+from sklearn.linear_model import Lasso
 
 from tests.cli.test_docs import ROOT, blocks
 from tests.service.harness import DFAL, ProcessServer
@@ -36,13 +36,13 @@ class Within(ShardLoss):
 '''
 _random = np.random.default_rng(0)
 X = _random.normal(size=(240, 4)) * [1, 2, 0.5, 1] + [0, 3, 0, -1]
-Y = _random.poisson(np.exp(X @ [0.5, -0.3, 0.0, 0.2] + 2)).astype(float)
+Y = X @ [0.5, -0.3, 0.0, 0.2] + 2 + _random.normal(size=240) / 2
 SPEC = {
     "nodes": [
         {"name": n, "data": {"X": X[i::2].tolist(), "y": Y[i::2].tolist()}}
         for i, n in enumerate("ab")
     ],
-    "loss": {"type": "poisson"},
+    "loss": {"type": "linex"},
     "penalties": [{"type": "skewed", "weight": 0.1, "skew": 3}],
     "standardize": True,
 }
@@ -53,9 +53,9 @@ def folder(tmp_path_factory):
     """Processes started inside this fixture import a copy of the source with the new files."""
     root = tmp_path_factory.mktemp("extended")
     model = shutil.copytree(ROOT / "workers/dfal_workers", root / "dfal_workers") / "model"
-    poisson, skewed = blocks(ROOT / "docs/architecture.md", "python")
+    linex, skewed = blocks(ROOT / "docs/architecture.md", "python")
     for name, text in {
-        "losses/poisson": poisson,
+        "losses/linex": linex,
         "losses/within": WITHIN,
         "penalties/skewed": skewed,
     }.items():
@@ -86,7 +86,7 @@ def solve(folder, spec, code=0):
 def assert_optimal(result):
     x, intercept = cp.Variable(4), cp.Variable()
     t, scaled = X @ x + intercept, cp.multiply(X.std(axis=0), x)
-    loss = cp.sum(cp.exp(t) - cp.multiply(Y, t)) + (Y * np.log(Y.clip(1e-300)) - Y).sum()
+    loss = cp.sum(cp.exp(t - Y) - (t - Y) - 1)
     total = loss / len(Y) + 0.1 * cp.sum(cp.maximum(scaled, -3 * scaled))
     optimum = cp.Problem(cp.Minimize(total)).solve(**CLARABEL)
     assert result["status"] == "converged"
@@ -100,7 +100,7 @@ def test_through_a_spec(folder, method):
 
 
 def test_through_dfal_fit(folder):
-    flags = "--target y --loss poisson --penalty skewed --skew 3 --alpha 0.1 --json"
+    flags = "--target y --loss linex --penalty skewed --skew 3 --alpha 0.1 --json"
     assert_optimal(run(folder, *DFAL, "fit", "a.csv", "b.csv", *flags.split()))
 
 
@@ -108,13 +108,13 @@ def test_over_http(folder):
     server = ProcessServer(folder)
     try:
         about = server.http.get("/v1/service").json()
-        assert (about["losses"]["poisson"], about["penalties"]["skewed"]) == (
-            "Poisson (counts)",
+        assert (about["losses"]["linex"], about["penalties"]["skewed"]) == (
+            "Linex (asymmetric)",
             "Skewed lasso",
         )
         job = server.http.post("/v1/jobs", json=SPEC).json()["id"]
         assert_optimal(result := server.client.wait(job))
-        means = np.exp(X[:3] @ result.coefficients + result.intercept)
+        means = X[:3] @ result.coefficients + result.intercept
         assert server.client.predict(job, X[:3]).predictions == pytest.approx(means)
         wrong = SPEC | {"penalties": [{"type": "skewed", "weight": 1, "skew": 0}]}
         assert "penalties[0].skew" in server.http.post("/v1/jobs", json=wrong).json()["detail"]
@@ -126,18 +126,18 @@ def test_through_the_estimator(folder):
     script = """
 import dfal, numpy as np
 rows = np.loadtxt("a.csv", delimiter=",", skiprows=1)
-model = dfal.DFALRegressor(0.1, l1_ratio=0, loss="poisson", tol=1e-10)
+model = dfal.DFALRegressor(0.1, l1_ratio=0, loss="linex", tol=1e-10)
 print(model.fit(rows[:, :-1], rows[:, -1]).predict(rows[:, :-1]).tolist())
 """
-    pooled = PoissonRegressor(alpha=0.1, solver="newton-cholesky", tol=1e-10).fit(X[::2], Y[::2])
-    assert run(folder, sys.executable, "-c", script) == pytest.approx(
-        pooled.predict(X[::2]), rel=1e-4
-    )
+    x, intercept = cp.Variable(4), cp.Variable()
+    r = X[::2] @ x + intercept - Y[::2]
+    cp.Problem(cp.Minimize(cp.mean(cp.exp(r) - r) + 0.05 * cp.sum_squares(x))).solve(**CLARABEL)
+    assert run(folder, sys.executable, "-c", script) == pytest.approx(r.value + Y[::2], abs=1e-4)
 
 
 def test_a_method_that_cannot_take_the_loss_names_one_that_can(folder):
     refusal = solve(folder, SPEC | {"solver": {"method": "nids"}}, code=2)
-    assert all(words in refusal for words in ("'nids'", "'poisson'", "default method"))
+    assert all(words in refusal for words in ("'nids'", "'linex'", "default method"))
 
 
 def test_a_loss_may_tie_a_nodes_rows_together(folder):

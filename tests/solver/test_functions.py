@@ -1,33 +1,44 @@
 """One property suite for every loss, and one for every prox."""
 
 from dataclasses import fields, replace
+from functools import partial
 
 import cvxpy as cp
 import numba
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import brentq, minimize_scalar
-from scipy.special import huber, log_expit
+from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.special import huber, log_expit, logsumexp
 
+from dfal.driver.setup.shape import Shape
 from dfal.driver.setup.terms import TermBuilder
 from dfal.spec.problem import NodeSpec
 from dfal_workers.data.shard import Shard
+from dfal_workers.data.target import ranked_times
 from dfal_workers.model.conjugate_bound import ConjugateBound
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.penalty_sum import PenaltySum
+from dfal_workers.steps.class_cost import cost_of
+from dfal_workers.steps.expansion import LocalExpansion
 from dfal_workers.steps.row_loss import row_prox
 from dfal_workers.steps.smooth import SmoothCost
+from tests.solver.families import efron_terms, row_loss
 from tests.solver.reference import CLARABEL, constraint_expressions, penalty_expression
 
 DELTA = 0.7
+PARAMETERS = {"delta": DELTA, "power": 1.3, "level": 0.8}
 FORMULAS = {
     "squared": lambda t, y: (t - y) ** 2 / 2,
     "huber": lambda t, y: huber(DELTA, t - y),
     "logistic": lambda t, y: -log_expit(y * t),
     "fair": lambda t, y: DELTA * abs(t - y) - DELTA**2 * np.log(1 + abs(t - y) / DELTA),
+} | {
+    name: partial(row_loss, {"type": name} | PARAMETERS)
+    for name in ("poisson", "gamma", "tweedie", "quantile")
 }
+TARGETS = {"any": [-1.0, 1.0], "nonnegative": [0.0, 0.5, 3.0], "positive": [0.5, 3.0]}
 
 
 @numba.njit
@@ -35,25 +46,23 @@ def compiled_prox(loss, y, centre, step, guess):
     return row_prox(loss, y, centre, step, guess)
 
 
-@pytest.mark.parametrize("name", LOSSES)
+@pytest.mark.parametrize("name", [name for name in LOSSES if LOSSES[name].separable])
 class TestEveryLoss:
     @pytest.fixture(autouse=True)
     def points(self, name):
         self.random = np.random.default_rng(0)
-        self.t, self.y = 3 * self.random.normal(size=21), self.random.choice([-1.0, 1.0], 21)
-        self.loss, self.formula = (
-            LOSSES[name](*[DELTA for _ in fields(LOSSES[name])]),
-            FORMULAS[name],
-        )
+        self.loss = LOSSES[name](*[PARAMETERS[each.name] for each in fields(LOSSES[name])])
+        self.t, self.formula = 2 * self.random.normal(size=21), FORMULAS[name]
+        self.y = self.random.choice(TARGETS[self.loss.domain], 21)
         self.terms = self.loss.row_terms
 
     def test_value_and_derivatives(self):
         t, y, f, h = self.t, self.y, self.formula, 1e-4
         assert self.terms(t, y)[0] == pytest.approx(f(t, y))
         slope = (f(t + h, y) - f(t - h, y)) / (2 * h)
-        assert self.terms(t, y)[1] == pytest.approx(slope, abs=1e-7)
+        assert self.terms(t, y)[1] == pytest.approx(slope, rel=1e-6, abs=1e-7)
         bend = (f(t + h, y) - 2 * f(t, y) + f(t - h, y)) / h**2
-        assert self.terms(t, y)[2] == pytest.approx(bend, abs=1e-4)
+        assert self.terms(t, y)[2] == pytest.approx(bend, rel=1e-5, abs=1e-4)
         assert bend.max() <= self.loss.curvature_bound + 1e-4
 
     def test_is_finite_far_out(self):
@@ -63,7 +72,7 @@ class TestEveryLoss:
         slopes = 0.9 * self.terms(self.t, self.y)[1]
         for s, y, value in zip(slopes, self.y, self.loss.conjugate(slopes, self.y), strict=True):
             best = minimize_scalar(lambda t, s=s, y=y: self.formula(t, y) - s * t)
-            assert value == pytest.approx(-best.fun, abs=1e-8)
+            assert value == pytest.approx(-best.fun, abs=1e-7)
 
     @pytest.mark.parametrize("step", [0.0, 0.3, 1e5])
     def test_prox(self, step):
@@ -86,10 +95,73 @@ class TestEveryLoss:
         value, gradient, _ = smooth.evaluate(z)
         assert value == pytest.approx(total(z))
         quotients = [(total(z + h) - total(z - h)) / 2e-6 for h in 1e-6 * np.eye(6)]
-        assert gradient == pytest.approx(quotients, abs=1e-6)
+        assert gradient == pytest.approx(quotients, rel=1e-6, abs=1e-6)
         assert smooth.gram(w) == pytest.approx(A.T @ (w[:, None] * A))
         largest = self.loss.curvature_bound * np.linalg.eigvalsh(smooth.gram(w))[-1]
         assert largest <= smooth.lipschitz(np.ones(6)) <= 1.02 * largest
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("name", [name for name in LOSSES if not LOSSES[name].separable])
+class TestEveryJointLoss:
+    """With tied times, and rows of no weight."""
+
+    @pytest.fixture(autouse=True)
+    def cost(self, name, storage):
+        random, outputs = np.random.default_rng(0), 3 if LOSSES[name].many_classes else 1
+        X = random.normal(size=(30, 4)) * (random.random((30, 4)) < 0.7)
+        w, y = (
+            random.uniform(0.2, 2, 30) * (np.arange(30) % 9 > 0),
+            1.0 * random.integers(3, size=30),
+        )
+        if name == "cox":
+            times, events = random.integers(8, size=30), random.random(30) < 0.7
+            terms, y = list(efron_terms(times, events, w, 0 * w)), ranked_times(times, events)
+            self.formula = lambda t: sum(c * logsumexp(t, b=b) for c, b in terms) - w * events @ t
+        else:
+            own = 30 * y.astype(int) + np.arange(30)
+            self.formula = lambda t: w @ (logsumexp(t.reshape(3, -1), axis=0) - t[own])
+        units, mean = random.uniform(1, 2, 4 * outputs), X.mean(axis=0)
+        layout = ModelLayout(
+            units, np.tile(mean, outputs), np.ones(5 * outputs, bool), np.zeros(0, int)
+        )
+        self.smooth = cost_of(Shard(storage(X), y, w), w, LOSSES[name](), layout)
+        blocks = (
+            np.kron(np.eye(outputs), X - mean) / units,
+            np.kron(np.eye(outputs), np.ones((30, 1))),
+        )
+        self.A, self.z, self.random = np.hstack(blocks), random.normal(size=5 * outputs), random
+        self.at = LocalExpansion(self.smooth, self.z)
+
+    def test_value_and_derivatives(self):
+        z, steps, entries = self.z, 1e-5 * np.eye(len(self.z)), np.arange(1, len(self.z))
+        assert self.at.value == pytest.approx(self.formula(self.A @ z))
+        slopes = [
+            (self.formula(self.A @ (z + h)) - self.formula(self.A @ (z - h))) / 2e-5 for h in steps
+        ]
+        assert self.at.gradient == pytest.approx(slopes, abs=1e-6)
+        gradient = self.smooth.gradient
+        hessian = np.array([(gradient(z + h) - gradient(z - h)) / 2e-5 for h in steps])
+        assert self.at.block(entries) == pytest.approx(hessian[1:, 1:], abs=1e-6)
+        assert self.at.in_basis(entries, np.eye(len(entries))) == pytest.approx(
+            hessian[1:, 1:], abs=1e-6
+        )
+        assert self.at.times(z)[0] == pytest.approx(hessian @ z, abs=1e-6)
+
+    @pytest.mark.parametrize("length", [0.0, 0.01, 0.1])
+    def test_the_gap_is_just_above_the_conjugates(self, length):
+        change, other = length * self.random.normal(size=(2, len(self.z))) @ self.A.T
+        t = self.A @ self.z + other
+        dual = self.at.joint_dual(t, change)
+        least = minimize(lambda v: self.formula(v) - dual.factors @ v, t, tol=1e-12).fun
+        exact = self.formula(t) - dual.factors @ t - least
+        assert exact - 1e-9 <= dual.gap <= 1.05 * exact + 1e-9
+
+    def test_a_long_change_proves_nothing(self):
+        assert self.at.joint_dual(self.at.t, 9 * self.A @ self.z).gap == np.inf
+
+    def test_a_wild_model_never_looks_good(self):
+        assert self.smooth.value(1e4 * self.z) > self.at.value
 
 
 L1, RIDGE = {"type": "l1", "weight": 0.4}, {"type": "ridge", "weight": 0.8}
@@ -129,7 +201,7 @@ class TestEverySum:
         penalties = [term for term in SUMS[name] if "weight" in term]
         constraints = [term for term in SUMS[name] if "weight" not in term]
         node = NodeSpec(name="a", penalties=penalties, constraints=constraints)
-        builder = TermBuilder(list("abcdef"), np.ones(6), np.zeros(6, dtype=bool))
+        builder = TermBuilder(Shape(list("abcdef"), {}), np.ones(6), np.zeros(6, dtype=bool))
         self.sum = PenaltySum(6, builder.build("", node.penalties, node.constraints))
         self.x, self.random = cp.Variable(6), np.random.default_rng(seed)
         self.expression = sum(penalty_expression(term, self.x) for term in penalties)

@@ -18,6 +18,7 @@ from dfal_workers.protocol.rounds import SetFreeRun
 from dfal_workers.protocol.setup import BeginFit
 from dfal_workers.site.host import HANDLERS, Host
 from dfal_workers.wire import Surroundings
+from tests.models.studies import lasso, spec_of, study
 from tests.solver import codec
 from tests.solver.reference import make_spec
 from tests.solver.spying import Spy, run_spec
@@ -83,6 +84,12 @@ def jobs(folder):
     }
     for method in ("newton", "edge-admm"):
         yield validated | {"solver": {"method": method}}
+    yield make_spec(4, penalties=[], inference="robust")
+    for loss in ("cox", "multinomial", "quantile"):
+        frame = study(loss)
+        frame.to_csv(file := folder / f"{loss}.csv", index=False)
+        roles = {"path": str(file), "split": {"by": "site"}}
+        yield spec_of(frame, loss, roles, nodes=[], **lasso(feature_weights={"age": 0}))
     yield make_spec(3, features=1100, penalties=[{"type": "ridge", "weight": 10}])
 
 
@@ -122,7 +129,7 @@ def test_a_host_refuses_what_is_no_operation_or_comes_too_early():
     host = Host(Surroundings())
     with pytest.raises(TypeError, match="does not answer function"):
         host.handle(lambda host: host)
-    with pytest.raises(RuntimeError, match="needs the phase Prepared"):
+    with pytest.raises(RuntimeError, match="needs the phase Posed"):
         host.handle(Evaluate(np.zeros(2)))
 
 

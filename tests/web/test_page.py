@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
+from tests.models.studies import lasso, spec_of, study
 from tests.service.harness import endless_spec, lasso_spec, rows
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -96,6 +97,24 @@ def test_a_run_that_cannot_go_on_is_shown_with_its_reason(page, server, monkeypa
         page.goto(f"{server.url}/#/jobs/{job.id}")
         expect(page.get_by_text(f"why {status}")).to_be_visible()
         expect(page.locator(".badge.warn")).to_have_text(shown)
+
+
+@pytest.mark.parametrize(
+    ("loss", "keys", "names"),
+    [
+        ("multinomial", lasso() | {"path": {"count": 3}}, ["2:(intercept)", "2:dose"]),
+        (
+            "poisson",
+            {"intercept": "per-site", "inference": "model"},
+            ["(intercept:west)", "Std. error"],
+        ),
+    ],
+)
+def test_a_model_with_several_intercepts_is_shown_whole(page, server, loss, keys, names):
+    job = server.client.submit(spec_of(study(loss), loss, **keys))
+    sign_in(page, server, f"#/jobs/{job.id}")
+    for name in names:
+        expect(page.locator("table").get_by_text(name, exact=True).first).to_be_visible()
 
 
 def test_an_example_runs_and_errors_are_shown(page, server):

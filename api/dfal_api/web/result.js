@@ -17,8 +17,8 @@ export function resultCards(result, signal) {
   const kept = entries.filter(([, value]) => value !== 0);
   const largest = kept.toSorted((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
   const listed = entries.length > MOST_ROWS ? largest.slice(0, MOST_ROWS) : entries;
-  const rows = result.node_coefficients ? listed : [["(intercept)", result.intercept], ...listed];
-  const positive = result.encoding?.schema.classes?.[1];
+  const rows = [...intercepts(result), ...listed];
+  const positive = result.encoding?.binary ? result.encoding.schema.classes[1] : null;
   const notes = [
     `${count(kept.length)} of ${count(entries.length)} are nonzero.`,
     listed.length < kept.length && `The largest ${MOST_ROWS} are listed.`,
@@ -33,7 +33,8 @@ export function resultCards(result, signal) {
       box("scroll plot", table([["Feature"], ["Value", "number"]], rows.map(([name, value]) => [name, number(value, 6)]))),
       muted(notes.filter(Boolean).join(" ")),
     ),
-    path?.length > 0 && plotted("Regularization path", plotPath, result, `The model above has the weight ${number(weight)}.`),
+    result.inference && estimatesCard(result.inference),
+    path?.length > 0 && plotted("Regularization path", plotPath, flatPath(result), `The model above has the weight ${number(weight)}.`),
     validation &&
       plotted(
         "Cross-validation",
@@ -45,7 +46,29 @@ export function resultCards(result, signal) {
   return cards.filter(Boolean);
 }
 
-function coefficients({ features, coefficients, node_coefficients: byNode }) {
+function estimatesCard({ terms }) {
+  const columns = { estimate: "Estimate", standard_error: "Std. error", p_value: "p", lower: "95% from", upper: "to" };
+  const heading = [["Term"], ...Object.values(columns).map((title) => [title, "number"])];
+  const rows = Object.entries(terms).map(([name, term]) => [name, ...Object.keys(columns).map((key) => number(term[key]))]);
+  return card("Estimates", box("scroll plot", table(heading, rows)));
+}
+
+function intercepts(result) {
+  const named = (values, name) => Object.entries(values).map(([key, value]) => [name(key), value]);
+  if (result.class_intercepts) return named(result.class_intercepts, (label) => `${label}:(intercept)`);
+  if (result.site_intercepts) return named(result.site_intercepts, (site) => `(intercept:${site})`);
+  return result.node_coefficients || result.encoding?.schema.event ? [] : [["(intercept)", result.intercept]];
+}
+
+/** With one list of coefficients for all classes. */
+function flatPath(result) {
+  const values = (point) => coefficients({ ...point, features: result.features }).map(([, value]) => value);
+  const path = result.path.map((point) => ({ weight: point.weight, coefficients: values(point) }));
+  return { path, weight: result.weight, features: coefficients(result).map(([name]) => name) };
+}
+
+function coefficients({ features, coefficients, node_coefficients: byNode, class_coefficients: byClass }) {
+  if (byClass) return Object.entries(byClass).flatMap(([label, values]) => values.map((value, i) => [`${label}:${features[i]}`, value]));
   if (!byNode) return features.map((name, i) => [name, coefficients[i]]);
   return Object.entries(byNode).flatMap(([node, values]) => values.map((value, i) => [`${node} ${i + 1}`, value]));
 }

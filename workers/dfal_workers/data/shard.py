@@ -29,6 +29,8 @@ class Shard(Record):
     """Added to the predictions."""
     folds: Indices | None = None
     """If a column gives them."""
+    taken_off: Array | float = 0.0
+    """Offsets that were subtracted from `y`, as the loss sees only the difference."""
 
     def with_constants(self, values: Array) -> Shard:
         """With more columns, which are the same in every row."""

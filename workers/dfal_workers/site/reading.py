@@ -69,7 +69,7 @@ def encode(host: HostState, asked: protocol.Encode) -> protocol.ShardSizes:
     for number, site, loss in zip(opened.graph.members, opened.sites, opened.losses, strict=False):
         shard = site.shard(asked.schema)
         if shard.offsets is not None and loss.of_residual:
-            shard = replace(shard, y=shard.y - shard.offsets, offsets=None)
+            shard = replace(shard, y=shard.y - shard.offsets, offsets=None, taken_off=shard.offsets)
         marks = 1.0 * np.equal(asked.marked, number)
         shards.append(shard.with_constants(marks) if asked.marked else shard)
     load_shards(host, shards)

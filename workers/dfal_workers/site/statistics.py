@@ -47,7 +47,8 @@ def measure_quality(node: LoadedNode, asked: protocol.MeasureQuality) -> protoco
                 concordant_in_bins=ranking.ordered_pairs(bins),
             )
         else:
-            deviations, errors = y - asked.target_mean, loss.inverse_link(t[:, 0]) - y
+            deviations = (shard.y + shard.taken_off)[kept] - asked.target_mean
+            errors = loss.inverse_link(t[:, 0]) - y
             sums = QualitySums(
                 sums.weight, *(np.array([deviations, deviations**2, errors**2]) @ weights)
             )

@@ -42,7 +42,7 @@ def verification_terms(loss: ShardLoss, t: Array, y: Array, weights: Array, apar
 def verification_sums(smooth: SmoothCost, given: Array, solved: Array) -> Array:
     """For one model, in the user's units and in the solver's."""
     t, loss = smooth.fitted_as_given(given), smooth.loss
-    apart = t - smooth.layout.target_mean - smooth.fitted(solved)
+    apart = loss.felt(t, smooth.y, t - smooth.layout.target_mean - smooth.fitted(solved))
     y = smooth.shard.y if loss.of_residual else smooth.y
     terms = verification_terms(loss, t, y, smooth.weights, apart)
     return np.asarray(np.where(smooth.weights > 0, terms, 0.0) @ smooth.weights)
@@ -167,6 +167,8 @@ class LocalExpansion:
     def _along(self, step: Array) -> Array:
         """The change of the predictions. For the intercept alone, the rows need not be read."""
         smooth = self.smooth
-        if step[:-1].any() or smooth.layout.outputs > 1:
+        if not smooth.loss.separable:
+            return smooth.loss.felt(self.t, smooth.y, smooth.predict(step))
+        if step[:-1].any():
             return smooth.predict(step)
         return np.full(smooth.count, smooth.scale[-1] * step[-1])

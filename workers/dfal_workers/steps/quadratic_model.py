@@ -8,6 +8,8 @@ from dfal_workers.steps.passes import refit_parabolas
 from dfal_workers.steps.smooth import SmoothCost
 
 _STALE = 0.3
+_LEAST_CURVATURE = 1e-6
+"""For each row. Where the loss is flat, rounding could leave its Hessian indefinite."""
 _TOO_FLAT = 1.5
 """The loss's curvature along a step, over the model's. From 2 on, steps would swing ever wider."""
 
@@ -85,12 +87,20 @@ class JointModel(FixedQuadratic):
 
     def __init__(self, smooth: SmoothCost, start: Array) -> None:
         self._smooth, self._x, self._gradient = smooth, start.copy(), smooth.gradient(start)
+        self._floor = np.diag(
+            _LEAST_CURVATURE * smooth.column_squares(smooth.weights) * smooth.scale**2
+        )
         hessian = self._hessian_at(start)
         super().__init__(hessian, self._gradient - hessian @ start)
 
     def refit(self, x: Array) -> bool:
         value, gradient, _ = self._smooth.evaluate(x)
         move, turn = x - self._x, gradient - self._gradient
+        if not np.isfinite(value + move @ turn):
+            # Too far to tell anything, so the tangent stays where it was.
+            self.hessian = 4 * self.hessian
+            self.linear = self._gradient - self.hessian @ self._x
+            return True
         too_flat = bool(move @ turn > _TOO_FLAT * move @ self.hessian @ move + 1e-13 * value)
         if too_flat:
             self.hessian = self.hessian + self._hessian_at(x) + np.outer(turn, turn) / (move @ turn)
@@ -98,11 +108,11 @@ class JointModel(FixedQuadratic):
         return too_flat
 
     def refresh(self, x: Array) -> bool:
-        hessian = 0.8 * self._hessian_at(x) + 0.2 * self.hessian
+        hessian = 0.8 * self._hessian_at(self._x) + 0.2 * self.hessian
         now, before = hessian.diagonal(), self.hessian.diagonal()
         if stale := bool((np.abs(now - before) > _STALE * now).any()):
             self.hessian = hessian
         return stale
 
     def _hessian_at(self, x: Array) -> Array:
-        return LocalExpansion(self._smooth, x).block(np.arange(len(x)))
+        return LocalExpansion(self._smooth, x).block(np.arange(len(x))) + self._floor

@@ -191,10 +191,6 @@ class SmoothCost:
 
     def lipschitz(self, diagonal: Array, margin: float = _LANCZOS_MARGIN) -> float:
         """The gradient's Lipschitz constant in a diagonal metric."""
-        return self.loss.curvature_bound * self.squared_norm(diagonal, margin)
-
-    def squared_norm(self, diagonal: Array, margin: float) -> float:
-        """Of A, with the rows' weights."""
         from scipy.sparse.linalg import LinearOperator, eigsh
 
         def times(vector: Array) -> Array:
@@ -206,4 +202,4 @@ class SmoothCost:
             scaled = LinearOperator((self.size,) * 2, lambda v: times(v) / largest, dtype=float)
             (found,) = eigsh(scaled, 1, v0=start, tol=_LANCZOS_TOLERANCE, return_eigenvectors=False)
             largest *= float(np.float32(found))  # Its last digits vary from run to run.
-        return margin * largest
+        return margin * self.loss.curvature_bound * largest

@@ -13,6 +13,7 @@ from dfal_workers.steps.kernel_ascent import KernelAscent, KernelState, solve_in
 from dfal_workers.steps.metric import Metric
 from dfal_workers.steps.row_ascent import RowAscent
 from dfal_workers.steps.smooth import SmoothCost
+from dfal_workers.steps.truncated_newton import TruncatedNewton
 
 _KERNEL_ROWS = 1500
 _SWEEPS = 3
@@ -22,25 +23,17 @@ _SHARE = _AUGMENTATION / (1 + _AUGMENTATION)
 
 
 class Majorised:
-    """For a loss that kernels cannot call: gradient steps, shortened if one proves too long."""
+    """For a loss that kernels cannot call: gradient steps."""
 
     def __init__(self, smooth: SmoothCost, diagonal: Array, start: Array) -> None:
         self._smooth, self._diagonal, self._x = smooth, diagonal, start
-        bound = smooth.loss.curvature_bound
-        self._lipschitz = (bound if bound < np.inf else 1.0) * smooth.squared_norm(diagonal, 1.025)
-        self._gradient = smooth.gradient(start)
+        self._lipschitz = smooth.lipschitz(diagonal, margin=1.025)
 
     def solve(self, centre: Array, sigma: float, effort: int) -> Array:
         """Approach the minimiser of loss(x) + σ‖x − centre‖²/2 from the last call's answer."""
         for _ in range(3 * effort):
-            slope = self._gradient / self._diagonal + sigma * (self._x - centre)
-            move = -slope / (self._lipschitz + sigma)
-            value, gradient, _ = self._smooth.evaluate(self._x + move)
-            allowed = (self._lipschitz + sigma) * (self._diagonal @ move**2) + 1e-13 * value
-            if move @ (gradient - self._gradient) > 1.5 * allowed or value == np.inf:
-                self._lipschitz *= 2
-            else:
-                self._x, self._gradient = self._x + move, gradient
+            slope = self._smooth.gradient(self._x) / self._diagonal + sigma * (self._x - centre)
+            self._x = self._x - slope / (self._lipschitz + sigma)
         return self._x
 
 
@@ -49,8 +42,10 @@ class WideStep(SplitStep):
         self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
     ) -> None:
         super().__init__(penalty, metric, start, effort)
-        self._loss: Majorised | KernelAscent | RowAscent
-        if smooth.targets is None:
+        self._loss: TruncatedNewton | Majorised | KernelAscent | RowAscent
+        if not smooth.loss.separable:
+            self._loss = TruncatedNewton(smooth, metric.diagonal, start)
+        elif smooth.targets is None:
             self._loss = Majorised(smooth, metric.diagonal, start)
         elif smooth.count <= _KERNEL_ROWS and smooth.count**2 <= 20 * smooth.entries:
             self._loss = KernelAscent(smooth, metric.diagonal)

@@ -41,6 +41,8 @@ _PROX_ACCURACY, _PROX_STEPS = 1e-5, 50
 _CONE_SHARE, _TYPICAL_SHARE = 0.01, 1e-3
 """A cone is met to the first share of the tolerance, for entries of at least the second share of
 their typical size. A miss changes the objective in proportion, not by its square."""
+_ROUNDED = 0.01
+"""Of a row's mean loss. A kink has no slope of its own, so checks round it over this width."""
 _TERMS_ROUNDING = 8 * EPSILON
 _STEP_ERROR = 1e-3
 """Relative, of a gap whose correction lost digits. It voids what a wild point seems to prove."""
@@ -69,17 +71,17 @@ class Certificate:
         self._unpenalised = np.flatnonzero(self._penalty.unpenalised())
         self._may_correct = may_factor(problem, self._unpenalised)
         self._lipschitz = 4.0
-        self._smoothing = (
-            tolerance * problem.start_loss / problem.weight or 1.0 if problem.kinked else None
-        )
-        """A kink has no slope of its own, so the dual point comes from a rounded loss."""
         self._lower_bound = -math.inf
         self._attempts = self._sharpenings = 0
         self._misses = 0
         """Checks in a row that found no bound although the residual was small."""
 
     def start(self, report: Position, final: bool = False) -> Callable[[], Verdict]:
-        return self._start(report.estimates / self._problem.network.graph.size, final, False)
+        problem = self._problem
+        width = _ROUNDED * (problem.start_loss or 1.0) / problem.weight if problem.kinked else None
+        return self._start(
+            Point(report.estimates / problem.network.graph.size, width), final, False
+        )
 
     def allowed(self, objective: float, model: Array) -> float:
         """The error that counts as converged."""
@@ -87,12 +89,10 @@ class Certificate:
 
     def examine(self, z: Array, smoothing: float) -> Verdict:
         """Judge a model that should be optimal for a loss so rounded, sparing no sum."""
-        self._smoothing = self._smoothing and smoothing
-        return self._start(z, True, True)()
+        return self._start(Point(z, smoothing if self._problem.kinked else None), True, True)()
 
-    def _start(self, z: Array, final: bool, thorough: bool) -> Callable[[], Verdict]:
+    def _start(self, point: Point, final: bool, thorough: bool) -> Callable[[], Verdict]:
         entries = self._unpenalised if len(self._unpenalised) and self._may_correct else None
-        point = Point(z, self._smoothing)
         wait = self._problem.network.start(Expand(point, entries))
 
         def finish() -> Verdict:
@@ -112,6 +112,7 @@ class Certificate:
         problem, penalty, sums, gradient = self._problem, self._penalty, at.sums, at.sums.gradient
         stiffness = self._lipschitz * problem.curvature
         if problem.kinked and thorough:
+            # The few rows on the kink are so stiff that the model must hardly move.
             stiffness *= problem.size * max(sums.total_curvature / problem.curvature[-1], 1.0)
         centre = at.point.z - gradient / stiffness
         self._attempts += 1
@@ -211,7 +212,7 @@ class Certificate:
 
     def _straight_gain(self, trial: _Trial, support: Indices) -> float:
         """A straight row has no curvature, which hides how far a small slope can lead."""
-        problem, at = self._problem, Point(trial.at.point.z, self._smoothing or 0.0)
+        problem, at = self._problem, Point(trial.at.point.z, trial.at.point.smoothing or 0.0)
         if not len(support) or all(loss.corner == math.inf for loss in problem.data.losses):
             return 0.0
         sums = problem.network.total(Expand(at))

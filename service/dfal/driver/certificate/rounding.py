@@ -46,6 +46,10 @@ class Rounding(Record):
         """The loss of residuals that are nothing but the solver's own rounding."""
         return self._loss_of(2 * _SUM_ERROR * self._size(self.stored, z))
 
+    def noise(self, loss: float, z: Array) -> float:
+        """What that rounding can do to a loss of this size."""
+        return 4 * (self.floor(z) if self.kinked_weight else math.sqrt(loss * self.floor(z)))
+
     def floor_in_user_units(self, z: Array) -> float:
         """The same once the coefficients, the intercept and the prediction are rounded too."""
         error = 2 * _SUM_ERROR * self._size(self.stored, z) + EPSILON * self._size(self.given, z)

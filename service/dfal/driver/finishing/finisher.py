@@ -97,7 +97,11 @@ class Finisher(Supervisor):
             rounds = outcome.rounds + counters.sums - counted
             return rounds + _SUMS_IN_A_STEP > limit or session.interrupted()
 
-        newton = Newton(problem, outcome.verdict.model, should_stop, only=True)
+        start, core = outcome.verdict.model, problem.penalty.core
+        if problem.kinked and np.count_nonzero(start[core.l1 > 0]) > problem.data.rows:
+            # The optimum has no more entries than rows, and shedding the rest would take longer.
+            start = np.where(core.l1 > 0, 0.0, start).clip(core.lower, core.upper)
+        newton = Newton(problem, start, should_stop, only=True)
         newton.smooth_from(outcome.verdict.objective, self._judge.tolerance)
         allowed = self._judge.allowed(outcome.verdict.objective, newton.z)
         for _ in range(_MOST_STEPS * (1 + 2 * problem.kinked)):

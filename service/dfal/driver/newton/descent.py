@@ -1,6 +1,7 @@
 """One fit at one penalty: proximal Newton steps on a working set, until a claim is proven."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,8 @@ class Descent:
         self.verdict = Verdict(start.clip(penalty.lower, penalty.upper), math.inf, None, math.inf)
         self.dual: DualPoint | None = None
         self.rounds = 0
+        self.on_near: Callable[[Array, Parabola], None] = lambda model, origin: None
+        """Told of a model from which a neighbouring fit can start."""
         self._damping, self._thinning = 0.0, thinning
         self._sampling = thinning == 1 and not fit.quadratic
 
@@ -146,6 +149,7 @@ class Descent:
         return self.verdict.objective
 
     def _claim(self, claim: Claim) -> Asking[DualPoint]:
+        self.on_near(*claim)
         dual: DualPoint = yield claim
         verdict = judge(self.fit, self._penalty, self._free, claim, dual, self._tolerance)
         # Rounding can make a singular Hessian indefinite, and send the step far uphill.
@@ -206,8 +210,7 @@ class Descent:
     ) -> Asking[Parabola | None]:
         """Expand the loss at the step's end, or nearer if the objective has not fallen there."""
         penalty, target, length = self._penalty, step.target, 1.0
-        rounding = self.fit.problem.rounding
-        noise = 1e-13 * objective + 4 * math.sqrt(objective * rounding.floor(target))
+        noise = 1e-13 * objective + self.fit.problem.rounding.noise(objective, target)
         for _ in range(_MOST_SHORTENINGS):
             there: Parabola = yield self._probe(target, entries)
             rise = there.loss + penalty.value(target) - objective

@@ -1,12 +1,12 @@
 """Many descents at once. A round is one sum, which holds the next request of each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from typing import Any, NamedTuple
 
 from dfal.driver.newton.descent import Descent
-from dfal.driver.newton.exchange import Asking, Claim, Fit, Request, exchange
+from dfal.driver.newton.exchange import Asking, Fit, Request, exchange
 from dfal.driver.problem import Problem
 from dfal.driver.session import Session
 from dfal_workers.protocol.newton import BeginNewton
@@ -16,7 +16,6 @@ from dfal_workers.protocol.setup import Fold
 class _Task(NamedTuple):
     descent: Descent
     steps: Asking[None]
-    on_claim: Callable[[Claim], None] | None
 
 
 class Lockstep:
@@ -30,10 +29,8 @@ class Lockstep:
     def __len__(self) -> int:
         return len(self._tasks)
 
-    def add(
-        self, descent: Descent, steps: Asking[None], on_claim: Callable[[Claim], None] | None = None
-    ) -> None:
-        self._tasks[number := next(self._numbers)] = _Task(descent, steps, on_claim)
+    def add(self, descent: Descent, steps: Asking[None]) -> None:
+        self._tasks[number := next(self._numbers)] = _Task(descent, steps)
         self._resume(number, None)
 
     def take_round(self) -> Iterator[Descent]:
@@ -49,13 +46,11 @@ class Lockstep:
         return iter(ended)
 
     def _resume(self, number: int, answer: Any) -> None:
-        descent, steps, on_claim = self._tasks[number]
+        descent, steps = self._tasks[number]
         with suppress(StopIteration):
             request = steps.send(answer)
             if descent.rounds < self._session.spec.solver.max_rounds:
                 self._requests[number] = descent.fit, request
-                if on_claim is not None and isinstance(request, Claim):
-                    on_claim(request)
                 return
         del self._tasks[number]
         self._ended.append(descent)

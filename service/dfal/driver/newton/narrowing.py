@@ -38,6 +38,7 @@ class Narrowing(Descent):
             allowed = self._tolerance * objective + problem.rounding.floor(z)
             least = LAST_WIDTH * allowed / problem.weight
             if width > 1.5 * least and step.gain <= of_a_row * (1 + np.count_nonzero(z)):
+                self.on_near(step.target, at)
                 self._smoothing = max(width / _NARROWING, least)
                 z = self._ahead(wider, (width, step.target), self._smoothing)
                 wider = width, step.target

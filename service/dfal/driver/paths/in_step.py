@@ -1,11 +1,12 @@
 """A path by the method `newton`: the refit and all folds go down the weights together."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from dfal.driver.newton.descent import Descent
-from dfal.driver.newton.exchange import Claim, Fit, Parabola
+from dfal.driver.newton.exchange import Fit, Parabola
 from dfal.driver.newton.lockstep import Lockstep
 from dfal.driver.newton.narrowing import descent_for
 from dfal.driver.newton.working_set import LARGEST_BLOCK
@@ -28,7 +29,7 @@ _MOST_MISSES = 2
 
 
 class _Sweep:
-    """Down the weights. A fit starts once the last has made a claim, without waiting for proof."""
+    """Down the weights. A fit starts once the last is near its end, without waiting for proof."""
 
     def __init__(self, number: int, problem: Problem, record: PathRecord, start: Array) -> None:
         self.number, self.fit, self._record = number, Fit(problem), record
@@ -50,12 +51,8 @@ class _Sweep:
         descent = self._newest = descent_for(self.fit)(
             self.fit, penalty, self._guess(weight), tolerance, None
         )
-
-        def on_claim(claim: Claim) -> None:
-            self.move_on(descent, claim.model, claim.origin)
-
-        self._weight = weight
-        lockstep.add(descent, descent.run(self._nearby, _keeps_gram(self.fit)), on_claim)
+        self._weight, descent.on_near = weight, partial(self.move_on, descent)
+        lockstep.add(descent, descent.run(self._nearby, _keeps_gram(self.fit)))
         return descent, k
 
     def move_on(self, descent: Descent, model: Array, nearby: Parabola | None) -> None:

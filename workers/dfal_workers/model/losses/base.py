@@ -79,6 +79,10 @@ class ShardLoss(Definition):
         """How a change of the predictions changes the weighted slopes."""
         raise NotImplementedError
 
+    def felt(self, t: Array, y: Array, change: Array) -> Array:
+        """The change less a part that leaves the loss as it is, and would cancel digits away."""
+        return change
+
     def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
         """The Hessian between changes, each a row of `columns` on one output. Outputs ascend."""
         responses = [self.hessian_times(t, y, weights, column) for column in columns]

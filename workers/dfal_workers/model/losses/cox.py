@@ -32,6 +32,9 @@ class Cox(ShardLoss):
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         return np.asarray(_responses(t, y, weights, _shifted(change[None]), 0.0)[:, 0])
 
+    def felt(self, t: Array, y: Array, change: Array) -> Array:
+        return change - change[:1]
+
     def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
         rows = _shifted(columns)
         return np.asarray(rows.T @ _responses(t, y, weights, rows, 0.0))

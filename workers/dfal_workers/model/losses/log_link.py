@@ -11,6 +11,7 @@ from dfal_workers.model.losses.base import RowLoss
 
 _LARGEST_EXPONENT = 300.0
 """A wild step then gives a huge loss, not an overflow."""
+_NEAR = 2.0
 
 
 @formula
@@ -47,6 +48,14 @@ class LogLinkLoss(RowLoss):
     @staticmethod
     def inverse_link(t: Array) -> Array:
         return np.exp(t)
+
+    def step_curvatures(self, t: Array, y: Array, weights: Array) -> Array:
+        """Taken near the targets, as a stray prediction says little about where a step will end."""
+        if not (total := float(weights @ y)):
+            return np.asarray(self.row_terms(t, y)[2].clip(1e-12))
+        lowest = np.log(y.clip(1e-12 * total / weights.sum())) - _NEAR
+        highest = np.log(y.clip(total / weights.sum())) + _NEAR
+        return np.asarray(self.row_terms(t.clip(lowest, highest), y)[2])
 
     def recession(self, y: Array) -> Array:
         return np.where(y == 0, -1.0, 0.0)

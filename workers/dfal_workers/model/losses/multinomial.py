@@ -15,6 +15,11 @@ def _softmax(t: Array) -> Array:
     return np.asarray(odds / odds.sum(axis=0))
 
 
+def _centred(p: Array, change: Array) -> Array:
+    change = change.reshape(p.shape)
+    return np.asarray(change - (p * change).sum(axis=0)).ravel()
+
+
 class Multinomial(ShardLoss):
     name, title = "multinomial", "Multinomial (several classes)"
     link, ratio = "logit", "odds ratio"
@@ -33,8 +38,11 @@ class Multinomial(ShardLoss):
         return (y * value).ravel(), slopes.ravel(), (p * (1 - p)).ravel()
 
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
-        p, change = _softmax(t.reshape(y.shape)), change.reshape(y.shape)
-        return np.asarray(weights * (p * (change - (p * change).sum(axis=0))).ravel())
+        p = _softmax(t.reshape(y.shape))
+        return np.asarray(weights * p.ravel() * _centred(p, change))
+
+    def felt(self, t: Array, y: Array, change: Array) -> Array:
+        return _centred(_softmax(t.reshape(y.shape)), change)
 
     def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
         p, own = _softmax(t.reshape(y.shape)), weights[: y.shape[1]]
@@ -46,8 +54,8 @@ class Multinomial(ShardLoss):
         return total
 
     def linearised(self, t: Array, y: Array, weights: Array, change: Array) -> Linearised:
-        p, change = _softmax(t.reshape(y.shape)), change.reshape(y.shape)
-        growth = np.where(weights > 0, (change - (p * change).sum(axis=0)).ravel(), 0.0)
+        p = _softmax(t.reshape(y.shape))
+        growth = np.where(weights > 0, _centred(p, change), 0.0)
         gap = (weights * p.ravel()) @ relative_entropy(growth)
         return Linearised(float(gap), -float(growth.min(initial=0)))
 
