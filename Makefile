@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: setup test lint demo benchmark table1 faults
+.PHONY: setup test test-in-process test-with-servers lint demo benchmark table1 faults
 
 # The stamp makes a second `make setup` do nothing, so it needs no network.
 setup: .venv/installed
@@ -17,8 +17,17 @@ setup: .venv/installed
 	$(INSTALL) --no-deps adelie  # It declares NumPy 1, but runs on 2.
 	touch $@
 
+# Two halves, side by side. The cluster's tests mind a busy machine most, so they come last.
+WITH_SERVERS := tests/cli tests/ray tests/service tests/web tests/cluster
+
 test: setup
-	$(BIN)/python -m pytest
+	$(MAKE) --jobs=2 --output-sync --keep-going test-in-process test-with-servers
+
+test-in-process: setup
+	$(BIN)/python -m pytest $(addprefix --ignore=,$(WITH_SERVERS))
+
+test-with-servers: setup
+	$(BIN)/python -m pytest $(WITH_SERVERS)
 
 lint: setup
 	$(BIN)/ruff check .

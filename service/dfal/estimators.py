@@ -181,7 +181,7 @@ class DFALRegressor(RegressorMixin, _LinearModel):  # type: ignore[misc]
 
 
 class DFALClassifier(ClassifierMixin, _LinearModel):  # type: ignore[misc]
-    """Logistic regression, multinomial for more than two classes, with the penalties and settings of `DFALRegressor`.
+    """Logistic or multinomial regression, with the penalties and settings of `DFALRegressor`.
 
     On n rows, `alpha` is 1 / (n·C) for the C of `LogisticRegression`.
     """

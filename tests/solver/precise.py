@@ -82,7 +82,8 @@ class Precise:
     def free_directions(self):
         free = np.ones(self.design.shape[1], dtype=bool)
         for term in self.spec["penalties"]:
-            free[term.get("features") or sum(term.get("groups", []), []) or slice(0, -1)] = False
+            for features in term.get("groups") or [term.get("features", slice(0, -1))]:
+                free[features] = False
         columns = self.design[:, free] / np.abs(self.design[:, free]).max(axis=0).clip(1e-300)
         basis, gains, _ = np.linalg.svd(columns.astype(float), full_matrices=False)
         return basis[:, gains > 1e-14]

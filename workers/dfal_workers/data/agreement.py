@@ -28,7 +28,8 @@ def too_many_classes(options: Options) -> str:
 
 def unclear_event(options: Options) -> str:
     advice = f"list the values that mean an event under {option('positive')}"
-    return f"column '{options.event}' holds other values than 0 and 1, 1 and 2, or no and yes; {advice}"
+    usual = "0 and 1, 1 and 2, or no and yes"
+    return f"column '{options.event}' holds other values than {usual}; {advice}"
 
 
 def agree(survey: Survey) -> Schema:
@@ -88,7 +89,8 @@ def _doubts(survey: Survey, layout: Layout, options: Options) -> Iterator[str]:
                 "node and in another elsewhere; they count as one, so rename one if they differ"
             )
     if not survey.many_classes and _event(survey, options) == 2:
-        yield f"column '{options.event}' holds 1 and 2, so 2 counts as the event; if it is 1, list that under {option('positive')}"
+        advice = f"if it is 1, list that under {option('positive')}"
+        yield f"column '{options.event}' holds 1 and 2, so 2 counts as the event; {advice}"
     codings, target = survey.codings, target_title(options)
     if codings.differ and not survey.binary:
         yield f"{codings.difference(target)}; it is fitted as a quantity, not as two classes"

@@ -124,7 +124,8 @@ class FrameTable(Table):
         if (is_target or self.role == "y") and cells.dtype == pl.String:
             return (
                 f"a target that holds text needs the logistic or multinomial {option('loss')}, "
-                f"and if logistic with more than two classes, the positive ones under {option('positive')}"
+                f"and if logistic with more than two classes, the positive ones "
+                f"under {option('positive')}"
             )
         if is_target:
             return "a target must hold numbers or text"

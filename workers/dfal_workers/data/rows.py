@@ -18,8 +18,8 @@ from dfal_workers.errors import InputError, option
 from dfal_workers.records import Record
 
 _NEGATIVE = (
-    f"is negative, which this {option('loss')} cannot take; "
-    f"correct it, or list it under {option('missing_values')} and set {option('on_missing')} to drop"
+    f"is negative, which this {option('loss')} cannot take; correct it, "
+    f"or list it under {option('missing_values')} and set {option('on_missing')} to drop"
 )
 _ZERO = f"is 0, which this {option('loss')} cannot take; tweedie takes amounts with zeros"
 

@@ -20,7 +20,7 @@ from dfal_workers.records import Record
 
 class Scores(Record):
     values: Array
-    """The linear predictors of each row, one for each output, or NaN where a value is missing and cannot be filled."""
+    """Each row's linear predictors, or NaN where a value is missing and cannot be filled."""
     warnings: list[str]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -42,8 +43,8 @@ class Shard(Record):
         return replace(self, X=hstack((self.X, added), format="csr"))
 
 
-def stacked(shards: list[Shard]) -> Shard:
-    """They must be all dense or all sparse."""
+def stacked(shards: list[Shard], join: Callable[[list[Array]], Array]) -> Shard:
+    """They must be all dense or all sparse. `join` puts their targets together."""
     if len(shards) == 1:
         return shards[0]
     stack = np.vstack
@@ -55,4 +56,4 @@ def stacked(shards: list[Shard]) -> Shard:
     offsets = None
     if any(shard.offsets is not None for shard in shards):
         offsets = np.concatenate([0 * s.y if s.offsets is None else s.offsets for s in shards])
-    return Shard(stack(X), np.concatenate(y), np.concatenate(weights), offsets)
+    return Shard(stack(X), join(list(y)), np.concatenate(weights), offsets)

@@ -76,7 +76,7 @@ class Encode(Operation[ShardSizes]):
 
     schema: Schema
     marked: list[int]
-    """Nodes that each get a last column, which is 1 in their own rows: an intercept of their own."""
+    """Nodes that each get a last column, which is 1 in their rows: an intercept of their own."""
 
 
 class Fingerprints(Reply):

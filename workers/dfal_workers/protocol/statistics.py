@@ -31,7 +31,7 @@ class Quality(Reply):
 
 class MeasureQuality(Operation[Quality]):
     models: list[tuple[Array, Array]]
-    """Coefficients and intercepts by output. With `folds`, each scores the rows that it left out."""
+    """Coefficients and intercepts by output. With `folds`, each scores the rows it left out."""
     folds: Fold | None
     target_mean: float
     centre: float

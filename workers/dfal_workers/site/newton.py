@@ -19,7 +19,7 @@ _SMALL_STACK = 2**19
 
 def begin_newton(host: HostState, asked: protocol.BeginNewton) -> Done:
     def build(nodes: list[LoadedNode]) -> FoldedRows | JointRows:
-        shard, cut = stacked([node.shard for node in nodes]), asked.folds
+        shard, cut = stacked([node.shard for node in nodes], nodes[0].loss.joined), asked.folds
         folds = [
             np.zeros(len(n.shard.y), np.intp) if cut is None else n.fold_of_rows(cut) for n in nodes
         ]
@@ -37,8 +37,8 @@ def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
     """Runs of small nodes with the same loss and storage."""
 
     def kind(node: LoadedNode) -> object:
-        by_row = node.loss.separable or node.loss.many_classes
-        return (type(node.loss), vars(node.loss), type(node.shard.X)) if by_row else node.number
+        joins = node.loss.separable or node.loss.many_classes or node.loss.timed
+        return (type(node.loss), vars(node.loss), type(node.shard.X)) if joins else node.number
 
     for _, alike in groupby(nodes, kind):
         stack, entries = list[LoadedNode](), 0

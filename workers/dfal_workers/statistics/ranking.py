@@ -36,7 +36,7 @@ def _by_class(places: Indices, count: int, positive: Mask, weights: Array) -> Ar
 
 
 def concordant_pairs(t: Array, y: Array, weights: Array) -> tuple[float, float]:
-    """Harrell's, and all comparable pairs: an event, and a row that outlasts it. y is as for Cox."""
+    """Harrell's, and all pairs of an event and a row that outlasts it. y is as for Cox."""
     outlasting = np.abs(y) + 0.5 * (y < 0)
     order = np.argsort(-outlasting)
     ranks = np.unique(t, return_inverse=True)[1]

@@ -213,7 +213,8 @@ class FoldedRows:
 
 def _weighted(weights: Array, terms: Array) -> Array:
     """Rows that are left out may be infinite."""
-    return np.where(weights > 0, weights * terms, 0.0)
+    products = weights * terms
+    return products if np.isfinite(products.sum()) else np.where(weights > 0, products, 0.0)
 
 
 def _totals(weights: Array, terms: Array) -> Array:

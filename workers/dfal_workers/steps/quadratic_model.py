@@ -81,7 +81,7 @@ class QuadraticModel(FixedQuadratic):
 
 
 class JointModel(FixedQuadratic):
-    """For a loss that is not separable: its Hessian, stiffened whenever a step shows it too flat."""
+    """For a loss that is not separable: its Hessian, stiffened when a step shows it too flat."""
 
     passes = 2
 

@@ -121,7 +121,7 @@ class FactoredHessian(Hessian):
         return np.asarray(self._columns[:, self._entries.searchsorted(entries)] @ step)
 
     def inverse_root(self) -> tuple[Array, Array, Array]:
-        """R with R·Rᵀ the inverse, the flat directions that it leaves out, and the columns' lengths."""
+        """R with R·Rᵀ the inverse, the flat directions that it omits, and the entries' units."""
         _, gains, vectors = np.linalg.svd(self._factor)
         lengths = self._lengths[self._entries]
         seen = gains > _SURELY_SEEN * _lost(gains, vectors, self._data_error[self._entries])

@@ -30,7 +30,7 @@ def _of_loss(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
             yield f"the loss '{loss.name}' cannot be mixed with another; give it to all nodes"
     loss = losses[0]
     if loss.timed and not all(_given(spec, "event")):
-        yield f"the loss '{loss.name}' needs {option('event')}, the column that says whether each time ends in one"
+        yield f"the loss '{loss.name}' needs {option('event')}: a column of 0 and 1"
     if not loss.timed and any(_given(spec, "event")):
         yield f"{option('event')} goes with the cox {option('loss')}"
     if spec.intercept == "per-site" and (loss.timed or loss.many_classes):
@@ -44,7 +44,8 @@ def _of_loss(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
     if any(_given(spec, "exposure")) and all(
         each.link == "identity" and each.name != "custom" for each in losses
     ):
-        yield f"{option('exposure')} needs a {option('loss')} with a log link, such as poisson; or give an {option('offset')}"
+        advice = f"use one such as poisson, or give an {option('offset')}"
+        yield f"{option('exposure')} needs a {option('loss')} with a log link; {advice}"
     for key in ("offset", "exposure"):
         if len(set(_given(spec, key))) > 1:
             yield f"only some nodes have an {option(key)}; give it to all"
@@ -54,7 +55,8 @@ def _of_folds(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
     if (settings := spec.cross_validation) is None:
         return
     if settings.folds == "sites" and spec.intercept == "per-site":
-        yield f"a site that is left out has no {_INTERCEPT} of its own; set {option('cross_validation.folds')} to a number"
+        advice = f"set {option('cross_validation.folds')} to a number"
+        yield f"a site that is left out has no intercept of its own; {advice}"
     if settings.stratify and not all(
         each.binary or each.many_classes or each.timed for each in losses
     ):
@@ -71,14 +73,14 @@ def _of_inference(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
             f"so the usual intervals would be wrong; fit with no {option('penalties')}"
         )
     if spec.constraints or any(node.constraints for node in spec.nodes):
-        yield f"{_INFERENCE} is for fits without constraints, at which the usual intervals would be wrong"
+        yield f"{_INFERENCE} is for fits without constraints, which make the intervals wrong"
     for loss in losses:
         if not loss.likelihood:
             yield f"{_INFERENCE} needs a likelihood, which the loss '{loss.name}' is not"
         if (type(loss), vars(loss)) != (type(losses[0]), vars(losses[0])):
             yield f"{_INFERENCE} needs the same loss at all nodes"
     if spec.solver.share != "covariance":
-        yield f"{_INFERENCE} needs the summed Hessian, so set {option('solver.share')} to covariance"
+        yield f"{_INFERENCE} needs the Hessian, so set {option('solver.share')} to covariance"
 
 
 def _of_coupling(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:

@@ -81,7 +81,7 @@ class Shape(Record):
         )
 
     def entries(self, features: Indices) -> Indices:
-        """A row for each output that terms act on. Without a penalty, the first class stays at 0."""
+        """A row for each output that terms act on. Without a penalty, the first class stays 0."""
         first = int(bool(self.classes) and not self.penalised)
         return np.asarray(len(self.columns) * np.arange(first, self.outputs)[:, None] + features)
 

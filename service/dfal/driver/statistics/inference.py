@@ -66,7 +66,7 @@ def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> tuple[Verd
         middle = middle * (sums.sites / (sums.sites - 1) if sums.sites > 1 else math.nan)
         if sums.sites < _FEW_SITES:
             warnings.append(
-                f"errors clustered by site need many sites, and there are {sums.sites}: do not rely on them"
+                f"clustered errors are unreliable with few sites, and there are {sums.sites}"
             )
     if left <= 0 and loss.dispersed:
         warnings.append("there are no more rows than terms, so no error can be estimated")

@@ -79,6 +79,10 @@ class ShardLoss(Definition):
         """How a change of the predictions changes the weighted slopes."""
         raise NotImplementedError
 
+    def joined(self, targets: list[Array]) -> Array:
+        """Several nodes' targets as one shard's, if the loss is separable, of classes or timed."""
+        return np.concatenate(targets)
+
     def felt(self, t: Array, y: Array, change: Array) -> Array:
         """The change less a part that leaves the loss as it is, and would cancel digits away."""
         return change

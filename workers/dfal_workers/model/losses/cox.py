@@ -1,9 +1,10 @@
-"""Minus the log partial likelihood of one stratum, with Efron's ties.
+"""Minus the log partial likelihood within strata, with Efron's ties.
 
 Here y is the rank of a row's time, from 1, and is negative if the row is censored. Each of the d
 events at one time has a term: the log of the risk set's sum of w·eᵗ, in which those d rows count
 with the share 1, 1 − 1/d, … or 1/d. As in R's coxph, a term has the mean weight of the d rows.
 The sum is divided by that mean too, which shifts the loss by a constant and keeps it nonnegative.
+A rank that no row has ends a stratum, so that one pass can take several.
 """
 
 import math
@@ -32,6 +33,12 @@ class Cox(ShardLoss):
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         return np.asarray(_responses(t, y, weights, _shifted(change[None]), 0.0)[:, 0])
 
+    def joined(self, targets: list[Array]) -> Array:
+        starts = np.cumsum([0, *(np.abs(y).max(initial=0) + 1 for y in targets[:-1])])
+        return np.concatenate(
+            [y + np.sign(y) * start for y, start in zip(targets, starts, strict=True)]
+        )
+
     def felt(self, t: Array, y: Array, change: Array) -> Array:
         return change - change[:1]
 
@@ -49,7 +56,7 @@ class Cox(ShardLoss):
         return Linearised(*_entropy_bound(t, y, weights, change))
 
     def margins(self, change: Array, y: Array, weights: Array) -> Array:
-        """Of each event over the lowest and the highest row of its risk set."""
+        """In one stratum: of each event over the lowest and the highest row of its risk set."""
         change, y = change[weights > 0], y[weights > 0]
         order = np.argsort(-np.abs(y))
         last = np.searchsorted(-np.abs(y[order]), -y[y > 0], side="right") - 1
@@ -82,18 +89,19 @@ def _shifted(columns: Array) -> Array:
 
 @formula
 def _risk_sets(t: Array, y: Array, weights: Array) -> tuple[float, Array, Array]:
-    """A shift of t, each row's e^(t − shift), and four sums for each time.
+    """A shift of t, each row's e^(t − shift), and five sums for each time.
 
     They are of w·e^(t − shift) over its other rows at risk and over its events, and then the
-    events' weight and their count.
+    events' weight, their count, and the count of all its rows.
     """
     shift, odds, times = -math.inf, np.zeros(len(t)), 0
     for i in range(len(t)):
         times = max(times, int(abs(y[i])))
         if weights[i] > 0:
             shift = max(shift, t[i])
-    sums = np.zeros((times + 2, 4))
+    sums = np.zeros((times + 2, 5))
     for i in range(len(t)):
+        sums[int(abs(y[i])), 4] += 1.0
         if weights[i] > 0:
             time, odds[i] = int(abs(y[i])), math.exp(t[i] - shift)
             sums[time, int(y[i] > 0)] += weights[i] * odds[i]
@@ -101,20 +109,21 @@ def _risk_sets(t: Array, y: Array, weights: Array) -> tuple[float, Array, Array]
                 sums[time, 2] += weights[i]
                 sums[time, 3] += 1.0
     for time in range(times, 0, -1):
-        sums[time, 0] += sums[time + 1, 0] + sums[time + 1, 1]
+        if sums[time, 4]:
+            sums[time, 0] += sums[time + 1, 0] + sums[time + 1, 1]
     return shift, odds, sums
 
 
 @formula
-def _summed(y: Array, factors: Array, rows: Array, times: int) -> Array:
+def _summed(y: Array, factors: Array, rows: Array, counts: Array) -> Array:
     """The first two of those sums, of factor·row."""
-    sums = np.zeros((times, 2, rows.shape[1]))
+    sums = np.zeros((len(counts), 2, rows.shape[1]))
     for i in range(len(y)):
         out = sums[int(abs(y[i])), int(y[i] > 0)]
         for j in range(len(out)):
             out[j] += factors[i] * rows[i, j]
-    for time in range(times - 2, 0, -1):
-        for j in range(rows.shape[1]):
+    for time in range(len(counts) - 2, 0, -1):
+        for j in range(rows.shape[1] if counts[time] else 0):
             sums[time, 0, j] += sums[time + 1, 0, j] + sums[time + 1, 1, j]
     return sums
 
@@ -132,7 +141,7 @@ def _values_and_hazards(t: Array, y: Array, weights: Array) -> tuple[Array, Arra
             logs[time] += math.log(total) / count if total > _LEAST_SUM else math.inf
             reached[time, 0] += 1 / total
             reached[time, 1] += share / total
-        before = reached[time, 0]
+        before = reached[time, 0] if sums[time, 4] else 0.0
     values, hazards = np.zeros(len(t)), np.zeros(len(t))
     for i in range(len(t)):
         hazards[i] = odds[i] * reached[int(abs(y[i])), int(y[i] > 0)]
@@ -146,10 +155,12 @@ def _responses(t: Array, y: Array, weights: Array, rows: Array, own: float) -> A
     """Hessian·rows, less `own` times each event's weight and distance from its risk set's mean."""
     _, odds, sums = _risk_sets(t, y, weights)
     risks, width = weights * odds, rows.shape[1]
-    moments, means = _summed(y, risks, rows, len(sums)), np.zeros((len(sums), width))
+    moments, means = _summed(y, risks, rows, sums[:, 4]), np.zeros((len(sums), width))
     reached, before, pulled = np.zeros((len(sums), 2)), 0.0, np.zeros(width)
     for time in range(len(sums)):
         others, events, mass, count = sums[time, 0], sums[time, 1], sums[time, 2], sums[time, 3]
+        if not sums[time, 4]:
+            before, pulled[:] = 0.0, 0.0
         h0 = h1 = q0 = q1 = q2 = 0.0
         for k in range(int(count)):
             share = 1 - k / count
@@ -186,9 +197,11 @@ def _entropy_bound(t: Array, y: Array, weights: Array, change: Array) -> tuple[f
             d, time = change[i] - centre, int(abs(y[i]))
             powers[i, 0], powers[i, 1], powers[i, 2], powers[i, 3] = d, d**2, d**3, d**4
             lowest[time] = min(lowest[time], d)
-    moments, m, gap, fall = _summed(y, weights * odds, powers, len(sums)), np.empty(4), 0.0, 0.0
+    moments, m, gap, fall = _summed(y, weights * odds, powers, sums[:, 4]), np.empty(4), 0.0, 0.0
     for time in range(len(sums) - 2, 0, -1):
-        lowest[time], count = min(lowest[time], lowest[time + 1]), sums[time, 3]
+        if sums[time, 4]:
+            lowest[time] = min(lowest[time], lowest[time + 1])
+        count = sums[time, 3]
         for k in range(int(count)):
             share = 1 - k / count
             for j in range(4):

@@ -34,10 +34,6 @@ def relative_entropy(a: Array) -> Array:
     return np.where(a >= -1, (1 + inside) * np.log1p(inside) - inside, np.inf)
 
 
-def conjugate_of_exp(slope: Array) -> Array:
-    return np.where(slope >= 0, slope * (np.log(slope.clip(1e-300)) - 1), np.inf)
-
-
 class LogLinkLoss(RowLoss):
     link, domain = "log", "nonnegative"
     likelihood = recedes = True

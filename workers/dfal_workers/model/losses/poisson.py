@@ -1,18 +1,18 @@
 """eᵗ − y·t + y·log y − y, for a count y ≥ 0."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from dfal_workers.arrays import Array
+from dfal_workers.compiling import formula, lazy_kernel
 from dfal_workers.model.losses.base import Terms
-from dfal_workers.model.losses.log_link import (
-    LogLinkLoss,
-    capped_exp,
-    conjugate_of_exp,
-    exp_above,
-    relative_entropy,
-)
+from dfal_workers.model.losses.log_link import LogLinkLoss, capped_exp, exp_above
+
+_CLOSE = 0.03
+_LOGS = np.log(np.arange(256).clip(1))
+"""Of the usual counts. For 0, any finite value will do."""
 
 
 class Poisson(LogLinkLoss):
@@ -23,12 +23,46 @@ class Poisson(LogLinkLoss):
         zero, mean = (y == 0) * 1.0, capped_exp(t)
         return y * exp_above(t - np.log(y + zero)) + zero * mean, mean - y, mean
 
+    def terms(self, t: Array, y: Array, weights: Array) -> Terms:
+        return _terms(t, y)
+
     def conjugate(self, slope: Array, y: Array) -> Array:
-        base = y + (y == 0)
-        counted = slope * np.log(base) + base * relative_entropy(slope / base)
-        return np.where(y > 0, counted, conjugate_of_exp(slope))
+        return _conjugates(slope, y)
 
     def likelihood_constant(self, y: Array, weights: Array) -> float:
         from scipy.special import gammaln, xlogy
 
         return float(weights @ (xlogy(y, y) - y - gammaln(y + 1)))
+
+
+@formula
+def _log(y: float) -> float:
+    return float(_LOGS[int(y)]) if y < len(_LOGS) and y == int(y) else math.log(y)
+
+
+@lazy_kernel
+def _terms(t: Array, y: Array) -> Terms:
+    """With one exponential for most rows. Only a close fit loses digits in the plain formula."""
+    values, slopes, means = np.empty(len(t)), np.empty(len(t)), np.empty(len(t))
+    for i in range(len(t)):
+        means[i] = capped_exp(t[i])
+        slopes[i], excess = means[i] - y[i], t[i] - _log(y[i])
+        values[i] = (
+            y[i] * exp_above(excess)
+            if abs(slopes[i]) < _CLOSE * y[i]
+            else slopes[i] - y[i] * excess
+        )
+    return values, slopes, means
+
+
+@lazy_kernel
+def _conjugates(slope: Array, y: Array) -> Array:
+    values = np.empty(len(y))
+    for i in range(len(y)):
+        mean, logarithm = y[i] + slope[i], _log(y[i])
+        if abs(slope[i]) < _CLOSE * y[i]:
+            growth = math.log1p(slope[i] / y[i])
+        else:
+            growth = math.log(max(mean, 1e-300)) - logarithm
+        values[i] = slope[i] * (logarithm - 1) + mean * growth if mean >= 0 else math.inf
+    return values

@@ -11,7 +11,7 @@ import numpy as np
 from dfal_workers.arrays import Array
 from dfal_workers.model.definitions import parameter
 from dfal_workers.model.losses.base import Terms
-from dfal_workers.model.losses.log_link import LogLinkLoss, capped_exp, conjugate_of_exp, exp_above
+from dfal_workers.model.losses.log_link import LogLinkLoss, capped_exp, exp_above
 
 
 class Tweedie(LogLinkLoss):
@@ -31,7 +31,8 @@ class Tweedie(LogLinkLoss):
         a, b, base = 2 - self.power, self.power - 1, y + (y == 0)
         t = np.log(base) + _offset_with_slope(slope / base**a, a, b)
         positive = slope * t - self.row_terms(t, base)[0]
-        return np.where(y > 0, positive, conjugate_of_exp(slope) / a)
+        zero = np.where(slope >= 0, slope * (np.log(slope.clip(1e-300)) - 1) / a, np.inf)
+        return np.where(y > 0, positive, zero)
 
     def information(self, t: Array, y: Array, weights: Array) -> Array:
         return np.exp((2 - self.power) * t)

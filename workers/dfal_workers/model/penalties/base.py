@@ -40,7 +40,8 @@ class PenaltyDefinition(Definition):
     def bind(self, index: Indices, seen: Mask) -> tuple[TermPenalty, Indices]:
         """The penalty for the features at `index`, and those that it acts on.
 
-        Each feature has one entry for each class, side by side. It is not `seen` if standardizing has multiplied it away.
+        Each feature has one entry for each class, side by side. It is not `seen` if standardizing
+        has multiplied it away.
         """
         raise NotImplementedError
 
