@@ -22,6 +22,13 @@ from tests.service.harness import ThreadServer
 
 COLUMNS = patients().columns
 HARMLESS = [*MEASUREMENTS, "sex"]
+TARGETS = dict.fromkeys(["squared", "huber", "quantile"], "outcome")
+TARGETS |= {
+    "logistic": "ill",
+    "multinomial": "ward",
+    "poisson": "survey_weight",
+    "cox": "survey_weight",
+}
 READING = {
     "separator": "|",
     "columns": ["row"],
@@ -46,13 +53,16 @@ def random_spec(seed):
         name = one(*COLUMNS)
         return one(name[:-1], "marke-0", "1") if now_and_then(0.1) else name
 
-    loss = one("squared", "logistic", "huber")
+    loss = one(*TARGETS)
     risky = [column() for _ in range(one(0, 0, 1, 1, 2))]
-    data = {"table": "visits", "target": "ill" if loss == "logistic" else "outcome"}
+    data = {"table": "visits", "target": TARGETS[loss]}
+    data |= {"event": "ill"} if loss == "cox" else {}
     data["features"] = [*random.choice(HARMLESS, 2, replace=False).tolist(), *risky]
     data["categorical"] = [name for name in risky if now_and_then(0.5)]
     data["on_missing"] = one("error", "drop", "mean")
     data |= {key: column() for key in ("target", "weights") if now_and_then(0.12)}
+    data |= {key: column() for key in ("offset", "exposure", "event") if now_and_then(0.03)}
+    data |= {"reference": {name: "a" for name in data["categorical"] if now_and_then(0.3)}}
     data |= {key: value for key, value in READING.items() if now_and_then(0.015)}
     if now_and_then(0.1):
         data["exclude"] = [name for name in COLUMNS if name not in data.pop("features", risky)]
@@ -67,6 +77,10 @@ def random_spec(seed):
         "solver": {"method": one("auto", "auto", "dfal", "edge-admm"), "max_rounds": 60},
     }
     spec["solver"]["share"] = one("covariance", "covariance", "scales")
+    if loss == "quantile":
+        spec["loss"]["level"] = one(0.5, 0.9, 0.999)
+    if not spec["penalties"] and now_and_then(0.4):
+        spec["inference"] = one("model", "robust", "by_site")
     if spec["penalties"] and now_and_then(0.3):
         spec |= {"path": {"count": 3}, "cross_validation": {"folds": one(2, 5, 150, "sites")}}
     if now_and_then(0.06):

@@ -52,6 +52,19 @@ CASES = {
         "min_count",
         "diagnosis",
     ),
+    "the largest value": (
+        job(keys={"loss": {"type": "quantile", "level": 0.999}}),
+        "min_count",
+        "level",
+    ),
+    "an offset on one row": (job(offset="transplant"), "min_count", "transplant"),
+    "a withheld exposure": (job("poisson", exposure="name"), "deny", "name"),
+    "one censored row": (
+        job("cox", target="age", features=["dose"], event="flag"),
+        "min_count",
+        "flag",
+    ),
+    "an identifier as many classes": (job("multinomial", target="record"), "max_levels", "record"),
     "one nonzero entry": (with_column("transplant"), "min_count", "transplant"),
     "one zero entry": (with_column("flag"), "min_count", "flag"),
     "a target with one nonzero entry": (job(target="transplant"), "min_count", "transplant"),
@@ -75,6 +88,10 @@ def test_a_job_is_refused_by_node_rule_and_column(clinic, spec, rule, named):
 def test_a_job_cannot_split_a_table(clinic, source, split):
     data = source | {"target": "outcome", "features": MEASUREMENTS, "split": split}
     assert "rule 'tables'" in clinic.refusal({"data": data, "loss": {"type": "squared"}})
+
+
+def test_a_job_cannot_cut_folds_by_a_column(clinic):
+    assert "rule 'folds'" in clinic.refusal(job(keys={"cross_validation": {"by": "ward"}}))
 
 
 def test_a_message_about_a_cell_names_neither_it_nor_its_line(clinic):

@@ -6,6 +6,7 @@ import pytest
 
 from dfal.backends.protocol import HostLostError, PlacementError
 from dfal_api.cli import main
+from tests.models.studies import spec_of, study
 from tests.service.harness import (
     assert_pooled_answer,
     assert_problem,
@@ -196,3 +197,16 @@ def test_readiness_follows_ray_and_the_disk(start):
     assert_problem(server.http.get("/readyz"), 503, "disk is full")
     assert_problem(server.http.post("/v1/jobs", json=lasso_spec()), 507, "disk is full")
     assert_problem(server.http.post("/v1/datasets", content="a,b"), 507, "disk is full")
+
+
+def test_a_table_and_a_sites_predictions_come_over_http(server):
+    frame = study("poisson")
+    spec = spec_of(frame, "poisson", {"exposure": "years"}, intercept="per-site", inference="model")
+    job, west = server.client.submit(spec), frame[frame.site == "west"]
+    assert "(intercept:west)" in server.client.wait(job.id).inference.terms
+    assert "ratio_upper" in server.http.get(f"/v1/jobs/{job.id}/coefficients.csv").text
+    as_json = server.client.predict(job.id, west, site="west").predictions
+    assert sum(as_json) == pytest.approx(west.y.sum())
+    as_file = {"content": west.to_csv(index=False), "headers": {"Content-Type": "text/csv"}}
+    reply = server.http.post(f"/v1/jobs/{job.id}/predict?site=west", **as_file)
+    assert reply.json()["predictions"] == pytest.approx(as_json)

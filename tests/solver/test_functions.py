@@ -153,7 +153,8 @@ class TestEveryJointLoss:
         change, other = length * self.random.normal(size=(2, len(self.z))) @ self.A.T
         t = self.A @ self.z + other
         dual = self.at.joint_dual(t, change)
-        least = minimize(lambda v: self.formula(v) - dual.factors @ v, t, tol=1e-12).fun
+        slopes = lambda v: self.at.weights * self.smooth.first_order(v)[1] - dual.factors  # noqa: E731
+        least = minimize(lambda v: self.formula(v) - dual.factors @ v, t, jac=slopes, tol=1e-8).fun
         exact = self.formula(t) - dual.factors @ t - least
         assert exact - 1e-9 <= dual.gap <= 1.05 * exact + 1e-9
 

@@ -40,7 +40,7 @@ def list_parts(host: HostState, asked: protocol.ListParts) -> protocol.PartNames
 
 def open_sites(host: HostState, asked: protocol.OpenSites) -> Done:
     if guard := _post_guard(host, asked.job, asked.sources):
-        admitted = guard.open(asked.sources, bool(host.code))
+        admitted = guard.open(asked.sources, asked.losses, bool(host.code))
     else:
         admitted = admit(None, asked.job, asked.sources, host.surroundings.data_root)
     sites, folds = [each.site for each in admitted], [each.folds for each in admitted]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.certificate import Expand, Point
-from dfal_workers.protocol.statistics import BeginInference, SumInfluence
+from dfal_workers.protocol.statistics import BeginInference, Influence, SumInfluence
 
 _MOST_STEPS = 30
 _SETTLED = 1e-13
@@ -31,79 +32,97 @@ def refuse_too_large(problem: Problem) -> None:
         raise InputError(f"{fault}; choose fewer with {option('features')}")
 
 
+class _Covariance(NamedTuple):
+    """Of the entries in the table: root·middle·rootᵀ, but for the flat directions."""
+
+    root: Array
+    middle: Array
+    flat: Array
+    lengths: Array
+    sums: Influence
+    dispersion: float
+
+
 def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> tuple[Verdict, Inference]:
     """The verdict is on the table's estimates: a proven gap still allows a fraction of an error."""
-    from scipy.special import ndtr, ndtri, stdtr, stdtrit
-
-    network, loss, kind = problem.network, problem.data.losses[0], problem.spec.inference
-    entries, factor = np.flatnonzero(problem.layout.alive), problem.objective.weight_factor
+    loss, kind = problem.data.losses[0], problem.spec.inference
+    entries = np.flatnonzero(problem.layout.alive)
     assert kind is not None
-    network.total(BeginInference(problem.objective))
+    problem.network.total(BeginInference(problem.objective))
     empty = _minimise(problem, problem.start, entries[entries >= len(problem.layout.units)])
     best = _minimise(problem, verdict.model, entries)
-    z, deviance = best.point.z, 2 * best.sums.loss / factor
-    refined = replace(verdict, model=z, objective=best.sums.loss)
-    verdict = verified(problem, refined, problem.spec.solver.tolerance)
+    refined = replace(verdict, model=best.point.z, objective=best.sums.loss)
+    refined = verified(problem, refined, problem.spec.solver.tolerance)
 
-    at = (
-        _expand(problem, Point(z, expected=True), entries)
-        if kind == "model" and loss.dispersed
-        else best
-    )
-    root, flat, lengths = (
-        FactoredHessian(at, entries).inverse_root() if len(entries) else _NO_ENTRIES
-    )
-    sums = network.total(
-        SumInfluence(Point(z), entries, None if kind == "model" else root, kind == "by_site")
-    )
-    rank = root.shape[1]
-    left = sums.rows - rank
-    dispersion = 1.0 if not loss.dispersed else sums.pearson / left if left > 0 else math.nan
-    middle = (
-        factor * dispersion * np.eye(rank) if sums.score_squares is None else sums.score_squares
-    )
-    if kind == "by_site":
-        middle = middle * (sums.sites / (sums.sites - 1) if sums.sites > 1 else math.nan)
-        if sums.sites < _FEW_SITES:
-            warnings.append(
-                f"clustered errors are unreliable with few sites, and there are {sums.sites}"
-            )
-    if left <= 0 and loss.dispersed:
-        warnings.append("there are no more rows than terms, so no error can be estimated")
-        middle = middle * math.nan
-
-    names, terms, values, constant = _terms(problem, z)
-    reach, sizes = terms[:, entries] @ root, np.linalg.norm(terms[:, entries] / lengths, axis=1)
-    errors = np.sqrt(((reach @ middle) * reach).sum(axis=1).clip(0))
-    unknown = constant | (np.linalg.norm(terms[:, entries] @ flat, axis=1) > _ESTIMABLE * sizes)
-    if unknown.any():
-        errors[unknown] = math.nan
-        warnings.append(_collinear([names[k] for k in np.flatnonzero(unknown)], loss.timed))
-    by_t = kind == "model" and loss.dispersed
-    statistics, width = values / errors, errors * (stdtrit(left, 0.975) if by_t else ndtri(0.975))
-    tails = 2 * (stdtr(left, -np.abs(statistics)) if by_t else ndtr(-np.abs(statistics)))
-    table = np.column_stack((values, errors, statistics, tails, values - width, values + width))
-    likelihood = math.nan
+    covariance = _covariance(best, entries, warnings)
+    rank, sums, likelihood = len(covariance.middle), covariance.sums, math.nan
+    degrees = sums.rows - rank if kind == "model" and loss.dispersed else None
+    deviance, null = (2 * at.sums.loss / problem.objective.weight_factor for at in (best, empty))
     if deviance > 0:
-        likelihood = sums.likelihood_constant + loss.log_likelihood(
-            deviance, problem.columns.weight, sums.rows
-        )
-    return verdict, Inference(
+        varying = loss.log_likelihood(deviance, problem.columns.weight, sums.rows)
+        likelihood = sums.likelihood_constant + varying
+    return refined if refined.distance <= 1 else verdict, Inference(
         type=kind,
-        terms={
-            name: Estimate(**dict(zip(Estimate.model_fields, map(finite, row), strict=True)))
-            for name, row in zip(names, table.tolist(), strict=True)
-        },
+        terms=_table(problem, best.point.z, covariance, degrees, warnings),
         log_likelihood=finite(likelihood),
         aic=finite(2 * (rank + loss.dispersed - likelihood)),
         deviance=finite(deviance),
-        null_deviance=finite(2 * empty.sums.loss / factor),
-        dispersion=finite(dispersion),
-        degrees_of_freedom=left if by_t else None,
+        null_deviance=finite(null),
+        dispersion=finite(covariance.dispersion),
+        degrees_of_freedom=degrees,
     )
 
 
-_NO_ENTRIES = np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)
+def _covariance(best: Expanded, entries: Indices, warnings: list[str]) -> _Covariance:
+    problem, point = best.problem, best.point
+    kind, dispersed = problem.spec.inference, problem.data.losses[0].dispersed
+    if kind == "model" and dispersed:
+        best = _expand(problem, replace(point, expected=True), entries)
+    root, flat, lengths = np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)
+    if len(entries):
+        root, flat, lengths = FactoredHessian(best, entries).inverse_root()
+    basis, rank = None if kind == "model" else root, root.shape[1]
+    sums = problem.network.total(SumInfluence(point, entries, basis, kind == "by_site"))
+    dispersion, correction = 1.0, 1.0
+    if dispersed and sums.rows <= rank:
+        warnings.append("there are no more rows than terms, so no error can be estimated")
+        dispersion = correction = math.nan
+    elif dispersed:
+        dispersion = sums.pearson / (sums.rows - rank)
+    if kind == "by_site":
+        correction *= sums.sites / (sums.sites - 1) if sums.sites > 1 else math.nan
+        if sums.sites < _FEW_SITES:
+            doubt = "clustered errors are unreliable with few sites"
+            warnings.append(f"{doubt}, and there are {sums.sites}")
+    if (middle := sums.score_squares) is None:
+        middle = problem.objective.weight_factor * dispersion * np.eye(rank)
+    return _Covariance(root, correction * middle, flat, lengths, sums, dispersion)
+
+
+def _table(
+    problem: Problem, z: Array, covariance: _Covariance, degrees: int | None, warnings: list[str]
+) -> dict[str, Estimate]:
+    from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+    names, terms, values, constant = _terms(problem, z)
+    terms = terms[:, problem.layout.alive]
+    reach, sizes = terms @ covariance.root, np.linalg.norm(terms / covariance.lengths, axis=1)
+    errors = np.sqrt(((reach @ covariance.middle) * reach).sum(axis=1).clip(0))
+    unknown = constant | (np.linalg.norm(terms @ covariance.flat, axis=1) > _ESTIMABLE * sizes)
+    if unknown.any():
+        errors[unknown] = math.nan
+        stratified = problem.data.shape.stratified
+        warnings.append(_collinear([names[k] for k in np.flatnonzero(unknown)], stratified))
+    statistics = values / errors
+    if degrees is None:
+        width, tail = errors * ndtri(0.975), ndtr(-np.abs(statistics))
+    else:
+        width, tail = errors * stdtrit(degrees, 0.975), stdtr(degrees, -np.abs(statistics))
+    table = np.column_stack((values, errors, statistics, 2 * tail, values - width, values + width))
+    return {
+        name: Estimate(**dict(zip(Estimate.model_fields, map(finite, row), strict=True)))
+        for name, row in zip(names, table.tolist(), strict=True)
+    }
 
 
 def _expand(problem: Problem, point: Point, entries: Indices) -> Expanded:

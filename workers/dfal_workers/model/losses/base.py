@@ -62,6 +62,11 @@ class ShardLoss(Definition):
         return math.inf
 
     @property
+    def tail(self) -> float:
+        """The share of the rows that a fit leaves on its thinner side."""
+        return 0.5
+
+    @property
     def has_dual(self) -> bool:
         """Whether a gap can be proven."""
         if self.separable:

@@ -15,6 +15,10 @@ class Quantile(RowLoss):
     of_residual = True
     corner = 0.0
 
+    @property
+    def tail(self) -> float:
+        return min(self.level, 1 - self.level)
+
     def row_terms(self, t: Any, y: Any) -> Terms:
         r = t - y
         slope = (r > 0) * (1.0 - self.level) - (r < 0) * self.level

@@ -1,5 +1,6 @@
 """Opening a node's rows under a policy, or refusing to."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import NamedTuple
@@ -30,6 +31,7 @@ class Admitted(NamedTuple):
     gaps: RareGaps | None = None
     columns: Sequence[str] = ()
     """Those of the site's table that the job reads."""
+    effective_rows: float = math.inf
 
 
 def policy_over(sources: Sequence[Source], data_root: str | None) -> Policy | None:
@@ -92,7 +94,13 @@ def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> 
         folds.of_rows(job.folds)
     gaps = RareGaps(policy, source, rows.inputs) if known.on_missing == "mean" else None
     columns = [*rows.input_order, *known.roles.values()]
-    return Admitted(Site(replace(source, options=known), rows), folds, gaps, columns)
+    return Admitted(
+        Site(replace(source, options=known), rows),
+        folds,
+        gaps,
+        columns,
+        counts.effective_rows(rows.weights),
+    )
 
 
 def _check_names(table: AllowedTable, options: Options, rule: str) -> None:

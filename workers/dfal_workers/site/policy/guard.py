@@ -10,6 +10,7 @@ from pathlib import Path
 
 from dfal_workers.data import Source
 from dfal_workers.errors import InputError
+from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.base import Done, Operation, Reply, size_of
 from dfal_workers.protocol.certificate import Expand, Margins, SumHessian
 from dfal_workers.protocol.newton import NewtonRound
@@ -37,10 +38,20 @@ class Guard:
         self._accepted, self._gaps = False, list[RareGaps]()
         self._sent: dict[str, Counter[str]] = defaultdict(Counter)
 
-    def open(self, sources: Sequence[Source], brings_code: bool) -> list[Admitted]:
+    def open(
+        self, sources: Sequence[Source], losses: Sequence[ShardLoss], brings_code: bool
+    ) -> list[Admitted]:
         if brings_code:
             self._refuse_code()
         admitted = admit(self.policy, self._job, sources, self._data_root)
+        for source, loss, each in zip(sources, losses, admitted, strict=True):
+            # An extreme quantile is the largest or the smallest row's own value.
+            if loss.tail < 0.5 and loss.tail * each.effective_rows < self.policy.min_count:
+                with source.named_in_errors():
+                    raise refusal(
+                        "min_count",
+                        "too few rows lie beyond that quantile; bring its 'level' nearer to a half",
+                    )
         self._gaps = [each.gaps for each in admitted if each.gaps is not None]
         nodes = [
             {"node": source.node, "table": source.table, "columns": list(each.columns)}
