@@ -129,6 +129,16 @@ def test_sites_intercepts_are_not_penalised():
     assert result.site_intercepts == pytest.approx(expected.to_dict(), abs=1e-2)
 
 
+@pytest.mark.parametrize("site", ["north", "west"])
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_a_site_with_no_outcome_has_no_intercept_of_its_own(loss, site):
+    frame = study(loss)
+    frame.loc[frame.site == site, "y"] = 0
+    result = dfal.solve(spec_of(frame, loss, **lasso(), intercept="per-site"))
+    assert result.status == "no_optimum"
+    assert result.warnings[-1].startswith(f"node '{site}' has only one class or only zeros")
+
+
 @pytest.mark.parametrize(("loss", "outcome"), [("logistic", "y"), ("cox", "died")])
 def test_stratified_folds_share_a_rare_outcome_evenly(loss, outcome):
     frame, spy = study(loss).assign(site="one"), Spy()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,7 +59,15 @@ def digits_lost(problem: Problem, model: Array) -> str:
 
 def separated(problem: Problem, direction: Array) -> str:
     terms = problem.rounding.centred.columns * direction
-    names = _columns(problem.features, np.arange(problem.size), terms)
+    names, shape = _columns(problem.features, np.arange(problem.size), terms), problem.data.shape
+    if shape.sites and not set(names) & set(shape.features):
+        layout = replace(problem.layout, target_mean=0.0)
+        moves = shape.described(layout, layout.in_user_units(direction))["site_intercepts"]
+        sites = _columns(list(moves), np.arange(len(moves)), np.array(list(moves.values())))
+        return (
+            f"node {some(sites)} has only one class or only zeros, so no intercept is best for "
+            f"it; leave the node out, or let all share one {option('intercept')}"
+        )
     subject = "column {} separates" if len(names) == 1 else "together, columns {} separate"
     loss = problem.data.losses[0]
     what = (

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from dfal.driver.setup.terms import losses_of
 from dfal.spec import Spec
-from dfal.spec.data import Data
 from dfal_workers.errors import InputError, option
 from dfal_workers.model.losses.base import ShardLoss
 
@@ -21,7 +20,7 @@ def refuse_bad_combinations(spec: Spec) -> None:
 def _given(spec: Spec, key: str) -> list[bool]:
     """For each node with rows, whether it has this reading option."""
     own = [node.data for node in spec.nodes if node.has_rows] or [spec.data]
-    return [bool(getattr(data or Data(), key) or getattr(spec.data or Data(), key)) for data in own]
+    return [bool(getattr(data, key, None) or getattr(spec.data, key, None)) for data in own]
 
 
 def _of_loss(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
