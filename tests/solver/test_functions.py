@@ -52,7 +52,10 @@ class TestEveryLoss:
     def points(self, name):
         self.random = np.random.default_rng(0)
         self.loss = LOSSES[name](*[PARAMETERS[each.name] for each in fields(LOSSES[name])])
-        self.t, self.formula = 2 * self.random.normal(size=21), FORMULAS[name]
+        # Under a log link the values grow as eᵗ, and the references' errors with them.
+        self.steep = self.loss.link == "log"
+        self.t = (2 if self.steep else 3) * self.random.normal(size=21)
+        self.formula = FORMULAS[name]
         self.y = self.random.choice(TARGETS[self.loss.domain], 21)
         self.terms = self.loss.row_terms
 
@@ -60,9 +63,9 @@ class TestEveryLoss:
         t, y, f, h = self.t, self.y, self.formula, 1e-4
         assert self.terms(t, y)[0] == pytest.approx(f(t, y))
         slope = (f(t + h, y) - f(t - h, y)) / (2 * h)
-        assert self.terms(t, y)[1] == pytest.approx(slope, rel=1e-6, abs=1e-7)
+        assert self.terms(t, y)[1] == pytest.approx(slope, rel=1e-6 * self.steep, abs=1e-7)
         bend = (f(t + h, y) - 2 * f(t, y) + f(t - h, y)) / h**2
-        assert self.terms(t, y)[2] == pytest.approx(bend, rel=1e-5, abs=1e-4)
+        assert self.terms(t, y)[2] == pytest.approx(bend, rel=1e-5 * self.steep, abs=1e-4)
         assert bend.max() <= self.loss.curvature_bound + 1e-4
 
     def test_is_finite_far_out(self):
@@ -72,7 +75,7 @@ class TestEveryLoss:
         slopes = 0.9 * self.terms(self.t, self.y)[1]
         for s, y, value in zip(slopes, self.y, self.loss.conjugate(slopes, self.y), strict=True):
             best = minimize_scalar(lambda t, s=s, y=y: self.formula(t, y) - s * t)
-            assert value == pytest.approx(-best.fun, abs=1e-7)
+            assert value == pytest.approx(-best.fun, abs=1e-7 if self.steep else 1e-8)
 
     @pytest.mark.parametrize("step", [0.0, 0.3, 1e5])
     def test_prox(self, step):
@@ -95,7 +98,7 @@ class TestEveryLoss:
         value, gradient, _ = smooth.evaluate(z)
         assert value == pytest.approx(total(z))
         quotients = [(total(z + h) - total(z - h)) / 2e-6 for h in 1e-6 * np.eye(6)]
-        assert gradient == pytest.approx(quotients, rel=1e-6, abs=1e-6)
+        assert gradient == pytest.approx(quotients, rel=1e-6 * self.steep, abs=1e-6)
         assert smooth.gram(w) == pytest.approx(A.T @ (w[:, None] * A))
         largest = self.loss.curvature_bound * np.linalg.eigvalsh(smooth.gram(w))[-1]
         assert largest <= smooth.lipschitz(np.ones(6)) <= 1.02 * largest
