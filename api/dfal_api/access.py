@@ -12,7 +12,9 @@ from dfal_api.context import HttpSettings
 from dfal_api.problems import problem
 
 _PROBES = ("/healthz", "/readyz")
-_PUBLIC = ("/", "/openapi.json")
+_PUBLIC = ("/", "/docs", "/openapi.json")
+_PUBLIC_FOLDERS = ("/static/", "/docs/")
+# A route that sets one of these itself keeps its own.
 _SAFETY_HEADERS = {
     # Plotly writes inline styles and exports images through data and blob addresses.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -63,7 +65,7 @@ class AccessGuard:
             return None
         if not self._host_is_allowed(headers.get("host", "")):
             return problem(403, "this Host is not allowed; see 'dfal serve --allowed-host'")
-        if path in _PUBLIC or path.startswith("/static/"):
+        if path in _PUBLIC or path.startswith(_PUBLIC_FOLDERS):
             return None
         if not self._is_same_origin(headers):
             return problem(403, "requests from other web sites are not allowed")

@@ -3,6 +3,7 @@ import subprocess
 
 import httpx
 import pytest
+from fastapi import Response
 
 from dfal import InputError
 from dfal.client import Client, ServiceError
@@ -61,6 +62,24 @@ def test_every_route_but_the_probes_and_the_page_needs_the_token(start):
     for wrong in ("Bearer ke", "Bearer keys", "Basic key", "key", b"Bearer k\xe9y"):
         assert status(server, authorization=wrong) == 401
     assert status(server, authorization="bearer key") == 200
+
+
+def test_the_documentation_needs_no_token_and_nothing_beside_it_is_open(start):
+    server = start(token="key")
+    for route in ("/docs", "/docs/absent.js"):
+        assert status(server, route, authorization="") in (200, 404)
+        assert status(server, route, host="other.example") == 403
+    assert status(server, "/docsx", authorization="") == 401
+    assert status(server, "/docs/..%2fv1%2fjobs", authorization="") == 404
+    assert status(server, "/redoc") == 404
+
+
+def test_a_routes_own_content_policy_stands(server):
+    own = {"Content-Security-Policy": "default-src 'none'"}
+    server.app.add_api_route("/own", lambda: Response(headers=own))
+    headers = server.http.get("/own").headers
+    assert headers.get_list("content-security-policy") == ["default-src 'none'"]
+    assert headers["x-content-type-options"] == "nosniff"
 
 
 @pytest.mark.parametrize("path", ["../outside.csv", "{outside}", "link.csv", "up/outside.csv"])
