@@ -42,6 +42,30 @@ def test_two_services_cannot_share_a_folder(server):
     assert server.state.stat().st_mode & 0o077 == 0
 
 
+def open_to_others(folder):
+    return {path.name for path in (folder, *folder.iterdir()) if path.stat().st_mode & 0o077}
+
+
+def test_a_folder_that_was_made_open_becomes_private(start, tmp_path):
+    (tmp_path / "state").mkdir()
+    for _ in ("an empty volume", "an earlier release's folder"):
+        subprocess.run(["chmod", "-R", "go+rX", tmp_path / "state"], check=True)
+        server = start()
+        server.client.upload(b"a,y\n1,2\n")
+        eventually((server.state / "reserve").exists)
+        assert open_to_others(server.state) == set()
+        server.stop()
+
+
+def test_in_a_folder_with_other_files_only_the_services_own_become_private(start, tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state" / "notes.txt").touch()
+    subprocess.run(["chmod", "-R", "go+rX", tmp_path / "state"], check=True)
+    server = start()
+    eventually((server.state / "reserve").exists)
+    assert open_to_others(server.state) == {"state", "notes.txt"}
+
+
 def test_a_folder_of_format_1_still_opens(start, tmp_path):
     """The fixture was written by the first release. Never regenerate it."""
     state = shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "state")
@@ -178,6 +202,22 @@ def fill_up(path):
     with suppress(OSError), path.open("ab", buffering=0) as file:
         while True:
             file.write(bytes(4096))
+
+
+def test_failing_checkpoints_give_one_notice_until_one_is_saved(start, monkeypatch, caplog):
+    plan = [False] * 5 + [True] + [False] * 5
+
+    def save_as_planned(path, checkpoint):
+        if not (plan and plan.pop(0)):
+            raise StorageError("No space left on device")
+
+    monkeypatch.setattr("dfal.jobs.runner.save_checkpoint", save_as_planned)
+    server = start(checkpoint_seconds=0.01)
+    job_id = server.client.submit(endless_spec()).id
+    eventually(lambda: not plan)
+    server.client.cancel(job_id)
+    assert [notice["kind"] for notice in notices(server, job_id)] == ["storage", "storage"]
+    assert caplog.text.count("no checkpoint") == 2
 
 
 def test_a_full_disk_refuses_new_work_and_loses_nothing(small_disk, start):

@@ -1,9 +1,11 @@
 """The state folder: one owner, whole files or none, and room kept for a full disk."""
 
 import fcntl
+import logging
 import os
 import shutil
 import sqlite3
+import stat
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,8 +15,12 @@ from dfal.jobs.errors import StorageError
 
 T = TypeVar("T")
 
+logger = logging.getLogger("dfal.jobs")
+
 MIN_FREE_BYTES = 64 * 2**20
 _RESERVE_BYTES = 4 * 2**20
+_DATABASE = "jobs.sqlite"
+_CONTENTS = (_DATABASE, f"{_DATABASE}-wal", "jobs", "datasets", "lock", "reserve")
 
 
 @contextmanager
@@ -35,12 +41,16 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
+def _open_private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
 def write_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Replace a file, so that a crash or a full disk leaves either the old or the new one."""
     partial = path.with_name(path.name + ".partial")
     with storage_errors():
         try:
-            with partial.open("wb") as file:
+            with open(partial, "wb", opener=_open_private) as file:
                 write(file)
                 file.flush()
                 os.fsync(file.fileno())
@@ -48,6 +58,11 @@ def write_whole(path: Path, write: Callable[[BinaryIO], object]) -> None:
         finally:
             partial.unlink(missing_ok=True)
         sync_folder(path.parent)
+
+
+def _close_to_others(path: Path) -> None:
+    if (mode := path.stat().st_mode) & 0o077:
+        path.chmod(mode & 0o700)
 
 
 class StateFolder:
@@ -64,11 +79,28 @@ class StateFolder:
         except OSError:
             self._lock.close()
             raise StorageError(f"another service is using the state folder {path}") from None
+        try:
+            self._make_private()
+        except OSError as error:
+            logger.warning("others may be able to read the state folder %s: %s", path, error)
+
+    def _make_private(self) -> None:
+        """Also a folder that an earlier release, an operator or a volume's driver made."""
+        names = {entry.name for entry in self.path.iterdir()}
+        shared = self.path.stat().st_mode & stat.S_ISVTX or names - {*_CONTENTS, "lost+found"}
+        if not shared:
+            with suppress(PermissionError):  # The top of a volume may belong to root.
+                _close_to_others(self.path)
+        # Where the folder stays open, its contents do not. SQLite's log takes this file's mode.
+        if _DATABASE not in names:
+            (self.path / _DATABASE).touch(mode=0o600)
+        for name in names.intersection(_CONTENTS):
+            _close_to_others(self.path / name)
 
     def subfolder(self, name: str) -> Path:
         folder = self.path / name
         with storage_errors():
-            folder.mkdir(exist_ok=True)
+            folder.mkdir(mode=0o700, exist_ok=True)
         return folder
 
     def free_bytes(self) -> int:

@@ -83,7 +83,7 @@ class Runner(Record):
             on_event=journal.add,
             should_cancel=lambda: journal.job.cancel_requested,
             should_suspend=self.stopping.is_set,
-            on_checkpoint=lambda checkpoint: self._save_checkpoint(journal, checkpoint),
+            on_checkpoint=self._checkpoint_saver(journal),
             resume=self._last_checkpoint(journal),
         )
 
@@ -94,14 +94,24 @@ class Runner(Record):
             journal.notify("restarted", f"the job starts from the beginning: {error}")
             return None
 
-    def _save_checkpoint(self, journal: Journal, checkpoint: Checkpoint) -> None:
-        job_id = journal.job.id
-        try:
-            save_checkpoint(self.store.checkpoint_path(job_id), checkpoint)
-            self.store.set_starts(job_id, 1)
-        except StorageError as error:
-            logger.warning("job %s: no checkpoint: %s", job_id, error)
-            journal.notify("storage", f"the job goes on without a new checkpoint: {error}")
+    def _checkpoint_saver(self, journal: Journal) -> Callable[[Checkpoint], None]:
+        """It reports a failure once, and again only after a checkpoint has been saved."""
+        job_id, failing = journal.job.id, False
+
+        def save(checkpoint: Checkpoint) -> None:
+            nonlocal failing
+            try:
+                save_checkpoint(self.store.checkpoint_path(job_id), checkpoint)
+                self.store.set_starts(job_id, 1)
+            except StorageError as error:
+                if not failing:
+                    logger.warning("job %s: no checkpoint: %s", job_id, error)
+                    journal.notify("storage", f"the job goes on without a new checkpoint: {error}")
+                failing = True
+            else:
+                failing = False
+
+        return save
 
 
 def as_failure(job_id: str, error: Exception) -> Failure:
