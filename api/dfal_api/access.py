@@ -14,8 +14,7 @@ from dfal_api.problems import problem
 _PROBES = ("/healthz", "/readyz")
 _PUBLIC = ("/", "/docs", "/openapi.json")
 _PUBLIC_FOLDERS = ("/static/", "/docs/")
-# A route that sets one of these itself keeps its own.
-_SAFETY_HEADERS = {
+SAFETY_HEADERS = {
     # Plotly writes inline styles and exports images through data and blob addresses.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data: blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
@@ -41,6 +40,22 @@ def host_name(authority: str) -> str:
     return (parts.hostname or "") if parts.netloc == authority and "@" not in authority else ""
 
 
+def with_safety_headers(app: ASGIApp) -> ASGIApp:
+    """A route that sets one of them itself keeps its own."""
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in SAFETY_HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await app(scope, receive, send_with_headers)
+
+    return answer
+
+
 class AccessGuard:
     def __init__(self, app: ASGIApp, settings: HttpSettings) -> None:
         self._app = app
@@ -49,15 +64,8 @@ class AccessGuard:
         self._allowed_names = {host_name(name) for name in self._allowed} - {""}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                for name, value in _SAFETY_HEADERS.items():
-                    headers.setdefault(name, value)
-            await send(message)
-
         refusal = self._refusal(scope) if scope["type"] == "http" else None
-        await (refusal or self._app)(scope, receive, send_with_headers)
+        await (refusal or self._app)(scope, receive, send)
 
     def _refusal(self, scope: Scope) -> Response | None:
         path, headers = scope["path"], Headers(scope=scope)

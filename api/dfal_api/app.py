@@ -4,11 +4,12 @@ from functools import cache
 
 from fastapi import FastAPI
 from pydantic import BaseModel
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dfal import __version__
 from dfal.events import NetworkLayout
 from dfal.spec import Spec
-from dfal_api.access import AccessGuard
+from dfal_api.access import AccessGuard, with_safety_headers
 from dfal_api.context import Context
 from dfal_api.metrics import RequestMetrics, new_registry
 from dfal_api.openapi import openapi_document
@@ -16,8 +17,17 @@ from dfal_api.problems import ProblemDetails, documented, handle_errors
 from dfal_api.routes import datasets, jobs, page, results, status, tables
 
 
-def create_app(service: Context) -> FastAPI:
-    app = FastAPI(
+class Application(FastAPI):
+    request_metrics: RequestMetrics
+
+    def build_middleware_stack(self) -> ASGIApp:
+        # `add_middleware` would put these inside the layer that sends a 500, unseen by them.
+        inner = super().build_middleware_stack()
+        return _with_head(self.request_metrics.around(with_safety_headers(inner)))
+
+
+def create_app(service: Context) -> Application:
+    app = Application(
         title="dfal",
         version=__version__,
         description="Fit one convex model to data that stays at several sites.",
@@ -29,13 +39,30 @@ def create_app(service: Context) -> FastAPI:
     )
     app.state.context = service
     app.state.registry = new_registry(service)
+    app.request_metrics = RequestMetrics(app.state.registry)
     for router in (jobs.router, results.router, datasets.router, tables.router, status.router):
         app.include_router(router, responses=documented(401, 403))
     app.include_router(status.probes)
     app.include_router(page.router)
     handle_errors(app)
     app.add_middleware(AccessGuard, settings=service.settings)
-    app.add_middleware(RequestMetrics, registry=app.state.registry)
     models: list[type[BaseModel]] = [Spec, ProblemDetails, NetworkLayout, results.NewRows]
     app.openapi = cache(lambda: openapi_document(app, models))  # type: ignore[method-assign]
     return app
+
+
+def _with_head(app: ASGIApp) -> ASGIApp:
+    """Answer HEAD as GET, and end with the headers. To a stream, its reader has then left."""
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_headers_only(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                await send(message)
+                await send({"type": "http.response.body"})
+
+        if scope.get("method") == "HEAD":
+            await app({**scope, "method": "GET"}, receive, send_headers_only)
+        else:
+            await app(scope, receive, send)
+
+    return answer

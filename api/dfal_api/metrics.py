@@ -13,6 +13,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from dfal.jobs.records import FINAL_STATES, State
 from dfal_api.context import Context
 
+_NO_ROUTE = "none"
+
 
 class _ServiceCollector(Collector):
     def __init__(self, service: Context) -> None:
@@ -44,8 +46,7 @@ def new_registry(service: Context) -> CollectorRegistry:
 
 
 class RequestMetrics:
-    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
-        self._app = app
+    def __init__(self, registry: CollectorRegistry) -> None:
         self._requests = Counter(
             "dfal_http_requests", "Requests.", ["route", "status"], registry=registry
         )
@@ -53,15 +54,21 @@ class RequestMetrics:
             "dfal_http_request_seconds", "Time to a response's start.", ["route"], registry=registry
         )
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        began = time.perf_counter()
+    def count(self, status: int, route: str = _NO_ROUTE) -> None:
+        self._requests.labels(route, status).inc()
 
-        async def send_and_count(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                # Labelled by the route's name, since paths and methods are the client's to choose.
-                route = getattr(scope.get("route"), "name", "none")
-                self._requests.labels(route, message["status"]).inc()
-                self._seconds.labels(route).observe(time.perf_counter() - began)
-            await send(message)
+    def around(self, app: ASGIApp) -> ASGIApp:
+        async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+            began = time.perf_counter()
 
-        await self._app(scope, receive, send_and_count)
+            async def send_and_count(message: Message) -> None:
+                if message["type"] == "http.response.start":
+                    # By the route's name, since paths and methods are the client's to choose.
+                    route = getattr(scope.get("route"), "name", _NO_ROUTE)
+                    self.count(message["status"], route)
+                    self._seconds.labels(route).observe(time.perf_counter() - began)
+                await send(message)
+
+            await app(scope, receive, send_and_count)
+
+        return answer

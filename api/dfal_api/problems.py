@@ -27,6 +27,7 @@ _STATUS_OF: dict[type[Exception], int] = {
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},
+    500: {"Connection": "close"},  # Uvicorn closes it, so the client must not use it again.
     503: {"Retry-After": "5"},
 }
 _MEANINGS = {

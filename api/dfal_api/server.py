@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import FrameType
 
@@ -21,6 +22,7 @@ from dfal.jobs.manager import JobManager
 from dfal.jobs.settings import JobSettings
 from dfal_api.access import is_loopback
 from dfal_api.app import create_app
+from dfal_api.connections import Connection, Connections
 from dfal_api.context import Context, HttpSettings
 from dfal_workers.data.files import POLICY_FILE
 from dfal_workers.errors import InputError
@@ -50,15 +52,18 @@ class ServerSettings(Record):
 
 class Server(uvicorn.Server):
     def __init__(self, service: Context, tls: ssl.SSLContext | None = None) -> None:
+        app = create_app(service)
+        self.connections = Connections(service.settings, tls, app.request_metrics.count)
         config = uvicorn.Config(
-            create_app(service),
+            app,
+            http=partial(Connection, self.connections),  # type: ignore[arg-type]
+            loop="asyncio",
             ws="none",
             lifespan="off",
             log_level="warning",
             proxy_headers=False,
             server_header=False,
             timeout_graceful_shutdown=3,
-            ssl_context_factory=(lambda *_: tls) if tls else None,
         )
         super().__init__(config)
         self._jobs = service.jobs
@@ -67,9 +72,14 @@ class Server(uvicorn.Server):
         # Uvicorn would raise the signal again afterwards, before the jobs are put away.
         self.should_exit = True
 
+    async def on_tick(self, counter: int) -> bool:
+        self.connections.drop_stalled()
+        return await super().on_tick(counter)
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._jobs.suspend()
         await super().shutdown(sockets)
+        self.connections.drop_all()
 
 
 class RayWatch:

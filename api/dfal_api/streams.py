@@ -6,7 +6,7 @@ from contextlib import aclosing, suppress
 
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import StreamingResponse
-from starlette.types import Message, Receive, Scope, Send
+from starlette.types import Receive, Scope, Send
 
 from dfal.jobs.errors import NotFoundError
 from dfal.jobs.journal import Journal
@@ -28,16 +28,13 @@ class EventStream(StreamingResponse):
         super().__init__(self._frames, headers={"X-Accel-Buffering": "no"})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_in_time(message: Message) -> None:
-            async with asyncio.timeout(self._service.settings.client_timeout):
-                await send(message)
-
+        # A stalled reader keeps its place until `Connections` has closed its socket.
         self._service.open_streams += 1
         try:
             async with aclosing(self._frames):
-                await super().__call__(scope, receive, send_in_time)
-        except (TimeoutError, FileNotFoundError, NotFoundError):
-            pass  # The reader stalled, or the job was deleted. The connection is dropped.
+                await super().__call__(scope, receive, send)
+        except (FileNotFoundError, NotFoundError):
+            pass  # The job was deleted. The connection is dropped.
         finally:
             self._service.open_streams -= 1
 

@@ -140,7 +140,7 @@ class ThreadServer(Reachable):
         self.jobs.start(self.backend, lambda: self.healthy)
         listener = listen("127.0.0.1", port, False)
         self._server = Server(self.context, tls)
-        self.app = self._server.config.app
+        self.app, self.connections = self._server.config.app, self._server.connections
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         scheme = "https" if tls else "http"
         self.connect(f"{scheme}://127.0.0.1:{listener.getsockname()[1]}", settings.get("token"))

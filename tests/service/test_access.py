@@ -1,5 +1,4 @@
 import shutil
-import subprocess
 
 import httpx
 import pytest
@@ -119,12 +118,8 @@ def test_serve_refuses_bad_settings_before_it_starts(server, tmp_path, capsys, f
     assert words in capsys.readouterr().err and not (tmp_path / "new").exists()
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="'openssl' is not installed")
-def test_tls(start, tmp_path):
-    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -addext"
-    command = [*request.split(), "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
-    subprocess.run(command, check=True, capture_output=True)
+def test_tls(start, certificate_and_key):
+    certificate, key = certificate_and_key
     server = start(tls=load_tls(certificate, key))
     with Client(server.url, ca_file=certificate) as client:
         assert_pooled_answer(client.solve(lasso_spec()))

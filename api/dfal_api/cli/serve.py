@@ -67,8 +67,8 @@ _LIMIT_OPTIONS: list[_Option] = [
     ("--max-edges", "edges", _whole(0), "N", "edges of a job"),
     ("--max-features", "features", _whole(1), "N", "features of a job"),
     ("--max-state-values", "state_values", _whole(1), "N", "nodes times features"),
-    ("--max-streams", "max_streams", _whole(1), "N", "open event streams"),
-    ("--client-timeout", "client_timeout", _positive, "S", "wait for a stalled client"),
+    ("--max-streams", "max_streams", _whole(1), "N", "open event streams; bounds connections too"),
+    ("--client-timeout", "client_timeout", _positive, "S", "wait for a silent or stalled client"),
 ]
 
 
