@@ -14,8 +14,13 @@ COPY api /source/api
 RUN pip install --no-cache-dir --constraint /source/constraints.txt /source
 COPY deploy/dfal-start /usr/local/bin/dfal-start
 
-RUN useradd --create-home --uid 1000 dfal && install -d -o dfal -g dfal /data /state /audit
+# A new volume takes its folder's owner and mode. Docker would make a missing ~/.ray as root.
+RUN useradd --create-home --uid 1000 dfal \
+    && install -d -o dfal -g dfal /data \
+    && install -d -o dfal -g dfal -m 700 /state /audit /home/dfal/.ray
 USER 1000
+# `ray up` mounts its token below this variable, and without it below /root.
+ENV HOME=/home/dfal
 WORKDIR /home/dfal
 
 # With statistics off, Ray's head still sends one report unless its URL is unusable, and still
@@ -25,6 +30,8 @@ ENV RAY_USAGE_STATS_ENABLED=0
 ENV RAY_USAGE_STATS_REPORT_URL=off
 # After the head is replaced, a host finds out in 5 s instead of 60, exits, and joins anew.
 ENV RAY_raylet_liveness_self_check_interval_ms=5000
+# Ray would size its store by the machine's memory, up to 10 GB whatever /dev/shm holds.
+ENV RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES=2000000000
 ENV DFAL_DATA_ROOT=/data
 
 EXPOSE 8000

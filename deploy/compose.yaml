@@ -5,7 +5,7 @@ x-container: &container
   image: dfal
   init: true
   restart: unless-stopped
-  shm_size: 2gb
+  shm_size: 2gb  # Holds Ray's object store, whose size the Dockerfile sets.
   environment: &environment
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set RAY_AUTH_TOKEN to a long random secret}
 

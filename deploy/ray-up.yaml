@@ -23,22 +23,34 @@ head_node_type: head
 available_node_types:
   head:
     resources: {CPU: 0}
-    node_config: {InstanceType: m6i.large}
+    node_config:
+      <<: &machine
+        # Ubuntu Server 24.04 for amd64. Its id differs by region: docs/deploy.md looks it up.
+        ImageId: YOUR-UBUNTU-24.04-AMI
+        BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 100, VolumeType: gp3}}]
+      InstanceType: m6i.large
   general:
     min_workers: 0
     max_workers: 8
     resources: {}
-    node_config: {InstanceType: c6i.2xlarge}
+    node_config: {<<: *machine, InstanceType: c6i.2xlarge}
   # One such type for each site. Mount its files at /srv/dfal/data in `initialization_commands`.
   north:
     min_workers: 0
     max_workers: 1
     labels: {site: north}
     resources: {}
-    node_config: {InstanceType: r6i.xlarge}
+    node_config: {<<: *machine, InstanceType: r6i.xlarge}
 
 initialization_commands:
-  - sudo install -d -o 1000 -g 1000 /srv/dfal/data /srv/dfal/state /srv/dfal/audit
+  # Ubuntu comes without Docker, and its first boot may still hold the package lock.
+  - >-
+    command -v docker || { cloud-init status --wait; sudo apt-get update &&
+    sudo DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 install --yes docker.io; }
+  # Only a new login has the group, and Ray keeps its last one for 10 s.
+  - id -nG | grep -qw docker || { sudo usermod -aG docker "$USER" && sleep 15; }
+  - sudo install -d -o 1000 -g 1000 /srv/dfal/data
+  - sudo install -d -o 1000 -g 1000 -m 700 /srv/dfal/state /srv/dfal/audit
   # A site that brings no policy of its own offers no table: see docs/policy.md.
   - >-
     test -e /srv/dfal/data/dfal-policy.yaml ||

@@ -6,7 +6,13 @@ spec:
   rayVersion: 2.61.0
   authOptions: {mode: token, secretName: dfal-ray-token}
   enableInTreeAutoscaling: true
-  autoscalerOptions: {version: v2, idleTimeoutSeconds: 300}
+  autoscalerOptions:
+    version: v2
+    idleTimeoutSeconds: 300
+    # The operator adds the autoscaler to the head's pod as a container of its own.
+    securityContext: &container-security
+      allowPrivilegeEscalation: false
+      capabilities: {drop: [ALL]}
 
   headGroupSpec:
     rayStartParams: {num-cpus: "0"}
@@ -21,9 +27,7 @@ spec:
         containers:
           - name: ray
             image: dfal
-            securityContext: &container-security
-              allowPrivilegeEscalation: false
-              capabilities: {drop: [ALL]}
+            securityContext: *container-security
             resources:
               limits: {cpu: "2", memory: 4Gi}
 

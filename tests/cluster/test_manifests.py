@@ -107,6 +107,17 @@ def test_every_pod_is_unprivileged_and_behind_the_network_policy():
     for pod in [API_POD, *(group["template"] for group in groups)]:
         assert pod["spec"]["securityContext"]["runAsNonRoot"]
         assert guarded["podSelector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
+    containers = [one for group in groups for one in group["template"]["spec"]["containers"]]
+    for one in (*containers, *API_POD["spec"]["containers"], CLUSTER["spec"]["autoscalerOptions"]):
+        assert one["securityContext"]["allowPrivilegeEscalation"] is False
+        assert one["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+
+
+def test_the_launcher_names_one_machine_image_for_every_node_type():
+    """Ray's default is a machine-learning image on Ubuntu 18.04, and only in some regions."""
+    kinds = load("ray-up.yaml")["available_node_types"].values()
+    (image,) = {kind["node_config"]["ImageId"] for kind in kinds}
+    assert image in (ROOT / "docs/deploy.md").read_text()
 
 
 def assert_closed_and_logged(root, writable):
