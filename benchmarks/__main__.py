@@ -14,6 +14,7 @@ PARTS = {
     "families": "families.measure",
     "tall": "tall.measure",
     "ray": "on_ray.measure",
+    "ray-round": "on_ray.measure_rounds",
     "sparse": "sparse.measure",
     "growth": "growth.measure",
     "slow-node": "on_ray.measure_slow_node",

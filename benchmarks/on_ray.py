@@ -1,14 +1,19 @@
-"""Real Ray actors: two against one, memory, and a slow node."""
+"""Real Ray actors: two against one, memory, the cost of a round, and a slow node."""
 
+import socket
+import struct
 import tempfile
+import time
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from benchmarks.common import PeakMemory, Row, best_time, converged
 from benchmarks.tall_data import logistic_spec, parts, tall_data
@@ -19,6 +24,8 @@ from dfal.driver.run import run
 from dfal.spec import parse_spec
 
 LATENCY = 0.02
+_TCP_BYTES = struct.Struct("120xQQ")
+"""Linux's `tcp_info`, up to the bytes that the peer has acknowledged and those received."""
 
 
 def solve_on(backend: RayBackend, spec: dict[str, Any]) -> Any:
@@ -84,10 +91,72 @@ def time_solving(backend: RayBackend, spec: dict[str, Any]) -> float:
     return converged(run(parse_spec(spec), backend, RunControl(on_event=note))).seconds - times[0]
 
 
+def socket_bytes() -> Counter[object]:
+    """What the kernel has counted on each TCP connection of this process, both ways together."""
+    counts: Counter[object] = Counter()
+    for link in psutil.Process().net_connections("tcp"):
+        with suppress(OSError), socket.fromfd(link.fd, link.family, link.type) as twin:
+            info = twin.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_BYTES.size)
+            counts[link.laddr, link.raddr] = sum(_TCP_BYTES.unpack(info))
+    return counts
+
+
+def round_cost(
+    backend: RayBackend, method: str, actors: int, graph: str, features: int
+) -> tuple[float, float, float]:
+    """A round's seconds, the driver's bytes and the neighbours' bytes, with its sums and checks.
+
+    Ray sends values under 100 KiB over sockets, and up to 3,000 features the driver meets no other.
+    """
+    data = parts(*tall_data(20 * actors, features), actors)
+    solver = {"method": method, "actors": "per-node", "max_rounds": 60, "tolerance": 1e-14}
+    spec = logistic_spec(data, 0.01) | {"graph": {"type": graph}, "solver": solver}
+    reports: list[tuple[int, float]] = []
+    before: Counter[object] = Counter()
+    edges = 0
+
+    def note(name: str, payload: dict[str, Any]) -> None:
+        nonlocal edges
+        edges = payload.get("edge_count", edges)
+        if name == "progress":
+            if not reports:
+                before.update(socket_bytes())
+            reports.append((payload["round"], time.perf_counter()))
+
+    run(parse_spec(spec), backend, RunControl(on_event=note))
+    carried = (socket_bytes() - before).total()  # Warm actors keep their connections.
+    (first, began), (last, ended) = reports[0], reports[-1]
+    rounds = last - first
+    return (ended - began) / rounds, carried / rounds, 2 * edges * 8 * (features + 1)
+
+
+def round_rows(backend: RayBackend) -> Iterator[Row]:
+    for method, actors, graph, features in (
+        ("dfal", 2, "complete", 20),
+        ("dfal", 3, "complete", 20),
+        ("edge-admm", 3, "complete", 20),
+        ("dfal", 6, "ring", 3000),
+        ("dfal", 6, "complete", 3000),
+    ):
+        runs = [round_cost(backend, method, actors, graph, features) for _ in range(3)]
+        seconds, driver, neighbours = min(runs)
+        yield Row(
+            f"A round of `{method}`: {actors} actors, {graph} graph, {features:,} features",
+            f"{1e3 * seconds:.1f} ms. The driver sends and receives {driver / 1e3:.0f} kB, "
+            f"and the neighbours {neighbours / 1e3:.0f} kB",
+        )
+
+
 def measure() -> Iterator[Row]:
     start_ray()
     with closing(RayBackend(warm=True, threads=1)) as backend:
         yield from scaling_rows(backend)
+
+
+def measure_rounds() -> Iterator[Row]:
+    start_ray()
+    with closing(RayBackend(warm=True, threads=1)) as backend:
+        yield from round_rows(backend)
 
 
 def measure_slow_node() -> Iterator[Row]:

@@ -5,17 +5,45 @@ import time
 
 import numpy as np
 import pytest
+import ray
 
 from dfal_workers.errors import InputError
 from tests.ray.toy import ask, context, eventually, requests
 
 
 def test_queued_rounds_pass_values_between_hosts(hosts):
-    left, right, expected = hosts.share(1), hosts.share(2), (1, 2)
-    for _ in range(40):
-        [left], [right] = hosts.call(0, "add", left, 1, right), hosts.call(1, "add", left)
+    one = hosts.share(1)
+    (kept, sent), (theirs,), expected = (one, one), [hosts.share(2)], (1, 2)
+    for round_number in range(40):
+        [total], [theirs] = hosts.call(0, "add", kept, one, theirs), hosts.call(1, "add", sent)
+        kept, sent = hosts.call(0, "apply", lambda x: (x, x), total, returns=2)
         expected = (expected[0] + 1 + expected[1], expected[0])
-    assert (hosts.get(left), hosts.get(right)) == expected
+        if round_number % 7 == 0:  # These results are made before anyone has asked for them.
+            ask(hosts, 0, "pid")
+    assert (hosts.get(kept), hosts.get(theirs)) == expected
+
+
+def test_a_handle_serves_once(hosts):
+    [handle] = hosts.call(0, "pid")
+    hosts.call(1, "note", handle)
+    with pytest.raises(RuntimeError, match="already"):
+        hosts.get(handle)
+
+
+@pytest.mark.parametrize(("limit", "size", "entries"), [("", 20, 0), ("", 3000, 1), ("0", 20, 1)])
+def test_neighbours_read_one_entry_of_the_object_store(
+    make_backend, monkeypatch, limit, size, entries
+):
+    def count_entries():
+        put, ray.entries = ray.put, []
+        ray.put = lambda value: ray.entries.append(1) or put(value)
+
+    monkeypatch.setenv("DFAL_INLINE_BYTES", limit)
+    hosts = make_backend().open(requests(2), context())
+    hosts.call(0, "apply", count_entries)
+    sent = hosts.call(0, "echo", np.ones(size), np.ones(size), returns=2)
+    assert ask(hosts, 1, "add", *sent).tolist() == [2] * size
+    assert ask(hosts, 0, "apply", lambda: len(ray.entries)) == entries
 
 
 def test_each_returned_item_has_its_own_handle(hosts):

@@ -3,6 +3,7 @@
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 import ray
@@ -29,6 +30,16 @@ def test_a_host_that_missed_a_call_gives_no_answer(hosts):
         ask(hosts, 0, "read_notes")
 
 
+def test_a_host_that_waits_for_a_lost_one_still_hears_of_the_end(make_backend, tmp_path):
+    hosts = make_backend().open(requests(2), replace(context(), audited=True))
+    ask(hosts, 0, "on_close", (tmp_path / "ended").touch)
+    os.kill(ask(hosts, 1, "pid"), signal.SIGKILL)
+    with pytest.raises(HostLostError):
+        ask(hosts, 0, "echo", *hosts.call(1, "pid"))
+    hosts.close()
+    assert (tmp_path / "ended").exists()
+
+
 def test_a_stopped_actor_is_named_and_killed(make_backend):
     hosts = make_backend(hang_timeout=4).open(requests(2), context())
     pid = ask(hosts, 1, "pid")
@@ -48,7 +59,7 @@ def test_a_long_call_that_holds_the_interpreter_is_not_a_hang(make_backend):
 def test_a_post_that_is_never_taken_is_noticed(make_backend, monkeypatch):
     monkeypatch.setattr(Deadlines, "stall", 3)
     hosts = make_backend().open(requests(2), context())
-    hosts.call(1, "sleep", 600)
+    hosts.start(*hosts.call(1, "sleep", 600))
     ask(hosts, 0, "post", 0, 1, "note", "unread")
     with pytest.raises(HostLostError) as caught:
         eventually(lambda: not ask(hosts, 0, "pid"))

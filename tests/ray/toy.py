@@ -57,6 +57,9 @@ class ToyHost:
     def post(self, delay, host, method, *args):
         threading.Timer(delay, self.surroundings.wire.post, (host, method, *args)).start()
 
+    def on_close(self, action):
+        self.close = action
+
     def close(self):
         pass
 

@@ -1,11 +1,13 @@
 """Ray and the local back end run the same code, and only models cross the edges."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
 
 import dfal
+from benchmarks.on_ray import round_cost
 from dfal.driver.methods.randomized import Rbcd
 from dfal_workers.protocol.base import Merge, Reply
 from dfal_workers.protocol.orders import Bundle, Rounds
@@ -39,6 +41,13 @@ def test_the_back_ends_agree_round_by_round(method, ray_backend):
     assert remote.coefficients == pytest.approx(local.coefficients, abs=1e-9)
     for key in ("status", "rounds", "outer_iterations", "updates", "messages"):
         assert remote[key] == local[key]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's counters")
+def test_the_driver_carries_under_a_fifth_of_the_neighbours_bytes(ray_backend):
+    _, driver, neighbours = round_cost(ray_backend, "dfal", 6, "complete", 3000)
+    one_total = 8 * 3000
+    assert one_total < driver < neighbours / 5
 
 
 def test_free_running_nodes_reach_the_optimum(ray_backend):

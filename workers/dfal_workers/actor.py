@@ -6,21 +6,21 @@ import os
 import pickle
 import time
 import traceback
-from collections import deque
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import psutil
 import ray
-from ray.exceptions import GetTimeoutError, RayError
 from threadpoolctl import threadpool_limits
 
 from dfal_workers.errors import InputError
+from dfal_workers.mail import MAIL_GROUP, Key, Links, Mailbox, MissedCallError, RayWire, unpack
 from dfal_workers.records import Record
 from dfal_workers.wire import Surroundings
 
-NAMESPACE = "dfal"
+DRIVER = -1
+"""In place of a host's position, as where a value goes."""
 PULSE_GROUP = "pulse"
 REAL_HOME_VARIABLE = "DFAL_REAL_HOME"
 
@@ -30,16 +30,31 @@ log = logging.getLogger("dfal.actor")
 class Assignment(Record):
     """An actor's part in one attempt at a job."""
 
-    epoch: str
-    """Unique to the attempt, so that a late message cannot reach a later one."""
+    links: Links
     position: int
     description: str
-    peers: Sequence[str]
-    """The name of each host's actor, by position."""
     threads: int
-    link_latency: float
-    post_timeout: float
     make_host: Callable[[Surroundings], Any] | None
+
+
+class Step(NamedTuple):
+    """One call of `Host.handle`."""
+
+    number: int
+    args: list[Any]
+    inputs: list[tuple[int, Key | int]]
+    """Slots of `args`, each with a host's value or the position of a shared one."""
+    routes: list[int | None]
+    """Where each result goes. With None it stays until a later batch says."""
+
+
+class Batch(NamedTuple):
+    """All that the driver has queued for a host since it last waited."""
+
+    serial: int
+    forwards: list[tuple[int, Key]]
+    """Where results of earlier batches go."""
+    steps: list[Step]
 
 
 class Location(NamedTuple):
@@ -51,68 +66,15 @@ class Location(NamedTuple):
 class Pulse(NamedTuple):
     calls_done: int
     busy_seconds: float | None
-    """How long the current call has run. None when idle."""
+    """How long the current call has run. None when idle, or waiting for another host."""
+    unreached: int | None
+    """A host that this one's mail does not reach."""
 
 
 class HostFailure(Record):
     """An exception as a value, so that every host downstream passes it on unchanged."""
 
     error: Exception
-
-
-class MissedCallError(RuntimeError):
-    """A call or a post never reached its host, whose state is therefore out of step.
-
-    The arguments are the positions of the hosts at the two ends of a post's link.
-    """
-
-
-class InTransit(Record):
-    """A value on a link with injected latency."""
-
-    value: object
-    sender: int
-    due: float
-
-    def arrive(self, receiver: int) -> object:
-        if receiver != self.sender:
-            time.sleep(max(0.0, self.due - time.time()))
-        return self.value
-
-
-class RayWire:
-    def __init__(self, assignment: Assignment) -> None:
-        self._assignment = assignment
-        self._peers: dict[int, Any] = {}
-        self._receipts: deque[tuple[Any, int, float]] = deque()
-
-    def post(self, host: int, *args: object) -> None:
-        job = self._assignment
-        if host not in self._peers:
-            try:
-                self._peers[host] = ray.get_actor(job.peers[host], NAMESPACE)
-            except ValueError:
-                return  # The peer is dead. The driver will notice and roll back.
-        letter = InTransit(args, job.position, time.time() + job.link_latency)
-        deliver = self._peers[host].deliver
-        receipt = deliver.remote(job.epoch, letter if job.link_latency else args)
-        self._receipts.append((receipt, host, time.monotonic()))
-
-    def unreached_host(self) -> int | None:
-        """A host that has not taken a post. The driver cannot see the links between hosts."""
-        while self._receipts:
-            receipt, host, sent = self._receipts[0]
-            try:
-                ray.get(receipt, timeout=0)
-            except GetTimeoutError:
-                return host if time.monotonic() - sent > self._assignment.post_timeout else None
-            except RayError:
-                return host
-            self._receipts.popleft()
-        return None
-
-    def pause(self, seconds: float) -> None:
-        time.sleep(seconds)
 
 
 class HostActor:
@@ -124,7 +86,9 @@ class HostActor:
         self._host: Any = None
         self._wire: RayWire | None = None
         self._failure: HostFailure | None = None
-        self._calls_done = 0
+        self._mailbox = Mailbox()
+        self._held: dict[Key, object] = {}
+        self._batches_done = self._calls_done = 0
         self._busy_since: float | None = None
         _prepare_process(preload)
 
@@ -138,8 +102,9 @@ class HostActor:
 
     def begin(self, job: Assignment) -> None:
         log.info("%s: started with %d thread(s)", job.description, job.threads)
-        self._job, self._failure, self._calls_done = job, None, 0
-        self._wire = RayWire(job)
+        self._job, self._failure, self._wire = job, None, RayWire(job.links)
+        self._batches_done = self._calls_done = 0
+        self._mailbox.keep_only(job.links.epoch)
         os.environ["POLARS_MAX_THREADS"] = str(job.threads)
         data_root = os.environ.get("DFAL_DATA_ROOT") or None
         try:
@@ -148,50 +113,70 @@ class HostActor:
         except Exception as error:
             self._fail(job, error)
 
-    def call(self, header: tuple[int, int, list[Any], list[int]], *inputs: object) -> object:
-        """Handle one message. `inputs` are the values of handles, and go into `args` at `slots`."""
-        serial, returns, args, slots = header
-        job = self._job
-        if job is None or (serial != self._calls_done and self._failure is None):
-            self._failure = HostFailure(MissedCallError())
-        elif self._wire is not None and (peer := self._wire.unreached_host()) is not None:
+    def run(self, batch: Batch, *shared: object) -> dict[Key, object] | HostFailure:
+        """Take the steps in order. Gives the results that go to the driver."""
+        job, wire = self._job, self._wire
+        if job is None or wire is None:
+            return HostFailure(MissedCallError())
+        if batch.serial != self._batches_done:
+            self._failure = self._failure or HostFailure(MissedCallError())
+        elif (peer := wire.unreached_host()) is not None:
             self._failure = self._failure or HostFailure(MissedCallError(job.position, peer))
-        self._busy_since = time.monotonic()
-        try:
-            for slot, value in zip(slots, inputs, strict=True):
-                if isinstance(value, HostFailure):
-                    self._failure = self._failure or value
-                elif job is not None:
-                    args[slot] = value.arrive(job.position) if type(value) is InTransit else value
-            if job is not None and self._failure is None:
-                try:
-                    return self._run(job, args, returns)
-                except Exception as error:
-                    self._fail(job, error)
-            return self._failure if returns == 1 else [self._failure] * returns
-        finally:
-            self._busy_since = None
-            self._calls_done += 1
+        self._batches_done += 1
+        totals: dict[Key, object] = {}
 
-    def deliver(self, epoch: str, args: Any) -> None:
-        """Take a post from another host."""
+        def hand_on(results: list[tuple[int | None, Key, object]]) -> None:
+            letters = []
+            for route, key, value in results:
+                if route == DRIVER:
+                    totals[key] = value
+                elif route is not None and route != job.position:
+                    letters.append((route, key, value))
+                elif value is not None:  # Nobody may ever ask for an empty result.
+                    self._held[key] = value
+            try:
+                wire.send(letters)
+            except Exception as error:
+                self._fail(job, error)
+                wire.send((route, key, self._failure) for route, key, _ in letters)
+
+        hand_on([(to, key, self._held.pop(key, self._failure)) for to, key in batch.forwards])
+        for step in batch.steps:
+            routed = enumerate(zip(step.routes, self._take(job, step, shared), strict=True))
+            hand_on([(to, (job.position, step.number, k), value) for k, (to, value) in routed])
+        return totals
+
+    @ray.method(concurrency_group=MAIL_GROUP)
+    def take_letter(self, epoch: str, due: float, key: Key, packed: bytes) -> None:
+        """Runs on a thread of its own, because `run` is waiting for it."""
+        self._mailbox.put(epoch, key, due, packed)
+
+    @ray.method(concurrency_group=MAIL_GROUP)
+    def abandon(self, epoch: str) -> None:
+        """Wait for no more letters, so that `end` gets its turn."""
+        self._mailbox.abandon(epoch)
+
+    def take_post(self, epoch: str, due: float, packed: bytes) -> None:
         job = self._job
-        if job is None or job.epoch != epoch or self._failure is not None:
+        if job is None or job.links.epoch != epoch or self._failure is not None:
             return
         try:
-            self._host.handle(*(args.arrive(job.position) if job.link_latency else args))
+            self._host.handle(*unpack(due, packed))
         except Exception as error:
             self._fail(job, error)
 
     def pulse(self) -> Pulse:
         """Runs on a thread of its own, so it answers during a long call."""
-        since = self._busy_since
-        return Pulse(self._calls_done, None if since is None else time.monotonic() - since)
+        since, wire = self._busy_since, self._wire
+        busy = None if since is None else time.monotonic() - since
+        return Pulse(self._calls_done, busy, None if wire is None else wire.unreached_host())
 
     def end(self) -> bool:
         """Forget the job. Returns whether the process is fit for another."""
         job, host, failure = self._job, self._host, self._failure
         self._job = self._host = self._wire = self._failure = None
+        self._held.clear()
+        self._mailbox.keep_only(None)
         if host is not None:
             host.close()
         if job is not None:
@@ -201,14 +186,32 @@ class HostActor:
     def sweep(self) -> None:
         gc.collect()
 
-    def _run(self, job: Assignment, args: list[Any], returns: int) -> object:
-        value = self._host.handle(*args)
-        if not job.link_latency:
-            return value
-        due = time.time() + job.link_latency
-        if returns == 1:
-            return InTransit(value, job.position, due)
-        return [InTransit(item, job.position, due) for item in value]
+    def _take(self, job: Assignment, step: Step, shared: Sequence[object]) -> Sequence[object]:
+        try:
+            args = list(step.args)
+            for slot, source in step.inputs:
+                if self._failure is None:
+                    args[slot] = (
+                        shared[source] if isinstance(source, int) else self._get(job, source)
+                    )
+                    self._failure = args[slot] if isinstance(args[slot], HostFailure) else None
+            if self._failure is None:
+                self._busy_since = time.monotonic()
+                value = self._host.handle(*args)
+                return [value] if len(step.routes) == 1 else value
+        except MissedCallError:
+            self._failure = HostFailure(MissedCallError())
+        except Exception as error:
+            self._fail(job, error)
+        finally:
+            self._busy_since = None
+            self._calls_done += 1
+        return [self._failure] * len(step.routes)
+
+    def _get(self, job: Assignment, key: Key) -> object:
+        if key[0] == job.position:
+            return self._held.pop(key, None)
+        return self._mailbox.take(job.links.epoch, key)
 
     def _fail(self, job: Assignment, error: Exception) -> None:
         if isinstance(error, InputError):

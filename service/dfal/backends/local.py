@@ -57,6 +57,9 @@ class LocalHosts:
     def share(self, value: object) -> Handle:
         return value
 
+    def start(self, handle: Handle) -> None:
+        """The value is already there."""
+
     def get(self, handle: Handle) -> Any:
         return handle
 

@@ -8,7 +8,7 @@ from dfal.events import Progress
 from dfal_workers.records import Record
 
 Handle = Any
-"""A value that a host has produced or will produce. The driver passes it on unread."""
+"""A value that a host has produced or will produce. The driver passes it on unread, once."""
 
 
 class HostLostError(RuntimeError):
@@ -52,12 +52,16 @@ class Hosts(Protocol):
     def call(self, host: int, *args: object, returns: int = 1) -> list[Handle]:
         """Queue a message and its inputs for `Host.handle`. Calls to one host run in order.
 
-        An argument that is a handle arrives as its value. With `returns` above one, the host
-        gives a sequence of that length, and each item gets its own handle.
+        An argument that is a handle arrives as its value, straight from the host that made it.
+        With `returns` above one, the host gives a sequence of that length, and each item gets
+        its own handle. A call need not begin before the next `start` or `get`.
         """
 
     def share(self, value: object) -> Handle:
         """A handle for a value that many calls will take."""
+
+    def start(self, handle: Handle) -> None:
+        """Begin all queued calls, and have this value sent to the driver for a later `get`."""
 
     def get(self, handle: Handle) -> Any:
         """Wait for a value. Raises `HostLostError`, or what the host raised."""

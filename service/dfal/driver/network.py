@@ -53,7 +53,7 @@ class Network:
                 sent = 2 * len(self.graph.edges) if nodes is None else sum(counts[i] for i in nodes)
                 self.count(sent, 8 * self.width * len(order.sends))
         if len(self.groups) == 1:
-            self._inboxes[0] += self.hosts.call(0, Rounds(orders), *self._take_inbox(0))
+            self.hosts.call(0, Rounds(orders))
             return
         first = 0
         for last, order in enumerate(orders):
@@ -89,6 +89,7 @@ class Network:
             own = partials[host]
             (handle,) = self.hosts.call(host, Merge(), *own) if len(own) > 1 else own
             partials[parent] = [*partials[parent], handle]
+        self.hosts.start(handle)
 
         def wait() -> R:
             total: R = self.hosts.get(handle)
@@ -109,10 +110,12 @@ class Network:
             acting = sorted({self._host_of[node] for node in last.nodes})
         sent: list[tuple[int, Handle]] = []
         for host in acting:
-            peers, inbox = self.parts[host].listeners, self._take_inbox(host)
-            handles = self.hosts.call(host, Rounds(orders), *inbox, returns=len(peers))
-            sent += zip(peers, handles, strict=True)
-        # Empty bundles are passed on too, so that a failure upstream reaches the next wait.
+            part, inbox = self.parts[host], self._take_inbox(host)
+            handles = self.hosts.call(host, Rounds(orders), *inbox, returns=len(part.listeners))
+            for (peer, rows), handle in zip(part.listeners.items(), handles, strict=True):
+                speakers = (part.members[row] for row in rows)
+                if last.sends and (last.nodes is None or not set(last.nodes).isdisjoint(speakers)):
+                    sent.append((peer, handle))
         for peer, handle in sent:
             self._inboxes[peer].append(handle)
 

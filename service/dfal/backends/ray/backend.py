@@ -21,8 +21,12 @@ from dfal.backends.ray.runtime import this_node
 from dfal.backends.ray.watch import Deadlines
 from dfal_workers.actor import Assignment
 from dfal_workers.errors import InputError
+from dfal_workers.mail import Links
 from dfal_workers.model.contracts import Loss, Penalty
 from dfal_workers.wire import Surroundings
+
+_INLINE_BYTES = 8192
+"""An entry in the object store costs more than a whole round of values this small."""
 
 _ledger = Ledger()
 
@@ -53,6 +57,7 @@ class RayBackend:
             call=_seconds(call_timeout, "DFAL_CALL_TIMEOUT", 3600),
         )
         self._link_latency = link_latency
+        self._inline_bytes = _inline_bytes()
         self._threads = threads
         self._make_host = make_host
         here = working_machines().get(ray.get_runtime_context().get_node_id())
@@ -96,7 +101,7 @@ class RayBackend:
             self._pool.give_back(fit)
             _ledger.release(epoch)
 
-        hosts = RayHosts(placement, self._metrics, release)
+        hosts = RayHosts(placement, epoch, self._metrics, release)
         self._open.add(hosts)
         if self._has_dashboard:
             hosts.show_in_dashboard()
@@ -113,15 +118,13 @@ class RayBackend:
         locations = [actor.location for actor in actors if actor.location]
         shares = _ledger.settle(epoch, locations, placement.machines)
         peers = [actor.name for actor in actors]
+        links = Links(epoch, peers, self._link_latency, self._deadlines.stall, self._inline_bytes)
         for position, (actor, request) in enumerate(zip(actors, requests, strict=True)):
             assignment = Assignment(
-                epoch=epoch,
+                links=links,
                 position=position,
                 description=describe_host(job.job_id, request.nodes),
-                peers=peers,
                 threads=self._threads or shares[position],
-                link_latency=self._link_latency,
-                post_timeout=self._deadlines.stall,
                 make_host=self._make_host,
             )
             actor.handle.begin.remote(assignment)
@@ -137,6 +140,13 @@ def _seconds(given: float | None, variable: str, default: float) -> float:
     if not 0 < seconds < math.inf:
         raise InputError(f"{variable} must be a positive number of seconds")
     return seconds
+
+
+def _inline_bytes() -> int:
+    stated = os.environ.get("DFAL_INLINE_BYTES") or str(_INLINE_BYTES)
+    if not stated.isdecimal():
+        raise InputError("DFAL_INLINE_BYTES must be a whole number of bytes, or 0")
+    return int(stated)
 
 
 def _ship_user_classes_by_value() -> None:

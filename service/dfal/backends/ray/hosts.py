@@ -1,20 +1,23 @@
 """The actors of one running job: queue calls, wait for values, let go."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import ray
-from ray import ObjectRef, exceptions
+from ray import exceptions
 
 from dfal.backends.protocol import Handle
+from dfal.backends.ray.batches import Batches, Promise
 from dfal.backends.ray.monitoring import Metrics, hang_nameplate
 from dfal.backends.ray.placement import Placement
 from dfal.backends.ray.pool import Actor
 from dfal.backends.ray.watch import Watch, find_lost
 from dfal.events import Progress
-from dfal_workers.actor import HostFailure, InTransit, MissedCallError
+from dfal_workers.actor import DRIVER, HostFailure
+from dfal_workers.mail import MissedCallError
 
 _POLL_SECONDS = 0.2
 _END_SECONDS, _AUDITED_END_SECONDS = 1.0, 5.0
@@ -30,13 +33,18 @@ class RayHosts:
     free_running = True
 
     def __init__(
-        self, placement: Placement, metrics: Metrics, release: Callable[[Sequence[Actor]], None]
+        self,
+        placement: Placement,
+        epoch: str,
+        metrics: Metrics,
+        release: Callable[[Sequence[Actor]], None],
     ) -> None:
         self._actors, self._requests = placement.actors, placement.requests
         self._job, self._deadlines = placement.job, placement.deadlines
         self._metrics, self._release = metrics, release
-        self._serials = [0] * len(self._actors)
-        self._senders: dict[tuple[int, int], Callable[..., Any]] = {}
+        self._epoch, self._batches = epoch, Batches(len(self._actors))
+        self._under_way: deque[Any] = deque(maxlen=2 * len(self._actors))
+        """The latest batches. One that fails tells of a lost actor, for which others may wait."""
         self._lock = threading.Lock()
         self._closed = False
         self._nameplate: Actor | None = None
@@ -49,36 +57,36 @@ class RayHosts:
             self._nameplate_timer.start()
 
     def call(self, host: int, *args: object, returns: int = 1) -> list[Handle]:
-        send = self._senders.get((host, returns))
-        if send is None:
-            if self._closed:  # The actor may be working for another job by now.
-                raise RuntimeError("the job's hosts are closed")
-            send = self._actors[host].handle.call.options(num_returns=returns).remote
-            self._senders[host, returns] = send
-        # Ray serialises each argument apart, so all that are not handles travel as one.
-        plain = [None if isinstance(arg, ObjectRef) else arg for arg in args]
-        slots = [slot for slot, arg in enumerate(args) if isinstance(arg, ObjectRef)]
-        header = (self._serials[host], returns, plain, slots)
-        handles = send(header, *[args[slot] for slot in slots])
-        self._serials[host] += 1
-        return [handles] if returns == 1 else list(handles)
+        self._require_open()
+        return self._batches.add(host, args, returns)
 
     def share(self, value: object) -> Handle:
         return ray.put(value)
 
-    def get(self, handle: Handle) -> Any:
+    def start(self, handle: Promise) -> None:
+        self._require_open()
+        self._batches.route(handle, DRIVER)
+        for host, batch, shared in self._batches.drain():
+            self._under_way.append(answer := self._actors[host].handle.run.remote(batch, *shared))
+            if host == handle.key[0]:
+                handle.answer = answer
+
+    def get(self, handle: Promise) -> Any:
+        if handle.answer is None:
+            self.start(handle)
         try:
-            value = self._wait(handle)
+            totals = self._wait(handle.answer)
         except exceptions.RayError as error:
             cause = error.cause if isinstance(error, exceptions.RayTaskError) else error
             if isinstance(cause, _NOT_A_LOSS) or not isinstance(cause, exceptions.RayError):
                 raise cause from None
             raise find_lost(self._actors, self._requests) from error
+        value = totals if isinstance(totals, HostFailure) else totals[handle.key]
         if isinstance(value, HostFailure):
             if isinstance(value.error, MissedCallError):
                 raise find_lost(self._actors, self._requests, value.error.args)
             raise value.error
-        return value.value if isinstance(value, InTransit) else value
+        return value
 
     def observe(self, progress: Progress) -> None:
         self._metrics.record(self._job.job_id, progress)
@@ -88,7 +96,6 @@ class RayHosts:
             if self._closed:
                 return
             self._closed = True
-        self._senders.clear()
         self._nameplate_timer.cancel()
         fit: list[Actor] = []
         try:
@@ -100,6 +107,10 @@ class RayHosts:
                     actor.kill()
             self._release(fit)
 
+    def _require_open(self) -> None:
+        if self._closed:  # The actors may be working for another job by now.
+            raise RuntimeError("the job's hosts are closed")
+
     def _wait(self, handle: Handle) -> Any:
         with suppress(exceptions.GetTimeoutError):
             return ray.get(handle, timeout=_POLL_SECONDS)
@@ -107,6 +118,8 @@ class RayHosts:
         try:
             while True:
                 self._job.poll()
+                batches = list(self._under_way)
+                ray.get(ray.wait(batches, num_returns=len(batches), timeout=0)[0])
                 watch.check()
                 with suppress(exceptions.GetTimeoutError):
                     return ray.get(handle, timeout=_POLL_SECONDS)
@@ -116,6 +129,8 @@ class RayHosts:
     def _end_job(self) -> list[Actor]:
         """The reusable actors that finished their calls and dropped the job in good time."""
         told = [actor for actor in self._actors if actor.reusable or self._job.audited]
+        for actor in told if len(self._actors) > 1 else ():
+            actor.handle.abandon.remote(self._epoch)
         endings = {actor.handle.end.remote(): actor for actor in told}
         if not endings:
             return []

@@ -9,7 +9,8 @@ from ray.util.metrics import Gauge
 
 from dfal.backends.ray.pool import Actor
 from dfal.events import Progress
-from dfal_workers.actor import NAMESPACE, Nameplate
+from dfal_workers.actor import Nameplate
+from dfal_workers.mail import NAMESPACE
 
 _MOST_NAMES = 8
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import ray
 
-from dfal_workers.actor import NAMESPACE, PULSE_GROUP, HostActor, Location
+from dfal_workers.actor import PULSE_GROUP, HostActor, Location
+from dfal_workers.mail import MAIL_GROUP, NAMESPACE
 
 CPU_RESERVATION = 0.01
 """Enough to keep an actor off machines that offer no CPU, and to show the autoscaler a missing
@@ -21,7 +22,7 @@ _IDLE_SECONDS = 120.0
 
 _actor_class: Any = ray.remote(
     num_cpus=CPU_RESERVATION,
-    concurrency_groups={PULSE_GROUP: 1},
+    concurrency_groups={PULSE_GROUP: 1, MAIL_GROUP: 1},
     enable_task_events=False,
     scheduling_strategy="SPREAD",
 )(HostActor)  # type: ignore[call-overload]

@@ -24,8 +24,9 @@ import ray
 from ray._private import auto_init_hook, ray_constants, worker
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-from dfal_workers.actor import NAMESPACE, REAL_HOME_VARIABLE
+from dfal_workers.actor import REAL_HOME_VARIABLE
 from dfal_workers.errors import InputError
+from dfal_workers.mail import NAMESPACE
 
 _FOLDER_PREFIX = "dfal-ray-"
 _START_ATTEMPTS = 3

@@ -69,6 +69,7 @@ def find_lost(
 class _Patient:
     def __init__(self, actor: Actor, deadlines: Deadlines) -> None:
         self.calls_done = -1
+        self.unreached: int | None = None
         self.active_at = time.monotonic()
         self._actor = actor
         self._deadlines = deadlines
@@ -85,7 +86,7 @@ class _Patient:
         if not is_ready(self._pulse):
             return self._judge_silence(now)
         try:
-            calls_done, busy_seconds = ray.get(self._pulse)
+            calls_done, busy_seconds, self.unreached = ray.get(self._pulse)
         except RayError:
             return "died or was cut off"
         self._pulse = self._opinion = None
@@ -129,7 +130,7 @@ class Watch:
         self, actors: Sequence[Actor], requests: Sequence[HostRequest], deadlines: Deadlines
     ) -> None:
         self._patients = [_Patient(actor, deadlines) for actor in actors]
-        self._requests = requests
+        self._actors, self._requests = actors, requests
         self._deadlines = deadlines
 
     def check(self) -> None:
@@ -137,6 +138,9 @@ class Watch:
         if first := next(filter(None, troubles), None):
             lost = [r for r, trouble in zip(self._requests, troubles, strict=True) if trouble]
             raise host_lost(lost, first)
+        for host, patient in enumerate(self._patients):
+            if patient.unreached is not None:
+                raise find_lost(self._actors, self._requests, (host, patient.unreached))
         # Everyone answers and nobody works: a value is stuck on a link between two hosts.
         idle = time.monotonic() - max(patient.active_at for patient in self._patients)
         if idle > self._deadlines.stall:
