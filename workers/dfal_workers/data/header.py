@@ -55,7 +55,9 @@ def find_header(rows: Sequence[Row], options: Options) -> Header:
         filled = _filled(row)
         full = 2 * filled > width
         matches = len(wanted.intersection(map(fold, _as_names(row))))
-        best = max(best, (matches if full else 0, min(filled, width), -position))
+        # pandas and R give the column of row names an empty heading.
+        spanned = filled + (filled > 1 and not row[0].strip() and not numeric_share(row))
+        best = max(best, (matches if full else 0, min(spanned, width), -position))
         if (filled >= width and numeric_share(row) >= 0.5) or (matches and filled >= width):
             break
     matches, position = best[0], -best[2]

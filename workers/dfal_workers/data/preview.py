@@ -1,9 +1,23 @@
 """A look at a table's columns, to help its owner choose the target and the categories."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
 from dfal_workers.data.formats import read_table
-from dfal_workers.data.source import Source
+from dfal_workers.data.identifiers import why_an_identifier
+from dfal_workers.data.labels import Purpose
+from dfal_workers.data.source import Label, Options, Source
+from dfal_workers.data.table import Table, as_vector
 from dfal_workers.errors import InputError
 from dfal_workers.records import Record
+
+_MOST_LEVELS = 40
+_MOST_TEXTS = 20_000
+"""Each different text costs a Python call, so the gaps among more are not counted."""
+_MOST_COLUMNS = 2000
 
 
 class Preview(Record):
@@ -14,17 +28,97 @@ class Preview(Record):
     """Different values, not counting missing ones."""
 
 
+class Profile(Preview):
+    missing: int | None
+    levels: list[Label] | None
+    identifier: str | None
+    problem: str | None
+
+
+class TableProfile(Record):
+    height: int
+    width: int
+    form: str
+    named: bool
+    """False for LIBSVM and npz files, and for rows that come with their `y`."""
+    lacks_header: bool
+    columns: list[Profile]
+
+
 def preview_columns(source: Source) -> tuple[int, list[Preview]]:
     """The number of rows, and the named columns. LIBSVM and npz files have none."""
     with source.named_in_errors():
         table = read_table(source, None)
-    if table.y is not None:
-        return table.height, []
-    previews = []
-    for column, name in enumerate(table.names):
-        try:
-            distinct = table.count_distinct(column, source.options)
-        except InputError:
-            distinct = table.height
-        previews.append(Preview(name, table.has_numbers(column), distinct))
-    return table.height, previews
+    columns = range(len(table.names) if table.y is None else 0)
+    return table.height, [_preview(table, column, source.options) for column in columns]
+
+
+def profile_table(source: Source) -> TableProfile:
+    """It quotes values, so it is only for rows that the caller brought."""
+    from dfal_workers.data.header import numeric_share
+
+    table, options = read_table(source, None), source.options
+    named, width = table.y is None, len(table.names)
+    guessed = named and table.lines is not None and options.columns is None
+    listed = range(width if named and width <= _MOST_COLUMNS else 0)
+    return TableProfile(
+        table.height,
+        width,
+        table.form,
+        named,
+        guessed and numeric_share(list(table.names)) >= 0.5,
+        [_profile(table, column, options) for column in listed],
+    )
+
+
+def renaming(source: Source, new_names: Mapping[str, str]) -> Options:
+    """Options that skip the file's header, and name its columns with these changes."""
+    table = read_table(source, None)
+    if table.y is not None or table.lines is None or not table.height:
+        raise InputError("only a text file's or a workbook's columns can be renamed here")
+    names = list(table.names)
+    for old, new in new_names.items():
+        if (column := table.names.find(old)) is None:
+            raise InputError(f"there is no column '{old}' to rename")
+        names[column] = new
+    skipped = tuple(sorted({*range(1, int(table.lines[0])), *source.options.skip_lines}))
+    # The reader drops a first column of row names, which needs a name here all the same.
+    for columns in (tuple(names), ("Unnamed: 0", *names)):
+        options = replace(source.options, columns=columns, skip_lines=skipped)
+        with suppress(InputError):
+            again = read_table(replace(source, options=options), None)
+            if list(again.names) == names and _contents(again, options) == _contents(
+                table, options
+            ):
+                return options
+    raise InputError("the file cannot be read under those names; rename the column in the file")
+
+
+def _contents(table: Table, options: Options) -> list[int]:
+    columns = range(len(table.names))
+    return [table.height, *(_preview(table, column, options).distinct for column in columns)]
+
+
+def _preview(table: Table, column: int, options: Options) -> Preview:
+    try:
+        distinct = table.count_distinct(column, options)
+    except InputError:
+        distinct = table.height
+    return Preview(table.names[column], table.has_numbers(column), distinct)
+
+
+def _profile(table: Table, column: int, options: Options) -> Profile:
+    seen = _preview(table, column, options)
+    missing = levels = problem = None
+    try:
+        if seen.distinct <= (_MOST_LEVELS if seen.numeric else _MOST_TEXTS):
+            purpose: Purpose = "classes" if seen.numeric or not seen.distinct else "levels"
+            labels = table.labels(column, options, purpose)
+            missing = int((labels.codes < 0).sum())
+            levels = labels.spellings if seen.distinct <= _MOST_LEVELS else None
+        if seen.numeric:
+            missing = int(np.isnan(as_vector(table.numbers([column], options))).sum())
+    except InputError as error:
+        problem = str(error)
+    identifier = why_an_identifier(table, column, options, _MOST_LEVELS)
+    return Profile(seen.name, seen.numeric, seen.distinct, missing, levels, identifier, problem)

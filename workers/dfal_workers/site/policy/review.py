@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dfal_workers.data.gaps import column_totals
+from dfal_workers.data.identifiers import why_an_identifier
 from dfal_workers.data.source import Options
 from dfal_workers.errors import InputError
 from dfal_workers.protocol.reading import ListedTable
 from dfal_workers.site.policy.audit import open_log
 from dfal_workers.site.policy.counts import is_few
-from dfal_workers.site.policy.identifiers import why_an_identifier
 from dfal_workers.site.policy.rules import Policy, PolicyError
 from dfal_workers.site.policy.tables import AllowedTable, allowed_columns, open_table, read_whole
 

@@ -1,4 +1,4 @@
-"""Columns that probably say who a row is about. A guess, for the site's owner to confirm."""
+"""Columns that probably say who a row is about. A guess, for a person to confirm."""
 
 import re
 from contextlib import suppress
@@ -20,9 +20,13 @@ _TELLING_ROWS = 20
 """In fewer, a measurement too may differ in every row."""
 
 
+def is_named_like_an_identifier(name: str) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name)
+    return _NAME.search(spaced.lower().strip()) is not None
+
+
 def why_an_identifier(table: Table, column: int, options: Options, max_levels: int) -> str | None:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", table.names[column])
-    if _NAME.search(spaced.lower().strip()):
+    if is_named_like_an_identifier(table.names[column]):
         return "its name suggests it"
     with suppress(InputError):
         values = as_vector(table.numbers([column], options))
