@@ -69,3 +69,11 @@ class FileForm:
     def _on_data(self, data: bytes, start: int, end: int) -> None:
         if self._in_file:
             self._write(data[start:end])
+
+
+def file_in_form(content_type: str, body: bytes) -> bytes:
+    parts: list[bytes] = []
+    form = FileForm(content_type, parts.append)
+    form.write(body)
+    form.file_name()
+    return b"".join(parts)

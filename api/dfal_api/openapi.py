@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 BINARY = {"schema": {"type": "string", "format": "binary"}}
+FILE_FORM = {"schema": {"type": "object", "properties": {"file": BINARY["schema"]}}}
 
 
 def reference(model: type[BaseModel]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Every error in one shape: RFC 9457 problem details."""
 
+from collections.abc import Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -54,13 +55,18 @@ class ProblemDetails(BaseModel):
     title: str = Field(examples=["Unprocessable Entity"])
     status: int = Field(examples=[422])
     detail: str = Field(examples=["spec: unknown key 'penalty'; did you mean 'penalties'?"])
+    options: list[str] = Field([], description="The spec's keys that `detail` names, if any.")
 
 
-def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+def problem(
+    status: int, detail: str, headers: dict[str, str] | None = None, options: Sequence[str] = ()
+) -> Response:
     detail = detail[:_LONGEST_DETAIL].encode(errors="replace").decode()
-    body = ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail)
+    title = HTTPStatus(status).phrase
+    body = ProblemDetails(title=title, status=status, detail=detail, options=list(options))
+    text = body.model_dump_json(exclude=None if options else {"options"})
     all_headers = _HEADERS.get(status, {}) | (headers or {})
-    return Response(body.model_dump_json(), status, all_headers, MEDIA_TYPE)
+    return Response(text, status, all_headers, MEDIA_TYPE)
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -83,7 +89,8 @@ async def _as_problem(request: Request, error: Exception) -> Response:
         return problem(422, "; ".join(faults))
     for kind, status in _STATUS_OF.items():
         if isinstance(error, kind):
-            return problem(status, str(error))
+            options = error.options if isinstance(error, InputError) else ()
+            return problem(status, str(error), options=options)
     return problem(500, "unexpected error; the service's log has the details")
 
 

@@ -134,9 +134,12 @@ class Client:
                 )
         return Dataset.model_validate(answer)
 
-    def jobs(self, state: State | None = None, limit: int = 100, offset: int = 0) -> list[Job]:
-        """Newest first."""
-        query = {"limit": limit, "offset": offset} | ({"state": state} if state else {})
+    def jobs(
+        self, state: State | None = None, limit: int = 100, offset: int = 0, *, search: str = ""
+    ) -> list[Job]:
+        """Newest first. Each word of `search` must be in a job's name, id or submitter."""
+        filters = {key: text for key, text in (("state", state), ("search", search)) if text}
+        query = {"limit": limit, "offset": offset} | filters
         return list(map(Job.model_validate, self._json("GET", "/v1/jobs", params=query)["jobs"]))
 
     def tables(self) -> list["SiteTables"]:
@@ -147,6 +150,10 @@ class Client:
 
     def job(self, job_id: str) -> Job:
         return Job.model_validate(self._json("GET", _route(job_id)))
+
+    def spec(self, job_id: str) -> dict[str, Any]:
+        """What the job was given, ready to change and submit again."""
+        return dict(self._json("GET", _route(job_id, "/spec")))
 
     def events(self, job_id: str, after: int = 0) -> Iterator[Event]:
         """A job's events from the start, or from after an event's id, until the job ends."""

@@ -21,6 +21,17 @@ class Progress(BaseModel):
     seconds_left: float | None = None
 
 
+class PartialValidation(BaseModel):
+    """The `validation` event: the held-out loss at the weights reached, over `folds` folds."""
+
+    folds: int
+    span: tuple[float, float]
+    """The first and the last weight of the whole path."""
+    weights: list[float]
+    mean: list[float]
+    standard_error: list[float] | None
+
+
 class NodeLayout(BaseModel):
     name: str
     host: int

@@ -198,10 +198,16 @@ def named_coefficients(result: Result) -> list[tuple[str, float]]:
                 strict=True,
             )
         ]
-    intercepts = [] if loss_of(result).timed else [(INTERCEPT, result.intercept)]
+    return [*named_intercepts(result), *zip(result.features, result.coefficients, strict=True)]
+
+
+def named_intercepts(result: Result) -> list[tuple[str, float]]:
+    if result.class_intercepts:
+        return [(f"{label}:{INTERCEPT}", v) for label, v in result.class_intercepts.items()]
     if result.site_intercepts:
-        intercepts = [(intercept_of(site), value) for site, value in result.site_intercepts.items()]
-    return [*intercepts, *zip(result.features, result.coefficients, strict=True)]
+        return [(intercept_of(site), value) for site, value in result.site_intercepts.items()]
+    has_none = loss_of(result).timed or result.node_coefficients is not None
+    return [] if has_none else [(INTERCEPT, result.intercept)]
 
 
 def predictions_csv(prediction: Prediction) -> str:

@@ -82,6 +82,20 @@ class Inference(_Stored):
     """Of the statistics' t distribution. Null if that is the normal one."""
 
 
+class StatedModel(_Stored):
+    """What the spec asked for, as far as it takes to put the model in words."""
+
+    loss_parameters: dict[str, float] = {}
+    penalties: list[tuple[str, float | None]] = []
+    """The type and weight of each shared one. In a path, they have the chosen weight."""
+    node_penalties: list[str] = []
+    """The types that single nodes add."""
+    constraints: int = 0
+    standardize: bool = False
+    positive: list[str] = []
+    """The values that were listed as the positive class, or as the event."""
+
+
 class Result(_Stored):
     """Why the run ended, the model, and how close that model is proven to be."""
 
@@ -122,3 +136,6 @@ class Result(_Stored):
     site_metrics: dict[str, dict[str, float]] | None = None
     """Both are of the training rows."""
     inference: Inference | None = None
+    stated: StatedModel | None = None
+    spreads: list[float] | None = None
+    """Each feature's standard deviation over all the rows."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 
 from dfal.backends.protocol import Backend, HostRequest, JobContext, PlacementError, own_labels
+from dfal_workers.data.identifiers import is_named_like_an_identifier
 from dfal_workers.errors import InputError
 from dfal_workers.protocol.reading import ListTables, TableList
 
@@ -17,6 +18,7 @@ _PATIENCE = 60.0
 class TableColumn(BaseModel):
     name: str
     numeric: bool = Field(description="If not, it can serve as a category or as classes.")
+    identifier: bool = Field(default=False, description="Whether its name suggests one.")
 
 
 class SiteTable(BaseModel):
@@ -56,6 +58,10 @@ def ask_sites(backend: Backend, base: Path) -> list[SiteTables]:
     return sites
 
 
+def _column(name: str, numeric: bool) -> TableColumn:
+    return TableColumn(name=name, numeric=numeric, identifier=is_named_like_an_identifier(name))
+
+
 def _described(reply: TableList, placement: Mapping[str, str]) -> list[SiteTables]:
     return [
         SiteTables(
@@ -64,7 +70,7 @@ def _described(reply: TableList, placement: Mapping[str, str]) -> list[SiteTable
             tables=[
                 SiteTable(
                     name=table.name,
-                    columns=[TableColumn(name=n, numeric=is_) for n, is_ in table.columns.items()],
+                    columns=[_column(*each) for each in table.columns.items()],
                     problem=table.problem,
                 )
                 for table in tables

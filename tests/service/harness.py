@@ -232,6 +232,7 @@ def assert_problem(response, status, *words):
     assert response.status_code == status, response.text
     assert response.headers["content-type"] == "application/problem+json"
     body = response.json()
-    assert body.keys() == {"type", "title", "status", "detail"} and body["status"] == status
+    assert body.keys() - {"options"} == {"type", "title", "status", "detail"}
+    assert body["status"] == status
     for word in words:
         assert word in body["detail"]

@@ -58,8 +58,8 @@ def test_the_list_of_tables_follows_the_policy(server, capsys):
     (site,) = server.http.get("/v1/tables").json()["sites"]
     lost, visits = site["tables"]
     assert visits["columns"] == [
-        {"name": "age", "numeric": True},
-        {"name": "ward", "numeric": False},
+        {"name": "age", "numeric": True, "identifier": False},
+        {"name": "ward", "numeric": False, "identifier": False},
     ]
     assert "cannot be read" in lost["problem"]
     assert site["limits"]["min_rows"] == 20

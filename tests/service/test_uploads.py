@@ -15,7 +15,8 @@ def test_a_body_and_a_form_store_the_same_upload(server):
     plain = server.http.post("/v1/datasets?name=a.csv", content=TABLE)
     form = server.http.post("/v1/datasets", data={"note": "x"}, files={"file": ("a.csv", TABLE)})
     assert plain.status_code == form.status_code == 201 and plain.json() == form.json()
-    assert server.http.get("/v1/datasets").json() == {"datasets": [plain.json()]}
+    (listed,) = server.http.get("/v1/datasets").json()["datasets"]
+    assert listed.items() >= plain.json().items() and listed["jobs"] == 0
     assert server.jobs.datasets.read(plain.json()["id"]) == TABLE
     columns = server.http.get(f"/v1/datasets/{plain.json()['id']}/columns").json()["columns"]
     assert [tuple(column.values()) for column in columns] == [

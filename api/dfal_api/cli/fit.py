@@ -9,8 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfal.advice import options_named
+from dfal.menus import PENALTY_CHOICES
 from dfal_api.cli.guessing import guess_loss, look_at_columns
-from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report, write_file
+from dfal_api.cli.output import (
+    Subparsers,
+    add_output_options,
+    check_writable,
+    outputs,
+    report,
+    write_file,
+)
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
 from dfal_workers.errors import InputError
@@ -19,6 +27,7 @@ from dfal_workers.model.penalties import PENALTIES
 
 if TYPE_CHECKING:
     from dfal.result import Result
+    from dfal_api.report import RunLog
 
 _ROLES = ["target", "features", "exclude", "categorical", "weights", "positive", "match_case"]
 _ROLES += ["offset", "exposure", "event"]
@@ -33,8 +42,10 @@ _FLAGS = flags_of(*_ROLES, "loss", "reference", "intercept", "inference") | {
     "path.min_ratio": "--min-ratio",
     "cross_validation.folds": "--folds",
 }
-_TERMS = {"lasso": ["l1"], "elastic-net": ["l1", "ridge"]} | {
-    name: [name] for name, penalty in PENALTIES.items() if name != "l1" and penalty.needs_no_more()
+_TERMS = {
+    name: types
+    for name, types in PENALTY_CHOICES.items()
+    if all(PENALTIES[each].needs_no_more() for each in types)
 }
 _INTERCEPTS = {"shared": True, "per-site": "per-site", "none": False}
 _PARAMETERS = [
@@ -108,7 +119,7 @@ def register(subparsers: Subparsers) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    check_writable([args.out, args.csv, args.save_spec], args.files)
+    check_writable([*outputs(args), args.save_spec], args.files)
     if len({os.path.realpath(path) for path in args.files}) < len(args.files):
         raise InputError("a file is listed twice, which would count its rows twice")
     if args.split_by and len(args.files) > 1:
@@ -122,16 +133,16 @@ def _run(args: argparse.Namespace) -> int:
     with options_named(_FLAGS):
         spec = _spec(args)
         try:
-            result = _solve(spec, args)
+            result, log = _solve(spec, args)
         except InputError as error:
             if args.inference or "inference" not in error.options:
                 raise
             print("There are too many terms for a table of standard errors.", file=sys.stderr)
-            result = _solve(spec | {"inference": None}, args)
-    return report(result, args)
+            result, log = _solve(spec | {"inference": None}, args)
+    return report(result, log, args)
 
 
-def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "Result":
+def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "tuple[Result, RunLog]":
     if args.save_spec is not None:
         _save(spec, args.save_spec)
     return solve_with_progress(spec, args)

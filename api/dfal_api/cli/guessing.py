@@ -4,18 +4,17 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from dfal_api.cli.text import listing
+from dfal_api.text import listing
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
     from dfal_workers.data.preview import Preview
 
-_MOST_LEVELS = 30
-
 
 def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
     """Add text columns to `categorical`. Gives the target column of each file."""
     from dfal.driver.setup.sources import with_options
+    from dfal.guessing import is_category
     from dfal.spec.loading import parse_options
     from dfal_workers.data import Options, Source
     from dfal_workers.data.names import fold
@@ -43,8 +42,7 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
             if key == fold(args.target):
                 targets.append(column)
             elif column.distinct and key not in decided and (not chosen or key in chosen):
-                # Identifiers and dates are text too, but hardly ever repeat.
-                if column.numeric or column.distinct > min(_MOST_LEVELS, max(2, height // 2)):
+                if not is_category(column, height):
                     ruled_out.add(key)
                 texts.setdefault(key, column.name)
     if found := [name for key, name in texts.items() if key not in ruled_out]:
@@ -55,13 +53,10 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
 
 def guess_loss(args: argparse.Namespace, targets: "list[Preview]", spec: dict[str, Any]) -> str:
     from dfal.checking import target_is_an_outcome
+    from dfal.guessing import evident_loss
 
     if args.event or args.exposure:
         return "cox" if args.event else "poisson"
     if args.positive:
         return "logistic"
-    if any(target.distinct > _MOST_LEVELS for target in targets):
-        return "squared"
-    if targets and not any(target.numeric for target in targets):
-        return "multinomial" if any(target.distinct > 2 for target in targets) else "logistic"
-    return "logistic" if target_is_an_outcome(spec) else "squared"
+    return evident_loss(targets) or ("logistic" if target_is_an_outcome(spec) else "squared")

@@ -1,4 +1,4 @@
-"""Where a result goes: the terminal, a JSON file, a CSV of coefficients."""
+"""Where a result goes: the terminal, a JSON file, a CSV of coefficients, a report."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from dfal_api.cli.summary import print_summary
+from dfal_api.report import RunLog
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,6 +30,10 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def outputs(args: argparse.Namespace) -> list[Path]:
+    return [path for path in (args.out, args.csv) if path is not None]
+
+
 def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work, a file that cannot be written or that the command reads."""
     paths = [path for path in outputs if path is not None]
@@ -45,7 +50,7 @@ def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) 
             raise InputError(f"cannot write {path}: permission denied")
 
 
-def report(result: Result, args: argparse.Namespace) -> int:
+def report(result: Result, log: RunLog, args: argparse.Namespace) -> int:
     """Save and print the result. Gives the exit code."""
     try:
         if args.out is not None:

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dfal_api.cli.check import site_text
-from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report
-from dfal_api.cli.text import table
+from dfal_api.cli.output import Subparsers, add_output_options, check_writable, outputs, report
+from dfal_api.report import RunLog
+from dfal_api.text import table
 
 if TYPE_CHECKING:
     from dfal.client import Client
@@ -45,6 +46,7 @@ def register(subparsers: Subparsers) -> None:
 
     jobs = command("jobs", _jobs, "list a service's jobs, newest first")
     jobs.add_argument("--state", choices=_STATES)
+    jobs.add_argument("--search", default="", help="words in the name, id or submitter")
     jobs.add_argument("--limit", type=int, default=100, help="how many to list (%(default)s)")
     jobs.add_argument("--json", action="store_true", help="print the list as JSON")
 
@@ -69,11 +71,11 @@ def _with_client(
 
 
 def _submit(client: "Client", args: argparse.Namespace) -> int:
-    check_writable([args.out, args.csv], [args.spec])
+    check_writable(outputs(args), [args.spec])
     job = client.submit(
         args.spec, upload=args.upload, method=args.method, idempotency_key=args.idempotency_key
     )
-    if args.watch or args.out or args.csv:
+    if args.watch or outputs(args):
         print(f"job {job.id}", file=sys.stderr)
         return _follow(client, job.id, args)
     print(job.model_dump_json() if args.json else job.id)
@@ -81,7 +83,7 @@ def _submit(client: "Client", args: argparse.Namespace) -> int:
 
 
 def _watch(client: "Client", args: argparse.Namespace) -> int:
-    check_writable([args.out, args.csv])
+    check_writable(outputs(args))
     return _follow(client, args.job, args)
 
 
@@ -90,12 +92,14 @@ def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
     from dfal.result import Result
     from dfal_api.cli.display import ProgressDisplay
 
-    result = None
+    result, job = None, client.job(job_id)
+    log = RunLog(job.name)
     try:
         with ProgressDisplay() as display:
-            if client.job(job_id).state == "queued":
+            if job.state == "queued":
                 display.note("waiting in the queue")
             for event in client.events(job_id):
+                log.add(event.name, event.data)
                 if event.name == "progress":
                     display.update(Progress.model_validate(event.data))
                 elif event.name == "notice":
@@ -105,11 +109,11 @@ def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print(f"The job goes on. To stop it: dfal cancel {job_id}", file=sys.stderr)
         raise
-    return report(result or client.result(job_id), args)
+    return report(result or client.result(job_id), log, args)
 
 
 def _jobs(client: "Client", args: argparse.Namespace) -> int:
-    jobs = client.jobs(args.state, args.limit)
+    jobs = client.jobs(args.state, args.limit, search=args.search)
     if args.json:
         print(json.dumps([job.model_dump(mode="json") for job in jobs]))
     elif not jobs:

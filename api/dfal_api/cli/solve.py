@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfal_api.cli.display import ProgressDisplay
-from dfal_api.cli.output import Subparsers, add_output_options, check_writable, report
+from dfal_api.cli.output import Subparsers, add_output_options, check_writable, outputs, report
+from dfal_api.report import RunLog
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
+    from dfal.events import Progress
     from dfal.result import Result
 
 
@@ -42,12 +44,20 @@ def backend_of(args: argparse.Namespace) -> dict[str, Any]:
     return {"backend": backend, "address": args.address}
 
 
-def solve_with_progress(spec: Path | Mapping[str, Any], args: argparse.Namespace) -> Result:
+def solve_with_progress(
+    spec: Path | Mapping[str, Any], args: argparse.Namespace
+) -> tuple[Result, RunLog]:
+    log = RunLog(None)
+
+    def on_progress(progress: Progress) -> None:
+        display.update(progress)
+        log.add("progress", progress.model_dump())
+
     # Whatever a library prints must stay out of a JSON result.
     with redirect_stdout(sys.stderr), ProgressDisplay() as display:
         from dfal.solving import solve
 
-        return solve(spec, method=args.method, on_progress=display.update, **backend_of(args))
+        return solve(spec, method=args.method, on_progress=on_progress, **backend_of(args)), log
 
 
 def files_of(path: Path) -> list[Path]:
@@ -60,6 +70,6 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _run(args: argparse.Namespace) -> int:
-    if args.out or args.csv:
-        check_writable([args.out, args.csv], files_of(args.spec))
-    return report(solve_with_progress(args.spec, args), args)
+    if outputs(args):
+        check_writable(outputs(args), files_of(args.spec))
+    return report(*solve_with_progress(args.spec, args), args)

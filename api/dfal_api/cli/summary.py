@@ -3,26 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from dfal_api.cli.text import listing, number, printable, size, table
+from dfal_api import wording
+from dfal_api.text import number, printable, table
 
 if TYPE_CHECKING:
     from dfal.result import Inference, Result
 
 _ROWS_SHOWN = 40
-_ENDINGS = {
-    "converged": "Converged",
-    "max_rounds": "NOT converged: reached max_rounds",
-    "time_limit": "NOT converged: reached time_limit",
-    "cancelled": "NOT converged: cancelled",
-    "infeasible": "Infeasible: the constraints cannot all be met. Stopped",
-    "diverged": "NOT converged: diverged",
-    "stalled": "NOT converged: stalled",
-    "no_optimum": "NOT converged: no model is best. Stopped",
-}
-_METRICS = {"r2": "R2", "rmse": "RMSE", "auc": "AUC", "brier": "Brier"}
-_ERRORS = {"model": "model-based", "robust": "robust (HC0)", "by_site": "clustered by site"}
 
 
 def print_summary(result: Result) -> None:
@@ -32,56 +21,13 @@ def print_summary(result: Result) -> None:
 
 
 def _heading(result: Result) -> str:
-    if result.encoding is None:
-        return ""
-    schema: dict[str, Any] = result.encoding["schema"]
-    classes = list(map(str, schema["classes"] or ()))
-    levels = dict(schema["levels"])
-    references = [f"{name}={levels[name][k]}" for name, k in schema.get("references", {}).items()]
-    if result.inference is not None and result.class_intercepts:
-        references.insert(0, f"class {classes[0]}")
-    facts = {
-        "target": schema["target"],
-        "positive class": classes[1] if result.encoding["binary"] else None,
-        "classes": listing(classes) if result.class_intercepts else None,
-        **{key: schema.get(key) for key in ("event", "offset", "exposure")},
-        "loss": result.encoding["loss"],
-        "penalty weight": result.weight and number(result.weight, 4),
-        "compared with": listing(references),
-        "status": None if result.status == "converged" else f"NOT converged: {result.status}",
-    }
-    return table([(key, value) for key, value in facts.items() if value], "<<")
+    status = [] if result.status == "converged" else [("status", f"NOT converged: {result.status}")]
+    return table([*facts, *status], "<<") if (facts := wording.model_facts(result)) else ""
 
 
 def _sites(result: Result) -> str:
-    """Each one's rows, and how well the model fits them."""
-    if not result.site_rows:
-        return ""
-    scores, names = result.validation, list(result.metrics or ())
-    held_out = list(scores.metrics or ()) if scores else []
-
-    def row(
-        site: str, count: int, own: dict[str, float] | None, held: dict[str, float] | None
-    ) -> list[str]:
-        values = [*map((own or {}).get, names), *map((held or {}).get, held_out)]
-        return [site, f"{count:,}", *(number(value, 4) for value in values)]
-
-    fitted, validated = result.site_metrics or {}, (scores.site_metrics if scores else None) or {}
-    rows = [
-        row(
-            "all",
-            sum(result.site_rows.values()),
-            result.metrics,
-            scores.metrics if scores else None,
-        )
-    ]
-    rows += [
-        row(site, count, fitted.get(site), validated.get(site))
-        for site, count in result.site_rows.items()
-    ]
-    header = ["site", "rows", *(_METRICS.get(name, name) for name in names)]
-    header += [f"held-out {_METRICS.get(name, name)}" for name in held_out]
-    return _first_rows(header, rows, "sites")
+    header, *rows = wording.scores_by_site(result)
+    return _first_rows(header, rows, "sites") if rows else ""
 
 
 def _model(result: Result) -> str:
@@ -123,38 +69,12 @@ def _estimates(result: Result, inference: Inference) -> str:
         )
         figures = number(term.estimate), number(term.standard_error, 4), *tests
         rows.append([name, *figures, *(number(value, 4) for value in point), interval])
-    facts = {
-        "log likelihood": inference.log_likelihood,
-        "AIC": inference.aic,
-        "deviance": inference.deviance,
-        "null deviance": inference.null_deviance,
-        "dispersion": inference.dispersion if loss_of(result).dispersed else None,
-    }
-    fit = ", ".join(f"{key} {number(value)}" for key, value in facts.items() if value is not None)
     body = table(rows, "<".ljust(len(rows[0]), ">"))
-    return f"{body}\nThe errors are {_ERRORS[inference.type]}; {fit}."
+    return f"{body}\n{wording.about_errors(result, inference)}"
 
 
 def _outcome(result: Result) -> str:
-    proof = "none available" if result.gap is None else f"{number(result.gap, 2)} (proven bound)"
-    facts = [
-        ("objective", number(result.objective, 10)),
-        ("gap to the optimum", proof),
-        ("consensus violation", number(result.consensus_violation, 2)),
-        ("traffic", f"{result.messages:,} messages, {size(result.bytes)}"),
-    ]
-    if result.constraint_violation is not None:
-        facts.insert(3, ("constraint violation", number(result.constraint_violation, 2)))
-    if result.updates is not None:
-        facts.append(("node updates", f"{result.updates:,}"))
-    if result.choices:
-        chosen = (
-            f"{key} {number(v, 3) if isinstance(v, float) else v}"
-            for key, v in result.choices.items()
-        )
-        facts.append(("chosen", ", ".join(chosen)))
-    ending = f"{_ENDINGS[result.status]} after {result.rounds:,} rounds of {result.method}"
-    return f"{ending}, in {result.seconds:.2f} s.\n{table(facts, '<<')}"
+    return f"{wording.ending(result)}\n{table(wording.solver_facts(result), '<<')}"
 
 
 def _path(result: Result) -> str:
@@ -164,7 +84,7 @@ def _path(result: Result) -> str:
     marks = {result.weight: ["the model above"]}
     if scores is not None:
         marks.setdefault(scores.best_weight, []).insert(0, "best")
-        marks.setdefault(scores.one_se_weight, []).insert(0, "one standard error")
+        marks.setdefault(scores.one_se_weight, []).insert(0, "the one-standard-error weight")
     rows = [["weight", "nonzero", "objective" if scores is None else "held-out loss", ""]]
     stride = max(1, len(result.path) // 10)
     for position, point in enumerate(result.path):

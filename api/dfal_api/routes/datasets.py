@@ -3,25 +3,29 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from dfal.checking import ColumnInfo, columns_of
-from dfal.jobs.records import Dataset
-from dfal_api.bodies import chunks, declared_length, media_type
+from dfal.jobs.records import Dataset, StoredDataset
+from dfal.previewing import TablePreview, preview
+from dfal.spec.data import Data
+from dfal.spec.loading import parse_options
+from dfal_api.bodies import bounded_json, chunks, declared_length, media_type, with_body
 from dfal_api.context import Service
 from dfal_api.forms import FileForm
-from dfal_api.openapi import BINARY, request_body
+from dfal_api.openapi import BINARY, FILE_FORM, reference, request_body
 from dfal_api.problems import documented
 from dfal_workers.errors import InputError
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
-_FORM = {"schema": {"type": "object", "properties": {"file": BINARY["schema"]}}}
+
+_PREVIEW_EXAMPLE = {"X": [[54, "yes"], [None, "no"]], "columns": ["age", "smokes"]}
 
 
 class DatasetList(BaseModel):
-    datasets: list[Dataset]
+    datasets: list[StoredDataset] = Field(description="The last one used comes first.")
 
 
 class ColumnList(BaseModel):
@@ -36,7 +40,7 @@ class ColumnList(BaseModel):
         {
             "application/octet-stream": BINARY,
             "text/csv": BINARY | {"example": "age,bmi,y\n54,27.1,151\n61,22.4,75\n"},
-            "multipart/form-data": _FORM,
+            "multipart/form-data": FILE_FORM,
         }
     ),
 )
@@ -67,7 +71,7 @@ async def upload_dataset(
 @router.get("")
 def list_datasets(service: Service) -> DatasetList:
     """Every upload."""
-    return DatasetList(datasets=service.jobs.datasets.describe_all())
+    return DatasetList(datasets=service.jobs.list_datasets())
 
 
 @router.get("/{id}/columns", responses=documented(404, 422))
@@ -80,6 +84,38 @@ async def get_columns(id: str, service: Service) -> ColumnList:
 
     async with service.heavy_work:
         return await run_in_threadpool(read)
+
+
+@router.post(
+    "/preview",
+    responses=documented(400, 408, 413, 422, 429),
+    openapi_extra=request_body(
+        {"application/json": {"schema": reference(Data), "example": _PREVIEW_EXAMPLE}}
+    ),
+)
+async def preview_rows(
+    request: Request,
+    service: Service,
+    rename: Annotated[str | None, Query(description="A column to read under another name.")] = None,
+    to: Annotated[str | None, Query(min_length=1, max_length=1000)] = None,
+) -> TablePreview:
+    """The rows, types, levels and gaps of an upload or of inline rows, as a job would read them.
+
+    The body is a node's `data`. A site's files and tables are never previewed.
+    """
+    if (rename is None) != (to is None):
+        raise InputError("give both 'rename' and 'to'")
+
+    def look(body: bytes) -> TablePreview:
+        given = bounded_json(body, service.settings)
+        data = parse_options(given) if isinstance(given, dict) else Data()
+        if data.dataset is None and data.X is None:
+            raise InputError("give 'dataset' or 'X'; a site's files and tables are not previewed")
+        content = None if data.dataset is None else service.jobs.upload_content(data.dataset)
+        new_names = {rename: to} if rename is not None and to is not None else {}
+        return preview(data, content, new_names, service.jobs.settings.limits)
+
+    return await with_body(request, service, look, heavy=True)
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404, 409, 422, 507))

@@ -89,9 +89,14 @@ async def list_jobs(
     state: State | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     offset: Annotated[int, Query(ge=0)] = 0,
+    search: Annotated[
+        str, Query(max_length=200, description="Words that the name, id or submitter must hold.")
+    ] = "",
 ) -> JobList:
     """The jobs, a page at a time."""
     jobs = [job for job in service.jobs.catalog.newest_first() if state in (None, job.state)]
+    if words := search.casefold().split():
+        jobs = [job for job in jobs if _mentions(job, words)]
     return JobList(jobs=jobs[offset : offset + limit], total=len(jobs))
 
 
@@ -99,6 +104,19 @@ async def list_jobs(
 async def get_job(id: str, service: Service) -> Job:
     """A job's state and latest progress."""
     return service.jobs.catalog.get(id)
+
+
+@router.get(
+    "/{id}/spec",
+    response_class=Response,
+    responses={
+        200: {"content": {"application/json": {"schema": reference(Spec)}}},
+        **documented(404, 422),
+    },
+)
+def get_spec(id: str, service: Service) -> Response:
+    """The spec that the job was given, ready to change and submit again."""
+    return Response(service.jobs.spec_text(id), media_type="application/json")
 
 
 @router.get(
@@ -113,7 +131,7 @@ async def get_job(id: str, service: Service) -> Job:
 async def follow_job(
     id: str, service: Service, last_event_id: Annotated[int, Header(ge=0)] = 0
 ) -> Response:
-    """Server-sent events `state`, `network`, `progress`, `notice` and `result`.
+    """Server-sent events `state`, `network`, `progress`, `validation`, `notice` and `result`.
 
     The stream replays from the start or from `Last-Event-ID`, and closes when the job ends.
     """
@@ -136,6 +154,11 @@ def cancel_job(id: str, service: Service) -> Job:
 def delete_job(id: str, service: Service) -> None:
     """Remove a job that has ended, with its spec, events and result."""
     service.jobs.delete(id)
+
+
+def _mentions(job: Job, words: list[str]) -> bool:
+    text = " ".join(filter(None, (job.name, job.id, job.submitter))).casefold()
+    return all(word in text for word in words)
 
 
 def _check_node_count(document: object, limit: int) -> None:

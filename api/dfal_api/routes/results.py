@@ -1,17 +1,19 @@
-"""A job's model: the result, its coefficients as CSV, and predictions from it."""
+"""A job's model: the result, its coefficients, its report, and predictions from it."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from fastapi import APIRouter, Request, Response
-from pydantic import Field, ValidationError, model_validator
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from dfal.jobs.errors import NotFoundError
-from dfal.prediction import Prediction, coefficients_csv, predict
+from dfal.prediction import Prediction, coefficients_csv, predict, predictions_csv
 from dfal.result import Result
 from dfal.spec.base import Section
 from dfal_api.bodies import bounded_json, media_type, with_body
 from dfal_api.context import Context, Service
-from dfal_api.openapi import BINARY, reference, request_body
+from dfal_api.description import Description, describe
+from dfal_api.forms import file_in_form
+from dfal_api.openapi import BINARY, FILE_FORM, reference, request_body
 from dfal_api.problems import documented
 from dfal_workers.errors import InputError
 
@@ -24,11 +26,9 @@ _ROWS_EXAMPLES = {
 }
 
 
-class NewRows(Section):
-    """Rows to score: `X` or `dataset`. The other keys are reading options, as in a spec."""
+class Reading(BaseModel):
+    """How to read new rows, as in a spec's `data`."""
 
-    X: list[Any] | None = Field(None, description="Lists of values, or objects keyed by column.")
-    dataset: str | None = Field(None, description="The id of an upload.")
     columns: list[str] | None = Field(None, fail_fast=True)
     separator: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
@@ -40,6 +40,17 @@ class NewRows(Section):
     site: str | None = Field(
         None, description="Whose rows these are, if intercepts differ by site."
     )
+
+
+class PredictionQuery(Reading):
+    format: Literal["json", "csv"] = Field("json", description="Of the answer.")
+
+
+class NewRows(Reading, Section):
+    """Rows to score: `X` or `dataset`. The other keys are reading options, as in a spec."""
+
+    X: list[Any] | None = Field(None, description="Lists of values, or objects keyed by column.")
+    dataset: str | None = Field(None, description="The id of an upload.")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -61,42 +72,51 @@ def get_result(id: str, service: Service) -> Response:
 )
 def get_coefficients(id: str, service: Service) -> Response:
     """The coefficients, for a spreadsheet."""
-    text = coefficients_csv(Result.model_validate_json(_result_text(service, id)))
-    disposition = f'attachment; filename="coefficients-{id}.csv"'
-    return Response(text, media_type="text/csv", headers={"Content-Disposition": disposition})
+    text = coefficients_csv(_result(service, id))
+    return Response(text, media_type="text/csv", headers=_saved_as(f"coefficients-{id}.csv"))
+
+
+@router.get("/summary", responses=documented(404, 409, 422))
+def get_summary(id: str, service: Service) -> Description:
+    """The result in words and tables, as the web page shows it. For reading: it may change."""
+    return describe(_result(service, id))
 
 
 @router.post(
     "/predict",
     response_model=Prediction,
-    responses=documented(400, 404, 408, 409, 413, 422, 429),
+    responses={200: {"content": {"text/csv": {}}}, **documented(400, 404, 408, 409, 413, 422, 429)},
     openapi_extra=request_body(
         {
             "application/json": {"schema": reference(NewRows), "examples": _ROWS_EXAMPLES},
             "text/csv": BINARY,
             "application/octet-stream": BINARY,
+            "multipart/form-data": FILE_FORM,
         }
     ),
 )
 async def predict_rows(
-    id: str, request: Request, service: Service, site: str | None = None
+    id: str, request: Request, service: Service, query: Annotated[PredictionQuery, Query()]
 ) -> Response:
-    """Score new rows, given as JSON or as a file in any format that a node can read."""
+    """Score new rows: JSON, or a file in any format that a node can read, alone or in a form."""
     service.jobs.result_path(id)  # Refuse before the body is read.
 
-    def score(body: bytes) -> str:
+    def score(body: bytes) -> Response:
         rows: object = body
-        options: dict[str, Any] = {"site": site}
+        options = query.model_dump(exclude={"format"}, exclude_none=True)
         if media_type(request) in _JSON_TYPES:
             given = _parse_rows(bounded_json(body, service.settings))
-            rows = given.X if given.dataset is None else _upload_content(service, given.dataset)
+            rows = given.X if given.dataset is None else service.jobs.upload_content(given.dataset)
             options |= given.model_dump(exclude={"X", "dataset"}, exclude_none=True)
-        result = Result.model_validate_json(_result_text(service, id))
+        elif media_type(request) == "multipart/form-data":
+            rows = file_in_form(request.headers["content-type"], body)
         limits = service.jobs.settings.limits
-        return predict(result, rows, limits=limits, **options).model_dump_json()
+        prediction = predict(_result(service, id), rows, limits=limits, **options)
+        if query.format == "csv":
+            return Response(predictions_csv(prediction), media_type="text/csv")
+        return Response(prediction.model_dump_json(), media_type="application/json")
 
-    text = await with_body(request, service, score, heavy=True)
-    return Response(text, media_type="application/json")
+    return await with_body(request, service, score, heavy=True)
 
 
 def _parse_rows(document: object) -> NewRows:
@@ -110,11 +130,12 @@ def _parse_rows(document: object) -> NewRows:
         raise InputError(f"{where}: {fault['msg'].removeprefix('Value error, ')}") from None
 
 
-def _upload_content(service: Context, dataset_id: str) -> bytes:
-    try:
-        return service.jobs.datasets.read(dataset_id)
-    except NotFoundError as error:
-        raise InputError(str(error)) from None
+def _saved_as(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+def _result(service: Context, job_id: str) -> Result:
+    return Result.model_validate_json(_result_text(service, job_id))
 
 
 def _result_text(service: Context, job_id: str) -> bytes:

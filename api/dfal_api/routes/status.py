@@ -13,6 +13,7 @@ from dfal.examples import EXAMPLES, example_spec
 from dfal.jobs.errors import NotFoundError, StorageError
 from dfal.spec import Spec
 from dfal_api.context import Service
+from dfal_api.definitions import Definitions, definitions
 from dfal_api.openapi import reference
 from dfal_api.problems import documented
 from dfal_workers.model.definitions import Definition
@@ -70,6 +71,12 @@ async def get_service(service: Service) -> About:
     """The version, the Ray dashboard's address, and the examples, losses and penalties."""
     menus = {"examples": EXAMPLES, "losses": _menu(LOSSES), "penalties": _menu(PENALTIES)}
     return About(version=__version__, dashboard_url=service.dashboard_url, **menus)
+
+
+@router.get("/v1/definitions")
+async def get_definitions() -> Definitions:
+    """Every loss and penalty with its parameters, the methods, and the solver's defaults."""
+    return definitions()
 
 
 @router.get(

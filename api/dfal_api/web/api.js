@@ -10,13 +10,15 @@ export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, s
 
 export const setToken = (token) => sessionStorage.setItem("dfal-token", token);
 
-export const hasToken = () => sessionStorage.getItem("dfal-token") !== null;
+export const token = () => sessionStorage.getItem("dfal-token");
+
+export const hasToken = () => token() !== null;
 
 export async function request(route, options = {}) {
-  const token = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem("dfal-token")}` } : {};
+  const bearer = hasToken() ? { Authorization: `Bearer ${token()}` } : {};
   let response;
   try {
-    response = await fetch(`v1/${route}`, { ...options, headers: { ...token, ...options.headers } });
+    response = await fetch(`v1/${route}`, { ...options, headers: { ...bearer, ...options.headers } });
   } catch {
     throw new Error("The service does not answer.");
   }

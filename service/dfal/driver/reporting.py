@@ -13,10 +13,12 @@ from dfal.driver.problem import PooledData, Problem
 from dfal.driver.session import Session, finite
 from dfal.driver.setup.choices import choose_method
 from dfal.driver.statistics.quality import Measured
-from dfal.result import Inference, PathPoint, Result, Validation
+from dfal.result import Inference, PathPoint, Result, StatedModel, Validation
 from dfal_workers.arrays import Array
+from dfal_workers.data.labels import label_text
 from dfal_workers.errors import option
 from dfal_workers.methods.definitions import METHODS
+from dfal_workers.model.contracts import Penalty
 from dfal_workers.model.own_code import OwnLoss
 from dfal_workers.protocol.setup import Fold
 
@@ -89,7 +91,33 @@ def build_result(session: Session, findings: Findings) -> Result:
         metrics=findings.quality.overall,
         site_metrics=findings.quality.by_site,
         inference=findings.inference,
+        stated=None if problem is None else _stated(problem, answer.weight),
+        spreads=None if problem is None else _spreads(problem),
     )
+
+
+def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
+    spec, loss = problem.spec, problem.data.losses[0]
+    factor = 1.0 if path_weight is None else path_weight / spec.penalties[0].weight
+    own = [getattr(each, "type", OwnLoss.name) for node in spec.nodes for each in node.penalties]
+    sections = [node.data for node in spec.nodes if node.has_rows] or [spec.data]
+    shared = spec.data.positive if spec.data else None
+    positive = [value for data in sections if data for value in data.positive or shared or ()]
+    return StatedModel(
+        loss_parameters={key: value for key, value in vars(loss).items() if type(value) is float},
+        penalties=[
+            (OwnLoss.name, None) if isinstance(each, Penalty) else (each.type, each.weight * factor)
+            for each in spec.penalties
+        ],
+        node_penalties=list(dict.fromkeys(own)),
+        constraints=len(spec.constraints) + sum(len(node.constraints) for node in spec.nodes),
+        standardize=spec.standardize,
+        positive=list(dict.fromkeys(map(label_text, positive))),
+    )
+
+
+def _spreads(problem: Problem) -> list[float]:
+    return list(problem.columns.features.spread[: len(problem.data.shape.features)].tolist())
 
 
 def _answer(findings: Findings) -> Answer:

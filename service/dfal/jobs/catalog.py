@@ -1,5 +1,6 @@
 """Every job that the service remembers. Reads come from memory and take no lock."""
 
+from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
@@ -64,6 +65,9 @@ class Catalog:
 
     def datasets_of(self, job_ids: Iterable[str]) -> set[str]:
         return {dataset for job_id in job_ids for dataset in self._submissions[job_id].datasets}
+
+    def dataset_uses(self) -> Counter[str]:
+        return Counter(each for job in self._submissions.values() for each in job.datasets)
 
     def add(self, job: Job, submission: Submission) -> Journal:
         first = state_event(1, job)

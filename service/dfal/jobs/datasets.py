@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Container
+from datetime import UTC, datetime
 from pathlib import Path
 
 from dfal.jobs.errors import NotFoundError
@@ -100,14 +101,16 @@ class DatasetStore:
         with file:
             return file.read()
 
-    def describe(self, dataset_id: str) -> Dataset:
+    def describe_all(self) -> list[tuple[Dataset, datetime]]:
+        """Each with the time of its last use."""
         with self._lock:
-            file = self.path(dataset_id)
-            return Dataset(id=dataset_id, name=file.name, bytes=file.stat().st_size)
-
-    def describe_all(self) -> list[Dataset]:
-        with self._lock:
-            return [self.describe(dataset_id) for dataset_id in self._ids()]
+            return [
+                (
+                    Dataset(id=file.parent.name, name=file.name, bytes=file.stat().st_size),
+                    datetime.fromtimestamp(file.parent.stat().st_mtime, UTC),
+                )
+                for file in map(self.path, self._ids())
+            ]
 
     def touch(self, dataset_id: str) -> None:
         with self._lock, storage_errors():

@@ -22,7 +22,8 @@ from dfal.jobs.catalog import Catalog
 from dfal.jobs.datasets import DatasetStore, datasets_in
 from dfal.jobs.folder import StateFolder, write_whole
 from dfal.jobs.journal import Journal
-from dfal.jobs.records import Failure, Job, State
+from dfal.jobs.naming import default_name
+from dfal.jobs.records import Failure, Job, State, StoredDataset
 from dfal.jobs.runner import Runner, as_failure
 from dfal.jobs.settings import JobSettings
 from dfal.jobs.store import JobStore, Submission
@@ -98,7 +99,7 @@ class JobManager:
         job = Job(
             id=secrets.token_hex(8),
             state="queued",
-            name=spec.name,
+            name=spec.name or default_name(spec),
             submitter=submitter,
             created=datetime.now(UTC),
         )
@@ -131,6 +132,16 @@ class JobManager:
         with self._changed:
             self.catalog.delete(job_id)
 
+    def list_datasets(self) -> list[StoredDataset]:
+        """The last one used comes first."""
+        with self._changed:
+            uses = self.catalog.dataset_uses()
+        listed = [
+            StoredDataset(**vars(dataset), last_used=last_used, jobs=uses[dataset.id])
+            for dataset, last_used in self.datasets.describe_all()
+        ]
+        return sorted(listed, key=lambda dataset: dataset.last_used, reverse=True)
+
     def delete_dataset(self, dataset_id: str) -> None:
         with self._changed:
             live = [journal.job.id for journal in self.catalog.live()]
@@ -144,6 +155,20 @@ class JobManager:
             return self.datasets.path(dataset_id)
         except errors.NotFoundError as error:
             raise InputError(str(error)) from None
+
+    def upload_content(self, dataset_id: str) -> bytes:
+        """Likewise."""
+        try:
+            return self.datasets.read(dataset_id)
+        except errors.NotFoundError as error:
+            raise InputError(str(error)) from None
+
+    def spec_text(self, job_id: str) -> bytes:
+        self.catalog.get(job_id)
+        try:
+            return self._store.spec_path(job_id).read_bytes()
+        except FileNotFoundError:
+            raise errors.NotFoundError(f"the spec of job {job_id} is gone") from None
 
     def result_path(self, job_id: str) -> Path:
         job = self.catalog.get(job_id)
@@ -163,7 +188,7 @@ class JobManager:
             with suppress(errors.NotFoundError):
                 self.delete(job_id)
         with self._changed:
-            in_use = self.catalog.datasets_of(job.id for job in self.catalog.newest_first())
+            in_use = self.catalog.dataset_uses()
             self.datasets.expire(time.time() - self.settings.keep_days * 86_400, in_use)
 
     def suspend(self) -> None:

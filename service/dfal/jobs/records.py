@@ -20,6 +20,9 @@ class Failure(BaseModel):
         "`storage` or `internal`. More may be added."
     )
     message: str
+    options: list[str] = Field(
+        default=[], description="The spec's keys that the message names, as its cause or its cure."
+    )
 
 
 class Job(BaseModel):
@@ -29,7 +32,7 @@ class Job(BaseModel):
 
     id: str
     state: State
-    name: str | None = None
+    name: str | None = Field(default=None, description="The spec's, or else one for its model.")
     submitter: str | None = Field(
         default=None, description="The name of the token that submitted it, if that has one."
     )
@@ -63,6 +66,11 @@ class Dataset(BaseModel):
     id: str
     name: str
     bytes: int
+
+
+class StoredDataset(Dataset):
+    last_used: datetime = Field(description="When it was uploaded, or last named by a new job.")
+    jobs: int = Field(description="How many of the jobs that are kept name it.")
 
 
 class StoredEvent(NamedTuple):

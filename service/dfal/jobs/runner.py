@@ -117,7 +117,9 @@ class Runner(Record):
 def as_failure(job_id: str, error: Exception) -> Failure:
     for error_type, kind in _FAILURE_KINDS:
         if isinstance(error, error_type):
-            return Failure(kind=kind, message=str(error).encode(errors="replace").decode())
+            message = str(error).encode(errors="replace").decode()
+            options = error.options if isinstance(error, InputError) else []
+            return Failure(kind=kind, message=message, options=options)
     if isinstance(error, MemoryError):
         return Failure(kind="limit", message="the job ran out of memory")
     # The text of an unforeseen error might quote rows, so only the operator's log gets it.

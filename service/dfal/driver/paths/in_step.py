@@ -11,6 +11,7 @@ from dfal.driver.newton.lockstep import Lockstep
 from dfal.driver.newton.narrowing import descent_for
 from dfal.driver.newton.working_set import LARGEST_BLOCK
 from dfal.driver.outcome import Outcome
+from dfal.driver.paths.curve import GrowingCurve
 from dfal.driver.paths.record import PathRecord
 from dfal.driver.problem import Problem
 from dfal.driver.session import AbandonedError, Session
@@ -111,7 +112,7 @@ def _run(
 ) -> None:
     network, running = sweeps[0].fit.problem.network, dict[Descent, tuple[_Sweep, int]]()
     most = min(max(_VALUES_IN_A_SUM // (4 * sweeps[0].fit.problem.size), len(sweeps)), _MOST_FITS)
-    shown = None
+    shown, curve = None, GrowingCurve(session, record)
     while running or any(sweep.ready for sweep in sweeps):
         for sweep in sweeps:
             while sweep.ready and len(lockstep) < most:
@@ -134,6 +135,7 @@ def _run(
         session.stage = f"weight {reached + 1} of {len(record.weights)}"
         session.reach(float(record.solved.mean()))
         session.show(network, shown, 0.0, now=True)
+        curve.show()
         if record.solved.all():
             return
         if (status := session.stop_status()) is not None:

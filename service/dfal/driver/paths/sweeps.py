@@ -8,6 +8,7 @@ from dfal.driver.loop import WarmStart
 from dfal.driver.methods import start_controller
 from dfal.driver.methods.base import MethodController
 from dfal.driver.outcome import Outcome
+from dfal.driver.paths.curve import GrowingCurve
 from dfal.driver.paths.folds import choose_folds
 from dfal.driver.paths.grid import choose_weights
 from dfal.driver.paths.in_step import solve_in_step
@@ -70,6 +71,7 @@ def _sweep(
     """Solve its open weights one after another, by the nodes' rounds."""
     problem, network = controller.problem, controller.network
     schedule, last, behind = CheckSchedule(), null, list[float]()
+    curve = GrowingCurve(session, record)
 
     def save() -> None:
         session.save(network, *record.stored())
@@ -104,6 +106,7 @@ def _sweep(
         else:
             record.add_point(k, outcome, problem)
         session.reach(float(record.solved.mean()))
+        curve.show()
         if (status := session.stop_status()) is not None:
             raise AbandonedError(status)
         if session.checkpoint_is_due(network):

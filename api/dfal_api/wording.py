@@ -1,0 +1,188 @@
+"""A result in words, for the terminal, the web page and the report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from dfal.menus import penalty_title
+from dfal_api.text import listing, number, size
+from dfal_workers.model.losses import LOSSES
+
+if TYPE_CHECKING:
+    from dfal.result import Inference, Result
+
+Facts = list[tuple[str, str]]
+
+_ENDINGS = {
+    "converged": "Converged",
+    "max_rounds": "NOT converged: reached max_rounds",
+    "time_limit": "NOT converged: reached time_limit",
+    "cancelled": "NOT converged: cancelled",
+    "infeasible": "Infeasible: the constraints cannot all be met. Stopped",
+    "diverged": "NOT converged: diverged",
+    "stalled": "NOT converged: stalled",
+    "no_optimum": "NOT converged: no model is best. Stopped",
+}
+METRICS = {"r2": "R2", "rmse": "RMSE", "auc": "AUC", "brier": "Brier"}
+_ERRORS = {"model": "model-based", "robust": "robust (HC0)", "by_site": "clustered by site"}
+
+
+def model_facts(result: Result) -> Facts:
+    if result.encoding is None:
+        return []
+    schema: dict[str, Any] = result.encoding["schema"]
+    classes, stated = list(map(str, schema["classes"] or ())), result.stated
+    levels = dict(schema["levels"])
+    references = [f"{name}={levels[name][k]}" for name, k in schema.get("references", {}).items()]
+    if result.inference is not None and result.class_intercepts:
+        references.insert(0, f"class {classes[0]}")
+    positive = listing(stated.positive) if stated else ""
+    parameters = stated.loss_parameters.items() if stated else ()
+    event = schema.get("event")
+    facts = {
+        "target": schema["target"],
+        "positive class": (positive or classes[1]) if result.encoding["binary"] else None,
+        "classes": listing(classes) if result.class_intercepts else None,
+        "event": f"{event} is {positive}" if event and positive else event,
+        **{key: schema.get(key) for key in ("offset", "exposure")},
+        "loss": ", ".join([result.encoding["loss"], *(f"{k} {v:g}" for k, v in parameters)]),
+        "penalty": _penalty(result),
+        "penalty weight": _weight(result),
+        "constraints": stated and stated.constraints and str(stated.constraints),
+        "compared with": listing(references),
+    }
+    return [(key, value) for key, value in facts.items() if value]
+
+
+def _penalty(result: Result) -> str | None:
+    if (stated := result.stated) is None:
+        return None
+    parts = [penalty_title([kind for kind, weight in stated.penalties if weight != 0]).lower()]
+    if stated.node_penalties:
+        parts.append(f"{penalty_title(stated.node_penalties).lower()} at single sites")
+    text = "; ".join(filter(None, parts))
+    return f"{text}, on standardized columns" if text and stated.standardize else text or "none"
+
+
+def _weight(result: Result) -> str:
+    weights = [weight for _, weight in result.stated.penalties] if result.stated else []
+    text = " and ".join(number(weight, 4) for weight in weights or [result.weight] if weight)
+    if (scores := result.validation) is None:
+        return f"{text}, the last of the path" if result.weight else text
+    best = result.weight == scores.best_weight
+    choice = "the best" if best else "the one-standard-error weight"
+    return f"{text}, {choice} in {scores.folds}-fold cross-validation"
+
+
+def title(result: Result) -> str:
+    if result.encoding is None:
+        return "A problem with coupled nodes" if result.node_coefficients else "No model"
+    loss, target = LOSSES.get(result.encoding["loss"]), result.encoding["schema"]["target"]
+    kind = f"{loss.title.partition(' (')[0]} model" if loss else "Model"
+    return f"{kind} of {target}" if target else kind
+
+
+def headline(result: Result) -> str:
+    if not (sites := result.site_rows):
+        return f"{title(result)}."
+    where = f"{len(sites):,} site{'s' * (len(sites) > 1)}"
+    return f"{title(result)}, fitted to {sum(sites.values()):,} rows at {where}."
+
+
+def quality(result: Result) -> str | None:
+    """Of the held-out rows, if there were any."""
+    held_out = result.validation and result.validation.metrics
+    metrics = held_out or result.metrics or {}
+    rows = "On held-out rows" if held_out else "On the rows that it was fitted to"
+    if "concordance" in metrics:
+        share = f"{metrics['concordance']:.0%} of comparable pairs"
+        return f"{rows}, it gives the higher risk to the earlier event in {share}."
+    if "accuracy" in metrics:
+        ranks = "and ranks a positive row above a negative one in {:.0%} of pairs"
+        more = f", {ranks.format(metrics['auc'])}" if "auc" in metrics else ""
+        return f"{rows}, it gives the right class to {metrics['accuracy']:.0%}{more}."
+    if "rmse" not in metrics:
+        return None
+    error = f"a typical error of {number(metrics['rmse'], 4)}"
+    if "r2" not in metrics:
+        return f"{rows}, it has {error}."
+    if metrics["r2"] <= 0:
+        return f"{rows}, it does no better than the mean, with {error}."
+    return f"{rows}, it explains {metrics['r2']:.0%} of the variance, with {error}."
+
+
+def scores_by_site(result: Result) -> list[list[str]]:
+    """A header, then the rows of all sites and of each, and how well the model fits them."""
+    scores, names = result.validation, list(result.metrics or ())
+    held_out = list(scores.metrics or ()) if scores else []
+    header = ["site", "rows", *(METRICS.get(name, name) for name in names)]
+    header += [f"held-out {METRICS.get(name, name)}" for name in held_out]
+    if not result.site_rows:
+        return [header]
+
+    def row(
+        site: str, count: int, own: dict[str, float] | None, held: dict[str, float] | None
+    ) -> list[str]:
+        values = [*map((own or {}).get, names), *map((held or {}).get, held_out)]
+        return [site, f"{count:,}", *(number(value, 4) for value in values)]
+
+    fitted, validated = result.site_metrics or {}, (scores.site_metrics if scores else None) or {}
+    total = sum(result.site_rows.values())
+    return [
+        header,
+        row("all", total, result.metrics, scores.metrics if scores else None),
+        *(
+            row(site, n, fitted.get(site), validated.get(site))
+            for site, n in result.site_rows.items()
+        ),
+    ]
+
+
+def about_errors(result: Result, inference: Inference) -> str:
+    from dfal.prediction import loss_of
+
+    facts = {
+        "log likelihood": inference.log_likelihood,
+        "AIC": inference.aic,
+        "deviance": inference.deviance,
+        "null deviance": inference.null_deviance,
+        "dispersion": inference.dispersion if loss_of(result).dispersed else None,
+    }
+    fit = ", ".join(f"{key} {number(value)}" for key, value in facts.items() if value is not None)
+    return f"The errors are {_ERRORS[inference.type]}; {fit}."
+
+
+def about_predictions(result: Result) -> str | None:
+    from dfal.prediction import loss_of
+
+    if loss_of(result).timed:
+        return "A prediction is a hazard, relative to a row whose features are all 0."
+    if result.encoding and result.encoding["binary"] and result.stated and result.stated.positive:
+        return f"The positive class is {listing(result.stated.positive)}."
+    return None
+
+
+def ending(result: Result) -> str:
+    rounds = f"{result.rounds:,} rounds of {result.method}"
+    return f"{_ENDINGS[result.status]} after {rounds}, in {result.seconds:.2f} s."
+
+
+def solver_facts(result: Result) -> Facts:
+    proof = "none available" if result.gap is None else f"{number(result.gap, 2)} (proven bound)"
+    facts = [
+        ("objective", number(result.objective, 10)),
+        ("gap to the optimum", proof),
+        ("consensus violation", number(result.consensus_violation, 2)),
+        ("traffic", f"{result.messages:,} messages, {size(result.bytes)}"),
+    ]
+    if result.constraint_violation is not None:
+        facts.insert(3, ("constraint violation", number(result.constraint_violation, 2)))
+    if result.updates is not None:
+        facts.append(("node updates", f"{result.updates:,}"))
+    if result.choices:
+        chosen = (
+            f"{key} {number(v, 3) if isinstance(v, float) else v}"
+            for key, v in result.choices.items()
+        )
+        facts.append(("chosen", ", ".join(chosen)))
+    return facts
