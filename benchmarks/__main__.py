@@ -16,6 +16,7 @@ PARTS = {
     "ray": "on_ray.measure",
     "ray-round": "on_ray.measure_rounds",
     "sparse": "sparse.measure",
+    "large-files": "large_files.measure",
     "growth": "growth.measure",
     "slow-node": "on_ray.measure_slow_node",
     "cost-model": "cost_model.measure",

@@ -17,6 +17,7 @@ from types import FrameType
 
 import uvicorn
 
+from dfal.inputs import resolved_root
 from dfal.jobs.folder import StateFolder
 from dfal.jobs.manager import JobManager
 from dfal.jobs.settings import JobSettings
@@ -24,7 +25,7 @@ from dfal_api.access import is_loopback
 from dfal_api.app import create_app
 from dfal_api.connections import Connection, Connections
 from dfal_api.context import Context, HttpSettings
-from dfal_workers.data.files import POLICY_FILE
+from dfal_workers.data.storage.base import POLICY_FILE
 from dfal_workers.errors import InputError
 from dfal_workers.records import Record
 from dfal_workers.site.policy.rules import read_policy
@@ -105,13 +106,12 @@ class RayWatch:
 
 def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> int:
     """Returns the exit code: 0 after a signal, 1 after losing Ray's head."""
-    if not jobs.data_root.is_dir():
-        raise InputError(f"the data root {jobs.data_root} is not a folder")
+    root = resolved_root(jobs.data_root)
     tls = load_tls(settings.tls_cert, settings.tls_key)
     with ExitStack() as cleanup:
         listener = cleanup.enter_context(listen(settings.host, settings.port, bool(http.tokens)))
         _set_up_log()
-        _say_what_jobs_can_read(jobs.data_root.resolve(), settings.address is not None)
+        _say_what_jobs_can_read(root, settings.address is not None)
         _on_stop_signals(lambda *_: sys.exit(0))
         bound, port = listener.getsockname()[:2]
         http = replace(http, loopback=is_loopback(bound))
@@ -166,14 +166,14 @@ def listen(host: str, port: int, has_tokens: bool) -> socket.socket:
     return listener
 
 
-def _say_what_jobs_can_read(root: Path, on_cluster: bool) -> None:
+def _say_what_jobs_can_read(root: Path | str, on_cluster: bool) -> None:
     try:
         policy = read_policy(root)
     except InputError as error:
         logger.error("the policy cannot be read, so it refuses every job: %s", error)
         return
     if policy is not None:
-        logger.info("jobs can read only the tables of %s", root / POLICY_FILE)
+        logger.info("jobs can read only the tables of %s/%s", root, POLICY_FILE)
         return
     others = ", and under the root of each host that has none" if on_cluster else ""
     logger.warning(

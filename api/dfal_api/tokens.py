@@ -13,7 +13,7 @@ def is_sendable(token: str) -> bool:
     return token.isascii() and token.isprintable()
 
 
-def read_named_tokens(file: Path, data_root: Path, unnamed: str | None) -> dict[str, str]:
+def read_named_tokens(file: Path, data_root: Path | str, unnamed: str | None) -> dict[str, str]:
     """Each line is `NAME: TOKEN`. No error quotes one."""
     try:
         lines = file.read_text("utf-8-sig").splitlines()
@@ -40,7 +40,7 @@ def read_named_tokens(file: Path, data_root: Path, unnamed: str | None) -> dict[
     return tokens
 
 
-def _jobs_can_read(file: Path, data_root: Path) -> bool:
+def _jobs_can_read(file: Path, data_root: Path | str) -> bool:
     with suppress(InputError), open_file(str(file.resolve()), data_root, confined=True):
         return True
     return False

@@ -19,11 +19,21 @@ from dfal.inputs import Files, ProblemLimits
 from dfal.spec import Spec
 from dfal.spec.loading import locate_spec
 from dfal.tables import SiteTables, ask_sites
-from dfal_workers.data import Schema, Site, Source, Survey, agree, open_sites, part_names
+from dfal_workers.data import (
+    Schema,
+    Site,
+    Source,
+    Survey,
+    agree,
+    list_files,
+    open_sites,
+    part_names,
+)
 from dfal_workers.data.codings import CodingError
 from dfal_workers.data.labels import label_text
 from dfal_workers.data.names import Names
 from dfal_workers.data.preview import preview_columns
+from dfal_workers.data.storage.base import Stored
 from dfal_workers.errors import InputError
 from dfal_workers.protocol.base import merged
 from dfal_workers.site.policy.admission import admit, check_request, policy_over
@@ -73,7 +83,7 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
     files, limits, report = Files(folder), ProblemLimits(), Report()
     report.policy = next(iter(ask_sites(LocalBackend(), folder.absolute())), None)
     try:
-        sources = node_sources(spec, files, limits, _part_names)
+        sources = node_sources(spec, files, limits, _part_names, _list_files)
     except InputError as error:
         report.problems.append(str(error))
         return report
@@ -91,9 +101,17 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
 
 
 def _part_names(source: Source) -> list[str]:
+    return part_names(_permitted(source))
+
+
+def _list_files(source: Source) -> tuple[Stored, ...]:
+    return list_files(_permitted(source))
+
+
+def _permitted(source: Source) -> Source:
     if (policy := policy_over([source], None)) is not None:
         check_request(policy, source)
-    return part_names(source)
+    return source
 
 
 def _check_data(spec: Spec, sources: list[Source], report: Report) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfal.example_studies import counts, survival
-from dfal_workers.data.files import POLICY_FILE
+from dfal_workers.data.storage.base import POLICY_FILE
 from dfal_workers.errors import InputError
 
 EXAMPLES = {

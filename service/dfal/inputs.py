@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from dfal_workers.data.storage.base import is_url
+from dfal_workers.data.storage.bucket import parse_url
+from dfal_workers.errors import InputError
 from dfal_workers.records import Record
 
 READING_OPTIONS = (
@@ -21,11 +24,17 @@ READING_OPTIONS = (
 class Files(Record):
     """Where a spec's `path` and `dataset` keys lead."""
 
-    base: Path = Path()
+    base: Path | str = Path()
+    """A folder, or as text the URL of one in a bucket."""
     confined: bool = False
     """Whether to refuse paths that leave `base`."""
     dataset: Callable[[str], Path] | None = None
     """The stored file of an upload. Raises `InputError` for an unknown id."""
+
+    @property
+    def root(self) -> str:
+        """`base` as any host understands it."""
+        return self.base if isinstance(self.base, str) else str(self.base.absolute())
 
 
 class ProblemLimits(Record):
@@ -35,3 +44,12 @@ class ProblemLimits(Record):
     decompressed_bytes: int = 64 * 2**30
     state_values: int = 2_000_000_000
     """Nodes times features: every node holds a few vectors as long as the model."""
+
+
+def resolved_root(given: Path | str) -> Path | str:
+    """A data root without links or dots. This opens no connection."""
+    if is_url(given):
+        return "/".join(parse_url(str(given))).rstrip("/")
+    if not Path(given).is_dir():
+        raise InputError(f"the data root {given} is not a folder")
+    return Path(given).resolve()

@@ -36,7 +36,7 @@ class SiteTables(BaseModel):
     problem: str | None = None
 
 
-def ask_sites(backend: Backend, base: Path) -> list[SiteTables]:
+def ask_sites(backend: Backend, base: Path | str) -> list[SiteTables]:
     """Those that are running and have a policy. Raises `PlacementError` or `HostLostError`."""
     placements, deadline = backend.sites(), time.monotonic() + _PATIENCE
     if not placements:

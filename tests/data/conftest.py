@@ -5,10 +5,20 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from dfal.driver.setup import sources as driver_sources
 from dfal.driver.setup.sources import node_sources
 from dfal.inputs import Files, ProblemLimits
 from dfal.spec import parse_spec
-from dfal_workers.data import Schema, Survey, agree, open_sites, part_names
+from dfal_workers.data import (
+    Schema,
+    Survey,
+    agree,
+    formats,
+    long_text,
+    open_sites,
+    parquet,
+    part_names,
+)
 
 
 @dataclass
@@ -33,9 +43,14 @@ class Network:
 
 @pytest.fixture
 def read(tmp_path):
-    """Read one node for each argument: a file's content, or the node's own `data` section."""
+    """Read one node for each argument: a file's content, or the node's own `data` section.
 
-    def run(*contents, loss="squared", limits=None, confined=False, root=None, **options):
+    With `apart`, each node is read as if on a host of its own.
+    """
+
+    def run(
+        *contents, loss="squared", limits=None, confined=False, root=None, apart=False, **options
+    ):
         sections = []
         for number, content in enumerate(contents):
             if isinstance(content, str | bytes):
@@ -50,10 +65,26 @@ def read(tmp_path):
             spec["nodes"] = [{"name": f"n{i}", "data": data} for i, data in enumerate(sections)]
         files = Files(tmp_path, confined)
         sources = node_sources(parse_spec(spec), files, limits or ProblemLimits(), part_names)
-        sites = open_sites(sources, root)
+        groups = [[one] for one in sources] if apart else [sources]
+        sites = [site for group in groups for site in open_sites(group, root)]
         surveys = [site.survey() for site in sites]
         schema = agree(reduce(Survey.merge, surveys))
         shards = [site.shard(schema) for site in sites]
         return Network([site.node for site in sites], surveys, schema, shards)
 
     return run
+
+
+@pytest.fixture
+def in_pieces(monkeypatch):
+    """Call it to have every file count as large, and be read a few rows at a time."""
+
+    def shrink():
+        for module in (formats, driver_sources):
+            monkeypatch.setattr(module, "SMALL_FILE", 0)
+        monkeypatch.setattr(long_text, "PIECE_BYTES", 256)
+        monkeypatch.setattr(long_text, "_FEWEST_LINES", 12)
+        monkeypatch.setattr(parquet, "PIECE_CELLS", 1)
+        monkeypatch.setattr(parquet, "_FEWEST_ROWS", 7)
+
+    return shrink

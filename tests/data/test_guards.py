@@ -51,13 +51,13 @@ def test_paths_and_links_inside_the_root_work(read, root, path):
     ("path", "message"),
     [
         ("pipe", "not a regular file"),
-        ("inner", "not a regular file"),
-        ("inner/*.csv", "cannot open"),
+        ("inner/*.tsv", "nothing matches"),
+        ("s3://elsewhere/rows.csv", "outside the data root"),
         ("a\0b", "no file name"),
         ("file:///inner/ok.csv", "URL"),
     ],
 )
-def test_only_one_regular_file_is_opened(read, root, path, message):
+def test_only_regular_files_are_opened(read, root, path, message):
     with pytest.raises(InputError, match=message):
         read({"path": path}, root=str(root))
 

@@ -9,7 +9,8 @@ import pytest
 import dfal
 from dfal.backends.protocol import HostLostError
 from dfal.driver.certificate.schedule import CheckSchedule
-from dfal.driver.control import Checkpoint, DataChangedError, SuspendedError
+from dfal.driver.control import Checkpoint, SuspendedError
+from dfal_workers.errors import DataChangedError
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
 from tests.solver.test_answers import METHODS

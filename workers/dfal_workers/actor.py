@@ -14,7 +14,7 @@ import psutil
 import ray
 from threadpoolctl import threadpool_limits
 
-from dfal_workers.errors import InputError
+from dfal_workers.errors import DataChangedError, InputError
 from dfal_workers.mail import MAIL_GROUP, Key, Links, Mailbox, MissedCallError, RayWire, unpack
 from dfal_workers.records import Record
 from dfal_workers.wire import Surroundings
@@ -214,7 +214,7 @@ class HostActor:
         return self._mailbox.take(job.links.epoch, key)
 
     def _fail(self, job: Assignment, error: Exception) -> None:
-        if isinstance(error, InputError):
+        if isinstance(error, InputError | DataChangedError):
             log.info("%s: refused: %s", job.description, error)
         else:
             log.error("%s: failed", job.description, exc_info=error)

@@ -45,3 +45,7 @@ class InputError(ValueError):
 
 class LimitError(InputError):
     """The input is larger than a configured limit allows."""
+
+
+class DataChangedError(RuntimeError):
+    """A node's data is not what it was when the job first saw it."""

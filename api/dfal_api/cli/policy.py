@@ -40,7 +40,7 @@ def _draft(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from dfal_workers.data.files import POLICY_FILE
+    from dfal_workers.data.storage.base import POLICY_FILE
     from dfal_workers.site.policy.review import audit_problem, review_table
     from dfal_workers.site.policy.rules import read_policy
 

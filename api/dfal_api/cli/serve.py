@@ -100,7 +100,7 @@ def register(subparsers: Subparsers) -> None:
     add("--host", default="127.0.0.1", help="any but loopback needs a token (%(default)s)")
     add("--port", type=_whole(0, 65535), default=8000, help="0 picks a free one (%(default)s)")
     add("--state-dir", type=Path, default=Path(".dfal"), help="jobs and uploads (%(default)s)")
-    add("--data-root", type=Path, default=Path(), help="the folder that specs may read (.)")
+    add("--data-root", default=".", help="the folder, or bucket URL, that specs may read (.)")
     add("--tokens", type=Path, metavar="FILE", help="a line of NAME: TOKEN for each user")
     add("--address", help="join the Ray cluster at HOST:PORT, or 'auto'; else Ray is embedded")
     add("--no-dashboard", dest="dashboard", action="store_false", help="start Ray without one")

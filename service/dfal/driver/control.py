@@ -13,10 +13,6 @@ class SuspendedError(Exception):
     """The run stopped on request, after handing over its last checkpoint."""
 
 
-class DataChangedError(RuntimeError):
-    """A node's data is not what it was when the checkpoint was taken."""
-
-
 @dataclass(frozen=True)
 class Checkpoint:
     """Enough to go on from. Nothing in it is as long as a node's rows."""

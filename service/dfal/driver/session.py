@@ -8,13 +8,14 @@ from typing import Any
 
 from dfal.backends.protocol import JobContext
 from dfal.driver.certificate.verdict import Verdict
-from dfal.driver.control import Checkpoint, DataChangedError, RunControl, SuspendedError
+from dfal.driver.control import Checkpoint, RunControl, SuspendedError
 from dfal.driver.network import Counters, Network
 from dfal.events import Notice, Progress
 from dfal.result import Status
 from dfal.spec import Spec
 from dfal_workers.arrays import Array
 from dfal_workers.data.names import some
+from dfal_workers.errors import DataChangedError
 from dfal_workers.protocol.reading import Fingerprint
 
 CHECKPOINT_FORMAT = 2

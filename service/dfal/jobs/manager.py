@@ -16,7 +16,7 @@ from dfal.backends.protocol import Backend
 from dfal.driver.control import RunControl
 from dfal.driver.run import preflight
 from dfal.events import Progress
-from dfal.inputs import Files
+from dfal.inputs import Files, resolved_root
 from dfal.jobs import errors
 from dfal.jobs.catalog import Catalog
 from dfal.jobs.datasets import DatasetStore, datasets_in
@@ -47,7 +47,8 @@ class JobManager:
         self._store = JobStore(folder)
         self.datasets = DatasetStore(folder)
         self.catalog = Catalog(self._store, settings)
-        self._files = Files(settings.data_root.resolve(), confined=True, dataset=self.dataset_path)
+        root = resolved_root(settings.data_root)
+        self._files = Files(root, confined=True, dataset=self.dataset_path)
         self._changed = threading.Condition()
         self._queue: deque[tuple[Journal, Spec | None]] = deque()
         self._threads: list[threading.Thread] = []

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from dfal.backends.protocol import Backend, HostLostError, PlacementError
-from dfal.driver.control import Checkpoint, DataChangedError, RunControl, SuspendedError
+from dfal.driver.control import Checkpoint, RunControl, SuspendedError
 from dfal.driver.run import run
 from dfal.jobs.checkpoints import load_checkpoint, save_checkpoint
 from dfal.jobs.errors import StorageError
@@ -18,7 +18,7 @@ from dfal.jobs.records import Failure
 from dfal.jobs.store import JobStore
 from dfal.result import Result
 from dfal.spec import Spec, parse_spec
-from dfal_workers.errors import InputError, LimitError
+from dfal_workers.errors import DataChangedError, InputError, LimitError
 from dfal_workers.records import Record
 
 logger = logging.getLogger("dfal.jobs")

@@ -8,7 +8,8 @@ from dfal_workers.records import Record
 
 
 class JobSettings(Record):
-    data_root: Path = Path()
+    data_root: Path | str = Path()
+    """A folder, or as text the URL of one in a bucket."""
     limits: ProblemLimits = field(default_factory=ProblemLimits)
     max_running: int = 2
     max_queued: int = 100

@@ -55,30 +55,60 @@ class _Dialect(Record):
         return self.header.matches, splits, share
 
 
-def read_delimited(text: Text, source: Source) -> FrameTable:
-    options = source.options
-    content, separator = _without_wrapping(text.utf8, options)
-    dialect = _detect(_first_lines(content, source), separator, options)
-    source.check_width(len(dialect.header.names) - 1)
-    above = dialect.sample[dialect.header.body - 1].last_line if dialect.header.body else 0
-    stream = io.BytesIO(content)
-    for _ in range(above):
-        stream.readline()
-    body = stream.read().rstrip(b"\n")
-    if dialect.separator == " ":
-        body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", body))
-    width = max([len(dialect.header.names), *(len(record.cells) for record in dialect.body)])
-    source.check_size(8 * width * body.count(b"\n"))
-    regular = _read_regular(body, dialect, width)
-    columns, lines = regular or _read_irregular(body, dialect, width, above)
-    table = grid_table(columns, lines + above, dialect.header.names, options)
-    between = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
-    table.form = f"{text.encoding} text with {between}"
-    table.commas_likely = dialect.separator == ";"
-    _refuse_short_lines(table, body, above, dialect)
-    if text.guessed_at is not None:
-        _doubt_encoding(table, text, options)
-    return table
+class DelimitedText:
+    """One file. Its first lines settle the separator and the header for all its pieces."""
+
+    def __init__(self, start: Text, source: Source) -> None:
+        self._source, options = source, source.options
+        declared = _SEPARATOR_LINE.match(start.utf8)
+        given = options.separator or (declared[1].decode() if declared else None)
+        self._fenced = start.utf8.startswith(b"```")
+        content = self._without_wrapping(start.utf8, 0, True)
+        self._dialect = dialect = _detect(_first_lines(content, source), given, options)
+        source.check_width(len(dialect.header.names) - 1)
+        self.separator, body = dialect.separator, dialect.header.body
+        self.heading_lines = dialect.sample[body - 1].last_line if body else 0
+        self._width = max([len(dialect.header.names), *(len(row.cells) for row in dialect.body)])
+        self._row_names: bool | None = None
+        self._decimal_marks: dict[str, frozenset[str]] = {}
+
+    def read(self, text: Text, lines_above: int = 0, is_last: bool = True) -> FrameTable:
+        """The first piece must be read first."""
+        dialect, width, options = self._dialect, self._width, self._source.options
+        stream = io.BytesIO(self._without_wrapping(text.utf8, lines_above, is_last))
+        above = max(lines_above, self.heading_lines)
+        for _ in range(above - lines_above):
+            stream.readline()
+        body = stream.read().rstrip(b"\n")
+        if dialect.separator == " ":
+            body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", body))
+        self._source.check_size(8 * width * body.count(b"\n"))
+        regular = _read_regular(body, dialect, width)
+        columns, lines = regular or _read_irregular(body, dialect, width, above)
+        table = grid_table(columns, lines + above, dialect.header.names, options, self._row_names)
+        self._row_names = table.has_row_names
+        between = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
+        table.form = f"{text.encoding} text with {between}"
+        table.commas_likely = dialect.separator == ";"
+        if lines_above or not is_last:
+            table.marks_above = self._decimal_marks
+        if not is_last:
+            table.summary_rows = set()
+        _refuse_short_lines(table, body, above, dialect)
+        if text.guessed_at is not None:
+            _doubt_encoding(table, text, options)
+        return table
+
+    def _without_wrapping(self, content: bytes, lines_above: int, is_last: bool) -> bytes:
+        """Blank the lines that are no part of the table, keeping the line numbers."""
+        if not lines_above and (self._fenced or _SEPARATOR_LINE.match(content)):
+            content = re.sub(rb"\A.*", b"", content)
+        if self._fenced and is_last:
+            content = _CLOSING_FENCE.sub(b"", content)
+        if skipped := {line for line in self._source.options.skip_lines if line > lines_above}:
+            numbered = enumerate(content.split(b"\n"), lines_above + 1)
+            content = b"\n".join(b"" if number in skipped else line for number, line in numbered)
+        return content
 
 
 def _doubt_encoding(table: FrameTable, text: Text, options: Options) -> None:
@@ -98,20 +128,6 @@ def _doubt_encoding(table: FrameTable, text: Text, options: Options) -> None:
 
 def _ascii_part(name: str) -> bytes:
     return tidy(name).encode("ascii", "ignore").lower()
-
-
-def _without_wrapping(content: bytes, options: Options) -> tuple[bytes, str | None]:
-    """Blank the lines that are no part of the table, keeping the line numbers."""
-    separator = options.separator
-    if declared := _SEPARATOR_LINE.match(content):
-        content, separator = content[declared.end() :], separator or declared[1].decode()
-    if content.startswith(b"```"):
-        content = _CLOSING_FENCE.sub(b"", re.sub(rb"\A.*", b"", content))
-    if options.skip_lines:
-        skipped = set(options.skip_lines)
-        numbered = enumerate(content.split(b"\n"), 1)
-        content = b"\n".join(b"" if number in skipped else line for number, line in numbered)
-    return content, separator
 
 
 def _first_lines(content: bytes, source: Source) -> list[str]:
@@ -163,7 +179,8 @@ def _read_regular(
 ) -> tuple[list[pl.Series], Indices] | None:
     """Read with Polars, unless the lines and the rows might not match one to one."""
     mark = re.escape(dialect.separator.encode())
-    if b'"' in body and re.search(rb"[^\n\"" + mark + rb']"[^\n"' + mark + rb"]", body):
+    # Begins with the quote, which lets the search skip ahead.
+    if re.search(rb'"(?<=[^\n"' + mark + rb']")[^\n"' + mark + rb"]", body):
         return None
     # A first line of our own fixes the width, whatever the first row holds.
     heading = dialect.separator.join(f"c{position}" for position in range(width)).encode()

@@ -1,6 +1,6 @@
 """A table held by Polars, whose columns are text or already typed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -8,7 +8,8 @@ import polars as pl
 
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.labels import Labels, Purpose, gather_labels
-from dfal_workers.data.names import Names
+from dfal_workers.data.missing import MISSING
+from dfal_workers.data.names import Names, tidy
 from dfal_workers.data.numerals import Readings, read_numerals
 from dfal_workers.data.source import Options
 from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, FOOTER_ROWS, is_summary_label
@@ -16,6 +17,8 @@ from dfal_workers.data.table import Matrix, Table, mark_missing
 from dfal_workers.errors import InputError, option
 
 _BLOCK_CELLS = 2**21
+_PANDAS_INDEX = "__index_level_"
+_SET_DECIMAL = f'set {option("decimal")} to "." or ","'
 ENCODING_ADVICE = (
     f"is neither UTF-8 nor Western text; set {option('encoding')}, such as cp1251, gbk or cp932"
 )
@@ -28,7 +31,20 @@ class FrameTable(Table):
         self.only_ascii_is_sure = False
         self.commas_likely = False
         """Whether the file's form, such as semicolons, suggests decimal commas."""
-        self.summary_rows = _labelled_as_summaries(columns)
+        self.has_row_names = False
+        self.marks_above: dict[str, frozenset[str]] | None = None
+        """By column, the decimal marks with which earlier pieces of the file were read."""
+
+    def find_summary_rows(self) -> None:
+        """For rows that end a file."""
+        self.summary_rows = _labelled_as_summaries(self._columns)
+
+    def add_constants(self, values: Mapping[str, str]) -> None:
+        """Columns with one value in all rows, unless the table has its own."""
+        if new := {name: text for name, text in values.items() if self.names.find(name) is None}:
+            self.names = Names((*self.names, *map(tidy, new)))
+            cells = (pl.Series([text]).new_from_index(0, self.height) for text in new.values())
+            self._columns = [*self._columns, *cells]
 
     def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
         matrix = np.empty((self.height, len(columns)))
@@ -38,13 +54,18 @@ class FrameTable(Table):
         for start in range(0, len(columns) if self.height else 0, step):
             block = self._plain_numbers(columns[start : start + step], options)
             matrix[:, start : start + step] = block.T
-            irregular.extend((start + np.flatnonzero(np.isnan(block).any(axis=1))).tolist())
+            unread = np.isnan(block)
+            for at in (start + np.flatnonzero(unread.any(axis=1))).tolist():
+                if not _plainly_missing(self._columns[columns[at]], unread[at - start]):
+                    irregular.append(at)
         marks = _FileMarks(self._columns, columns, options)
         # Where commas are in play, even a plain 1.234 needs a second look.
         if options.decimal == "," or (
             marks.shown() != {"."} if self.commas_likely else irregular and "," in marks.shown()
         ):
             irregular = list(range(len(columns)))
+        elif self.marks_above is not None:
+            irregular = self._note_plain(columns, matrix, set(irregular))
         texts = [at for at in irregular if self._columns[columns[at]].dtype == pl.String]
         for start in range(0, len(texts), step):
             batch = texts[start : start + step]
@@ -54,6 +75,19 @@ class FrameTable(Table):
                 own = readings[count * self.height : (count + 1) * self.height]
                 matrix[:, at] = self._settle(columns[at], own, marks, options)
         return mark_missing(matrix, options)
+
+    def _note_plain(self, columns: Sequence[int], matrix: Array, irregular: set[int]) -> list[int]:
+        """Adds to `irregular` the columns that had decimal commas in earlier pieces."""
+        assert self.marks_above is not None
+        for at, column in enumerate(columns):
+            above = self.marks_above.get(self.names[column], frozenset())
+            if "," in above:
+                irregular.add(at)
+            elif not above and at not in irregular:
+                with np.errstate(invalid="ignore"):
+                    if (matrix[:, at] % 1 > 0).any():
+                        self.marks_above[self.names[column]] = frozenset(".")
+        return sorted(irregular)
 
     def _plain_numbers(self, columns: Sequence[int], options: Options) -> Array:
         series = [self._columns[column] for column in columns]
@@ -78,21 +112,42 @@ class FrameTable(Table):
                 f"{self.where(_first(readings.dashes), column)} is a dash, which counts as "
                 "missing; if dashes stand for zero, write 0"
             )
+        own = readings.marks
+        above = (self.marks_above or {}).get(self.names[column], frozenset())
+        if above and own - above and options.decimal is None:
+            raise InputError(
+                f"{self.where(_first(readings.using(*own - above)), column)} has another decimal "
+                f"mark than the lines above it; {_SET_DECIMAL}"
+            )
+        mark = self._decimal_mark(column, readings, own or above, marks, options)
+        if self.marks_above is not None:
+            self.marks_above[self.names[column]] = above.union(own, mark or "")
+        return readings.values(mark or ".")
+
+    def _decimal_mark(
+        self,
+        column: int,
+        readings: Readings,
+        shown: frozenset[str],
+        marks: "_FileMarks",
+        options: Options,
+    ) -> str | None:
+        """For the cells with two readings, if there are any. `shown` is by the column itself."""
         if not readings.ambiguous.any():
-            return readings.values(".")
-        if len(readings.marks) == 1:
-            return readings.values(*readings.marks)
+            return None
+        if len(shown) == 1:
+            return min(shown)
         if options.decimal is not None:
-            return readings.values(options.decimal)
+            return options.decimal
         question = (
             f"{self.where(_first(readings.ambiguous), column)} has a mark before three digits, "
-            "which may set off decimals or thousands; set " + option("decimal") + ' to "." or ","'
+            f"which may set off decimals or thousands; {_SET_DECIMAL}"
         )
-        if readings.marks or readings.ambiguous_marks != (marks.shown() or {"."}):
+        if shown or readings.ambiguous_marks != (marks.shown() or {"."}):
             raise InputError(question)
         if self.commas_likely and not marks.shown():
             self.warnings.append(f"{question} (taken as decimals)")
-        return readings.values(*readings.ambiguous_marks)
+        return min(readings.ambiguous_marks)
 
     def _not_a_number(self, column: int, readings: Readings, options: Options) -> str:
         row = _first(readings.unreadable)
@@ -135,6 +190,11 @@ class FrameTable(Table):
         return f"{holds}list it under {option('categorical')} or {option('exclude')}"
 
     def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
+        values, codes, typed = self.spellings(column)
+        return gather_labels(values, codes, options, purpose, typed)
+
+    def spellings(self, column: int) -> tuple[list[str], Indices, bool]:
+        """The distinct texts, each row's place among them, and whether they were not text."""
         if not _may_hold_labels(self._columns[column]):
             raise InputError(f"column '{self.names[column]}' holds neither text nor numbers")
         text = self._columns[column].cast(pl.String).fill_null("")
@@ -144,8 +204,11 @@ class FrameTable(Table):
             foreign = text.str.contains(r"[^\x00-\x7f]").to_numpy()
             if foreign.any():
                 raise InputError(f"{self.where(_first(foreign), column)} {ENCODING_ADVICE}")
-        typed = self._columns[column].dtype != pl.String
-        return gather_labels(values.to_list(), codes, options, purpose, typed)
+        return values.to_list(), codes, self._columns[column].dtype != pl.String
+
+    def distinct_cells(self, column: int) -> pl.Series:
+        cells = self._columns[column]
+        return cells.unique().cast(pl.String) if _may_hold_labels(cells) else pl.Series([""])
 
     def lines_with_last_cell_empty(self) -> Indices:
         if self.lines is None or not self._columns:
@@ -187,8 +250,29 @@ class _FileMarks:
         return self._shown or frozenset()
 
 
+def polars_table(frame: pl.DataFrame) -> FrameTable:
+    columns = [plain_column(one) for one in frame.get_columns() if is_data_column(one.name)]
+    table = FrameTable(columns, [column.name for column in columns])
+    table.find_summary_rows()
+    return table
+
+
+def is_data_column(name: str) -> bool:
+    return bool(name.strip()) and not name.startswith(_PANDAS_INDEX)
+
+
+def plain_column(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum) else cells
+
+
 def _may_hold_numbers(cells: pl.Series) -> bool:
     return cells.dtype.is_numeric() or cells.dtype in (pl.String, pl.Boolean, pl.Null)
+
+
+def _plainly_missing(cells: pl.Series, unread: Mask) -> bool:
+    if cells.dtype != pl.String:
+        return True
+    return set(cells.gather(np.flatnonzero(unread)).unique()) <= {None, *MISSING}
 
 
 def _may_hold_labels(cells: pl.Series) -> bool:

@@ -79,9 +79,16 @@ def _is_title(row: Row) -> bool:
 
 
 def grid_table(
-    columns: list[pl.Series], lines: Indices, header: list[str], options: Options
+    columns: list[pl.Series],
+    lines: Indices,
+    header: list[str],
+    options: Options,
+    row_names: bool | None = None,
 ) -> FrameTable:
-    """The table under `header`. `columns` hold the text of every later line."""
+    """The table under `header`. `columns` hold the text of later lines.
+
+    `row_names` is what earlier lines of the file showed.
+    """
     filled = _filled_cells(columns, len(lines))
     keep = filled.any(axis=0) & ~np.isin(lines, options.skip_lines)
     keep &= ~_repeated_headings(columns, header, filled, keep)
@@ -90,7 +97,9 @@ def grid_table(
     if not keep.all():
         columns = pl.DataFrame(_named(columns)).filter(pl.Series(keep)).get_columns()
         lines, filled = lines[keep], filled[:, keep]
-    if options.columns is None and _has_row_names(columns, header, used, filled):
+    if row_names is None:
+        row_names = options.columns is None and _has_row_names(columns, header, used, filled)
+    if row_names:
         warnings.append("the header is one name short, so the first column is taken as row names")
         header = ["", *header]
     names = header + [""] * (len(columns) - len(header))
@@ -102,7 +111,8 @@ def grid_table(
             raise InputError(_unnamed(int(lines[filled[index].argmax()]), index, header, options))
     present = [index for index in present if names[index]]
     table = FrameTable([columns[index] for index in present], [names[index] for index in present])
-    table.lines = lines
+    table.lines, table.has_row_names = lines, row_names
+    table.find_summary_rows()
     table.warnings += warnings
     return table
 

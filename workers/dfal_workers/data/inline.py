@@ -28,7 +28,7 @@ def _table(X: Any, source: Source) -> Table:
     if isinstance(X, Mapping) and not hasattr(X, "tocsr"):
         return _from_columns([_cells(str(name), X[name]) for name in X], list(map(str, X)))
     if hasattr(X, "get_columns"):
-        from dfal_workers.data.parquet import polars_table
+        from dfal_workers.data.frame import polars_table
 
         return polars_table(X)
     if hasattr(X, "iloc") and X.ndim == 2:
@@ -120,7 +120,9 @@ def _from_columns(columns: list[Any], header: Sequence[str] | Names) -> Table:
 
     if len({len(column) for column in columns}) > 1:
         raise InputError("the columns differ in length")
-    return FrameTable([text_column(column.tolist()) for column in columns], header)
+    table = FrameTable([text_column(column.tolist()) for column in columns], header)
+    table.find_summary_rows()
+    return table
 
 
 def _from_sparse(X: Any, header: Header) -> Table:

@@ -81,13 +81,13 @@ class LevelIndex:
 
     def positions(self, labels: Labels) -> Indices:
         """Where each value stands among the levels, or -1."""
-        return np.array(list(map(self._find, labels.keys, labels.forms)), dtype=np.intp)
+        return np.array(list(map(self.find, labels.keys, labels.forms)), dtype=np.intp)
 
     def position(self, value: Label) -> int:
         key = label_key(value, self._match_case)
-        return self._find(key, written_form(value, key))
+        return self.find(key, written_form(value, key))
 
-    def _find(self, key: Key, form: str) -> int:
+    def find(self, key: Key, form: str) -> int:
         places = self._places.get(key, {})
         if len(places) == 1:
             return next(iter(places.values()))

@@ -32,8 +32,12 @@ class Readings(Record):
     @property
     def marks(self) -> frozenset[str]:
         """The decimal marks that cells with only one reading use."""
-        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
-        return _marks_in(no_comma & ~no_point, no_point & ~no_comma)
+        return _marks_in(self.using("."), self.using(","))
+
+    def using(self, decimal: str) -> Mask:
+        """The cells that can be read only with that mark."""
+        own, other = (self.comma, self.point) if decimal == "," else (self.point, self.comma)
+        return np.asarray(np.isnan(other) & ~np.isnan(own))
 
     @property
     def ambiguous_marks(self) -> frozenset[str]:

@@ -1,38 +1,138 @@
-"""Parquet, read by Polars from an open file, so that no path is taken for a pattern or a URL."""
+"""Parquet, of which only the row groups and columns in use are read."""
 
-from typing import IO
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from itertools import accumulate
+from typing import IO, Any
 
+import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from dfal_workers.data.frame import FrameTable
+from dfal_workers.data.frame import FrameTable, is_data_column, plain_column
+from dfal_workers.data.pieces import Pieces, balanced_runs, equal_runs
 from dfal_workers.data.source import Source
 from dfal_workers.errors import InputError
 
-_PANDAS_INDEX = "__index_level_"
+PIECE_CELLS = 2**19
+_FEWEST_ROWS = 1024
+_BUFFER_BYTES = 2**25
+"""For all the columns together, so that a huge row group is never in memory at once."""
 
 
-def read_parquet(stream: IO[bytes], source: Source) -> FrameTable:
+class Parquet(Pieces):
+    def __init__(self, stream: IO[bytes], source: Source, remote: bool) -> None:
+        self._stream, self._remote = stream, remote
+        with _explained():
+            file = pq.ParquetFile(stream)
+            self._facts = file.metadata
+            self._fields = [field for field in file.schema_arrow if is_data_column(field.name)]
+        source.check_width(len(self._fields) - 1)
+        groups = map(self._facts.row_group, range(self._facts.num_row_groups))
+        self._starts = list(accumulate((group.num_rows for group in groups), initial=1))
+        unread = _unread(0)
+        typed = [
+            _series(pa.nulls(0, f.type), unread) if _is_flat(f.type) else unread
+            for f in self._fields
+        ]
+        self.head = FrameTable(typed, [field.name for field in self._fields])
+        self.head.form = "Parquet"
+
+    @property
+    def bytes_as_numbers(self) -> int:
+        return 8 * len(self._fields) * (self._starts[-1] - 1)
+
+    def whole(self) -> FrameTable:
+        columns = range(len(self._fields))
+        with _explained():
+            rows = self._file(0).read(self._readable(columns), use_threads=False)
+        table = self._table(rows, self._starts[-1] - 1, 1)
+        table.repeats, table.warnings = self.head.repeats, self.head.warnings
+        table.find_summary_rows()
+        return table
+
+    def part_bounds(self, count: int) -> list[int]:
+        """From a bucket a part takes whole row groups, so that none is fetched twice."""
+        if not self._remote or len(self._starts) <= count:
+            return equal_runs(self._starts[-1] - 1, count, 1)
+        return [self._starts[k] for k in balanced_runs(np.diff(self._starts).tolist(), count)]
+
+    def read(self, columns: Collection[int], span: range) -> Iterator[FrameTable]:
+        names = self._readable(columns)
+        size = max(_FEWEST_ROWS, PIECE_CELLS // max(1, len(names)))
+        for group, (start, stop) in enumerate(zip(self._starts, self._starts[1:], strict=False)):
+            if stop <= max(start, span.start) or span.stop <= start:
+                continue
+            for rows, height in self._batches(group, names, size):
+                if span.start < start + height:
+                    piece = self._table(rows, height, start)
+                    if start + height == self._starts[-1]:
+                        piece.find_summary_rows()
+                    yield piece
+                if (start := start + height) >= span.stop:
+                    break
+
+    def _batches(self, group: int, names: list[str], size: int) -> Iterator[tuple[Any, int]]:
+        facts = self._facts.row_group(group)
+        if not names:
+            yield pa.table({}), facts.num_rows
+            return
+        small = facts.total_byte_size <= 2 * _BUFFER_BYTES
+        with _explained():
+            file = self._file(0 if small else max(2**16, _BUFFER_BYTES // len(names)))
+            for rows in file.iter_batches(size, [group], names, use_threads=False):
+                yield rows, rows.num_rows
+
+    def _file(self, buffer: int) -> Any:
+        """Without a buffer, neighbouring columns come in one request."""
+        return pq.ParquetFile(
+            self._stream,
+            metadata=self._facts,
+            buffer_size=buffer,
+            pre_buffer=self._remote and not buffer,
+            page_checksum_verification=True,
+        )
+
+    def _readable(self, columns: Collection[int]) -> list[str]:
+        fields = (self._fields[column] for column in sorted(columns))
+        return list(dict.fromkeys(field.name for field in fields if _is_flat(field.type)))
+
+    def _table(self, rows: Any, height: int, first: int) -> FrameTable:
+        arrays: dict[str, list[Any]] = {}
+        for name, array in zip(rows.schema.names, rows.columns, strict=True):
+            arrays.setdefault(name, []).append(array)
+        unread = _unread(height)
+        columns = [
+            _series(arrays[field.name].pop(0), unread) if arrays.get(field.name) else unread
+            for field in self._fields
+        ]
+        piece = FrameTable(columns, self.head.names)
+        piece.form, piece.rows_above = "Parquet", first - 1
+        return piece
+
+
+def _is_flat(kind: Any) -> bool:
+    """Lists and blobs are never features, and their size has no bound."""
+    kind = getattr(kind, "storage_type", kind)
+    return not (pa.types.is_nested(kind) or "binary" in str(kind))
+
+
+def _series(array: Any, unread: pl.Series) -> pl.Series:
+    with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException, pa.ArrowException):
+        return plain_column(pl.Series(array))
+    return unread
+
+
+def _unread(height: int) -> pl.Series:
+    return pl.Series(dtype=pl.Binary).clear(height)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
     try:
-        scan = pl.scan_parquet(stream.read())
-        schema = scan.collect_schema()
-        source.check_width(len(schema) - 1)
-        height = scan.select(pl.len()).collect().item()
-        source.check_size(8 * len(schema) * height)
-        # Lists and blobs are never features, and the size above says nothing of them.
-        unread = [name for name, kind in schema.items() if kind.is_nested() or kind == pl.Binary]
-        blanks = [pl.lit(None, dtype=pl.Binary).alias(name) for name in unread]
-        frame = scan.with_columns(blanks).collect()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        yield
+    except (MemoryError, InputError):
+        raise
+    except (pa.ArrowException, OSError, UnicodeError):
         raise InputError("the Parquet file is damaged or cut short") from None
-    table = polars_table(frame)
-    table.form = "Parquet"
-    return table
-
-
-def polars_table(frame: pl.DataFrame) -> FrameTable:
-    columns = [
-        column.cast(pl.String) if column.dtype in (pl.Categorical, pl.Enum) else column
-        for column in frame.get_columns()
-        if column.name.strip() and not column.name.startswith(_PANDAS_INDEX)
-    ]
-    return FrameTable(columns, [column.name for column in columns])

@@ -11,9 +11,10 @@ from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.incomplete import Gaps
 from dfal_workers.data.labels import Labels, Purpose, Selector
 from dfal_workers.data.names import Names, as_index, some
+from dfal_workers.data.pages import rebuilt
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.summary_rows import COLUMNS_SEARCHED, ends_with_sums
-from dfal_workers.data.table import Matrix, Table, as_vector, take_columns
+from dfal_workers.data.table import Matrix, Table, as_vector
 from dfal_workers.errors import InputError, option
 from dfal_workers.records import Record
 
@@ -33,9 +34,13 @@ class Inputs(Record):
     categories: list[Labels]
     open_ended: bool
 
-    def take(self, rows: Selector) -> Inputs:
-        categories = [labels.take(rows) for labels in self.categories]
-        return replace(self, X=self.X[rows], categories=categories)
+    def take(self, rows: Selector, spend: bool = False) -> Inputs:
+        """To `spend` these inputs, give a mask, and never use them again."""
+        X, categories = self.X, [labels.take(rows) for labels in self.categories]
+        if spend and isinstance(X, np.ndarray) and isinstance(rows, np.ndarray):
+            kept = rebuilt(X, X.shape[1], lambda block: X[block][rows[block]])
+            return replace(self, X=kept, categories=categories)
+        return replace(self, X=X[rows], categories=categories)
 
 
 class Rows(Record):
@@ -59,10 +64,10 @@ class Rows(Record):
     """Which of the table's rows these were, if some were dropped."""
     warnings: list[str] = field(default_factory=list)
 
-    def take(self, rows: Selector) -> Rows:
+    def take(self, rows: Selector, spend: bool = False) -> Rows:
         return replace(
             self,
-            inputs=self.inputs.take(rows),
+            inputs=self.inputs.take(rows, spend),
             y=self.y.take(rows) if isinstance(self.y, Labels) else self.y[rows],
             weights=self.weights[rows],
             groups=self.groups.take(rows) if self.groups else None,
@@ -85,11 +90,12 @@ def read_rows(table: Table, source: Source) -> Rows:
         raise InputError(f"say which column to predict with {option('target')}{inline}")
     used, numeric, categorical = _feature_columns(table, options)
     source.check_width(len(used))
-    gaps = Gaps(table, options)
-
     classifies = source.binary or source.many_classes
     own = [None if classifies else target, weight, offset, exposure]
-    X, vectors = _numbers(table, numeric, [role for role in own if role], options)
+    coded = [target if classifies else None, event, group, fold]
+    labelled = [*categorical, *(role[1] for role in coded if role and role[0] is table)]
+    X, vectors = _numbers(table, numeric, [role for role in own if role], labelled, options)
+    gaps = Gaps(table, options)
     if isinstance(X, np.ndarray) and ends_with_sums([*vectors.values(), *X.T[:COLUMNS_SEARCHED]]):
         table.summary_rows.add(table.height - 1)
     gaps.in_numbers(table, numeric, X, feature=True)
@@ -131,7 +137,7 @@ def read_rows(table: Table, source: Source) -> Rows:
         weights,
         groups,
         table.form,
-        frozenset(name for name in options.exclude if table.names.find(name) is not None),
+        frozenset(name for name in options.exclude if table.has_column(name)),
         summed_offsets(vectors, offset, exposure, gaps.rows),
         events,
         folds,
@@ -145,7 +151,7 @@ def read_rows(table: Table, source: Source) -> Rows:
     rows.warnings.append(
         f"dropped {rows.dropped} of {table.height} rows for missing values in {some(gaps.columns)}"
     )
-    return replace(rows.take(~gaps.rows), kept=~gaps.rows)
+    return replace(rows.take(~gaps.rows, spend=True), kept=~gaps.rows)
 
 
 Role = tuple[Table, int]
@@ -179,7 +185,7 @@ def _role(table: Table, own: Table | None, name: str | None, key: str) -> Role |
 
 
 def _numbers(
-    table: Table, numeric: Sequence[int], roles: list[Role], options: Options
+    table: Table, numeric: Sequence[int], roles: list[Role], labelled: list[int], options: Options
 ) -> tuple[Matrix, dict[Role, Array]]:
     inside = list(dict.fromkeys(column for holder, column in roles if holder is table))
     vectors = {
@@ -187,13 +193,8 @@ def _numbers(
         for holder, column in roles
         if holder is not table
     }
-    if not inside:
-        return table.numbers(numeric, options), vectors
-    # Read together, so that every column has a say in what the decimal mark is.
-    together = table.numbers([*numeric, *inside], options)
-    for position, column in enumerate(inside, len(numeric)):
-        vectors[table, column] = as_vector(take_columns(together, [position]))
-    return take_columns(together, range(len(numeric))), vectors
+    X, own = table.gather(numeric, inside, list(dict.fromkeys(labelled)), options)
+    return X, vectors | {(table, column): one for column, one in zip(inside, own, strict=True)}
 
 
 def _feature_columns(

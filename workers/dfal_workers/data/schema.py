@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.data.gaps import filled
+from dfal_workers.data.gaps import filled, surely_finite
 from dfal_workers.data.labels import Labels, label_text
 from dfal_workers.data.levels import LevelIndex
 from dfal_workers.data.names import Names, as_index
+from dfal_workers.data.pages import is_paged, rebuilt
 from dfal_workers.data.rows import Inputs
 from dfal_workers.data.source import Label, Options
 from dfal_workers.data.table import Matrix, take_columns
@@ -114,7 +115,23 @@ class Schema:
         return cls(stored["numeric"], dict(stored["levels"]), *parts, references=references)
 
     def encode(self, inputs: Inputs) -> Matrix:
-        """The rows as features. They are not copied if they already are in that form."""
+        """The rows as features. They are not copied if they already are in that form.
+
+        The inputs may be spent by it.
+        """
+        X, width = inputs.X, len(self.features)
+        if not isinstance(X, np.ndarray) or not is_paged(X) or not self._stays_dense:
+            return self._encode(inputs)
+        in_order = inputs.names.keys == self.numeric_names.keys
+        if in_order and not self.levels and (self.fills is None or surely_finite(X)):
+            return X
+        return rebuilt(X, width, lambda rows: self._encode(inputs.take(rows)))
+
+    @property
+    def _stays_dense(self) -> bool:
+        return len(self.features) - len(self.numeric) <= max(_DENSE_LEVELS, len(self.numeric))
+
+    def _encode(self, inputs: Inputs) -> Matrix:
         X = self._aligned(inputs)
         fills = None if self.fills is None else np.array(self.fills)
         if fills is not None:
@@ -123,7 +140,7 @@ class Schema:
             return X
         rows, columns, values = self._indicators(inputs, fills)
         shape = (X.shape[0], len(self.features) - len(self.numeric))
-        if isinstance(X, np.ndarray) and shape[1] <= max(_DENSE_LEVELS, X.shape[1]):
+        if isinstance(X, np.ndarray) and self._stays_dense:
             coded = np.zeros(shape)
             coded[rows, columns] = values
             return np.hstack([X, coded])

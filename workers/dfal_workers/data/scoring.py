@@ -32,12 +32,13 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercepts: 
         if options.on_missing == "mean" and schema.fills is None:
             advice = f"set {option('on_missing')} to drop"
             raise InputError(f"the model has no means to fill with; {advice}")
-        gaps = Gaps(table, options)
         numeric = range(len(table.names)) if table.open_ended else _find(table, schema.numeric)
-        X = table.numbers(numeric, options)
+        labelled = list(_find(table, list(schema.levels)))
+        X, _ = table.gather(numeric, [], labelled, options)
+        gaps = Gaps(table, options)
         gaps.in_numbers(table, numeric, X, feature=True)
         categories = []
-        for name, column in zip(schema.levels, _find(table, list(schema.levels)), strict=True):
+        for name, column in zip(schema.levels, labelled, strict=True):
             labels = table.labels(column, options)
             categories.append(labels)
             gaps.in_labels(table, column, labels, feature=True)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
+from dfal_workers.data.pages import rebuilt
 from dfal_workers.records import Record
 
 if TYPE_CHECKING:
@@ -34,9 +35,13 @@ class Shard(Record):
     """Offsets that were subtracted from `y`, as the loss sees only the difference."""
 
     def with_constants(self, values: Array) -> Shard:
-        """With more columns, which are the same in every row."""
-        if isinstance(self.X, np.ndarray):
-            return replace(self, X=np.hstack((self.X, np.tile(values, (len(self.y), 1)))))
+        """With more columns, which are the same in every row. This shard may be spent by it."""
+        if isinstance(X := self.X, np.ndarray):
+
+            def widened(rows: slice) -> Array:
+                return np.hstack((X[rows], np.tile(values, (len(X[rows]), 1))))
+
+            return replace(self, X=rebuilt(X, X.shape[1] + len(values), widened))
         from scipy.sparse import csr_array, hstack
 
         added = csr_array(np.ones((len(self.y), 1))) @ csr_array(values[None])

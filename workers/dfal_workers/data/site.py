@@ -1,16 +1,14 @@
 """One node's rows, from opening them to handing them over as a shard."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.data.formats import read_table
 from dfal_workers.data.gaps import column_totals
 from dfal_workers.data.labels import Labels, label_text
 from dfal_workers.data.levels import LevelIndex, site_levels
-from dfal_workers.data.rows import Rows, read_rows, unused_indices
+from dfal_workers.data.rows import Rows, unused_indices
 from dfal_workers.data.schema import Schema
 from dfal_workers.data.shard import Shard
 from dfal_workers.data.source import Label, Options, Source
@@ -116,47 +114,3 @@ def _for_prediction(options: Options) -> Options:
     kept = ["target", "offset", "exposure", "event"]
     kept += ["columns", "missing_values", "on_missing", "match_case"]
     return Options(**{name: getattr(options, name) for name in kept})
-
-
-def open_sites(sources: Sequence[Source], data_root: str | None = None) -> list[Site]:
-    """Open one host's nodes. A table that is split among them is read once."""
-    sites = []
-    opened: Source | None = None
-    for source in sources:
-        if source.is_empty:
-            sites.append(Site(source, None))
-            continue
-        with source.named_in_errors():
-            if opened is None or not source.shares_table_with(opened):
-                opened, whole = source, read_rows(read_table(source, data_root), source)
-            sites.append(Site(source, _own_part(whole, source)))
-    return sites
-
-
-def _own_part(whole: Rows, source: Source) -> Rows:
-    if source.part is not None:
-        index, count = source.part
-        size, longer = divmod(len(whole.weights), count)
-        start = index * size + min(index, longer)
-        part = whole.take(slice(start, start + size + (index < longer)))
-    elif whole.groups is not None:
-        names = list(map(label_text, whole.groups.spellings))
-        if source.node not in names:
-            raise InputError(f"no row belongs to node '{source.node}' any more")
-        part = whole.take(whole.groups.codes == names.index(source.node))
-    else:
-        return whole
-    # What concerns the whole table is reported once, by its first part.
-    return part if source.position == 0 else replace(part, dropped=0, warnings=[])
-
-
-def part_names(source: Source, data_root: str | None = None) -> list[str]:
-    """The distinct values of the `split.by` column, in ascending order."""
-    assert source.options.split_by is not None
-    with source.named_in_errors():
-        table = read_table(source, data_root)
-        column = table.names.require(source.options.split_by, "split.by")
-        names = list(map(label_text, table.labels(column, source.options, "sites").spellings))
-        if not names:
-            raise InputError(f"column '{source.options.split_by}' has no values to split by")
-        return names

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from dfal_workers.errors import InputError, LimitError
+from dfal_workers.data.storage.base import Stored
+from dfal_workers.errors import DataChangedError, InputError, LimitError
 
 Label = bool | int | float | str
 OnMissing = Literal["error", "drop", "mean"]
@@ -69,9 +70,13 @@ class Source:
     w: Any = field(default=None, repr=False)
     base: str = "."
     confined: bool = False
+    files: tuple[Stored, ...] = field(default=(), repr=False)
+    """This node's share of the path, if it has been listed. Else the node lists it itself."""
     options: Options = Options()
     part: tuple[int, int] | None = None
     """Which of how many runs of consecutive rows. With `options.split_by`, `node` is the value."""
+    own_folder: bool = False
+    """Whether `files` is the folder `column=value` of this node."""
     binary: bool = False
     many_classes: bool = False
     domain: str = "any"
@@ -101,7 +106,7 @@ class Source:
         return origin if self.is_split or not self.node else f"node '{self.node}' ({origin})"
 
     def shares_table_with(self, other: "Source") -> bool:
-        own, theirs = ((one.path, one.content, one.options) for one in (self, other))
+        own, theirs = ((one.path, one.files, one.content, one.options) for one in (self, other))
         return self.is_split and self.X is other.X and own == theirs
 
     def check_width(self, count: int) -> None:
@@ -119,3 +124,5 @@ class Source:
         except InputError as error:
             error.reword(f"{self.title}: {error.template}")
             raise
+        except DataChangedError as error:
+            raise DataChangedError(f"{self.title}: {error}") from None

@@ -24,7 +24,9 @@ Matrix: TypeAlias = "Array | csr_array"
 class Table(ABC):
     def __init__(self, header: Sequence[str] | Names, height: int) -> None:
         self.names, self.repeats = (header, {}) if isinstance(header, Names) else distinct(header)
-        self.height = height
+        self._height = height
+        self.rows_above = 0
+        """The file's rows before this piece of it."""
         self.form = "inline rows"
         """How the data was read, in words."""
         self.lines: Indices | None = None
@@ -48,6 +50,42 @@ class Table(ABC):
                 f"as in '{next(iter(self.repeats.values()))[0]}'"
             )
 
+    @property
+    def height(self) -> int:
+        return self._height
+
+    def is_shorter_than(self, count: int) -> bool:
+        return self.height < count
+
+    def has_column(self, name: str) -> bool:
+        return self.names.find(name) is not None
+
+    def gather(
+        self, features: Sequence[int], others: list[int], labelled: list[int], options: Options
+    ) -> tuple[Matrix, list[Array]]:
+        """Numbers as a matrix and as vectors, with notice of the columns wanted as labels.
+
+        Call it first: a table that is not in memory then reads its files just once.
+        """
+        if not others:
+            return self.numbers(features, options), []
+        # Read together, so that every column has a say in what the decimal mark is.
+        together = self.numbers([*features, *others], options)
+        places = range(len(features), together.shape[1])
+        vectors = [as_vector(take_columns(together, [place])) for place in places]
+        return take_columns(together, range(len(features))), vectors
+
+    def keep_in_memory(self) -> None:  # noqa: B027
+        """For one who will ask for many columns, one at a time."""
+
+    def conceal(self, unreadable: InputError) -> None:
+        """From now on messages name no file or row. A file's own faults become `unreadable`."""
+        self.lines, self.names_rows, self.warnings = None, False, []
+
+    def row_numbers(self) -> Indices:
+        """From 1, or by line."""
+        return self.rows_above + np.arange(1, self.height + 1) if self.lines is None else self.lines
+
     @abstractmethod
     def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
         """Those columns, with NaN where a value is missing. May be shared: never write to it."""
@@ -69,7 +107,9 @@ class Table(ABC):
     def place(self, row: int) -> str:
         if not self.names_rows:
             return "a row"
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return (
+            f"row {self.rows_above + row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        )
 
     def where(self, row: int, column: int) -> str:
         return f"{self.place(row)}, column '{self.names[column]}'"

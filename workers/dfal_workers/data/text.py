@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from dfal_workers.errors import InputError, option
 from dfal_workers.records import Record
@@ -30,12 +31,12 @@ class Text(Record):
     """Whether that assumption looks wrong, so that only the ASCII text can be trusted."""
 
 
-def decode(raw: bytes, encoding: str | None = None) -> Text:
+def decode(raw: bytes, encoding: str | None = None, lines_above: int = 0) -> Text:
     if encoding is not None and _is_utf8_instead(raw, encoding):
         encoding = "utf-8"
     encoding = _marked_encoding(raw) or encoding
     if encoding is not None:
-        return Text(_unix_lines(_transcode(raw, encoding)), encoding)
+        return Text(_unix_lines(_transcode(raw, encoding, lines_above)), encoding)
     raw = _unix_lines(raw)
     if raw.isascii():
         return Text(raw, "utf-8")
@@ -43,9 +44,22 @@ def decode(raw: bytes, encoding: str | None = None) -> Text:
     stray = _STRAY.search(text)
     if stray is None:
         return Text(raw, "utf-8")
-    line = text.count("\n", 0, stray.start()) + 1
+    line = lines_above + text.count("\n", 0, stray.start()) + 1
     doubtful = any(_STRAY.search(row) and _is_other_script(row) for row in text.split("\n"))
     return Text(text.translate(_WINDOWS_1252).encode(), "cp1252", line, doubtful)
+
+
+def ends_lines_plainly(start: bytes, encoding: str | None) -> bool:
+    """Whether a file that begins so can be cut at its newline bytes, unlike UTF-16."""
+    with suppress(LookupError, ValueError):
+        plain = b"a\n".decode(encoding or "utf-8") == "a\n" and _marked_encoding(start) is None
+        return plain and (b"\n" in start or b"\r" not in start)
+    return False
+
+
+def count_lines(raw: bytes) -> int:
+    """The line ends that `decode` will find."""
+    return (_unix_lines(raw) if b"\r" in raw else raw).count(b"\n")
 
 
 def _is_utf8_instead(raw: bytes, encoding: str) -> bool:
@@ -76,11 +90,11 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _transcode(raw: bytes, encoding: str) -> bytes:
+def _transcode(raw: bytes, encoding: str, lines_above: int) -> bytes:
     try:
         return raw.removeprefix(codecs.BOM_UTF8).decode(encoding).encode()
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
+        line = lines_above + raw.count(b"\n", 0, error.start) + 1
         advice = f"check {option('encoding')}"
         raise InputError(f"line {line} is not valid {encoding}; {advice}") from None
     except (LookupError, ValueError):

@@ -1,6 +1,7 @@
 """Opening the nodes' data and agreeing on its columns."""
 
 from dfal_workers.data import Schema, Source, Survey
+from dfal_workers.data.storage.base import Stored
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
 from dfal_workers.protocol.base import Done, Operation, PerSite, Reply, Sum
@@ -41,6 +42,18 @@ class LoadCode(Operation[Done]):
     """A user's own losses and penalties. A job with built-in ones never sends it."""
 
     code: Code
+
+
+class FileLists(Reply):
+    files: PerSite[tuple[Stored, ...]]
+    """By the node's position."""
+
+
+class ListFiles(Operation[FileLists]):
+    """The names and sizes of the files that each path means."""
+
+    job: JobRequest
+    sources: list[Source]
 
 
 class PartNames(Reply):

@@ -32,6 +32,13 @@ def list_tables(host: HostState, asked: protocol.ListTables) -> protocol.TableLi
     return protocol.TableList({0: policy.limits()}, {0: listed_tables(policy, root)})
 
 
+def list_files(host: HostState, asked: protocol.ListFiles) -> protocol.FileLists:
+    if guard := _post_guard(host, asked.job, asked.sources):
+        check_request(guard.policy, asked.sources[0])
+    root = host.surroundings.data_root
+    return protocol.FileLists({one.position: data.list_files(one, root) for one in asked.sources})
+
+
 def list_parts(host: HostState, asked: protocol.ListParts) -> protocol.PartNames:
     if guard := _post_guard(host, asked.job, [asked.source]):
         check_request(guard.policy, asked.source)

@@ -1,27 +1,24 @@
 """Starting the hosts, and having each open its nodes' data."""
 
-import math
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from pathlib import Path
-from typing import Any
+from contextlib import closing, contextmanager
 
 from dfal.backends.protocol import Backend, HostRequest, JobContext
 from dfal.driver.control import RunControl
 from dfal.driver.network import Counters, Network
 from dfal.driver.setup.choices import choose_host_count, choose_method
 from dfal.driver.setup.hosting import group_nodes, host_of_nodes
+from dfal.driver.setup.scouting import Scout, data_bytes
 from dfal.driver.setup.sources import job_request, node_sources
 from dfal.driver.setup.terms import build_loss, own_code
 from dfal.events import NetworkLayout, NodeLayout
 from dfal.graph import build_graph
 from dfal.spec import Spec
 from dfal.spec.problem import NodeSpec
-from dfal_workers.data import Source
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.model.own_code import loss_with
 from dfal_workers.protocol.orders import GraphPart
-from dfal_workers.protocol.reading import ListParts, LoadCode, OpenSites
+from dfal_workers.protocol.reading import LoadCode, OpenSites
 
 _EDGES_SHOWN = 2000
 
@@ -32,17 +29,16 @@ def open_network(
 ) -> Iterator[Network]:
     request = job_request(spec, control.job_id, control.submitter)
 
-    def part_names(source: Source) -> list[str]:
-        with closing(backend.open([HostRequest([source.node])], job)) as scout:
-            return list(scout.get(*scout.call(0, ListParts(request, source))).names[0])
-
-    sources = node_sources(spec, control.files, control.limits, part_names)
+    with closing(Scout(backend, job, request)) as scout:
+        sources = node_sources(spec, control.files, control.limits, scout.part_names, scout.files)
+        if spec.solver.actors == "auto":
+            sources = scout.with_files(sources, spec.nodes)
     names = [source.node for source in sources]
     graph = build_graph(spec.graph, names, control.files, control.limits, not spec.nodes)
     if spec.solver.preset == "tuned" and METHODS[choose_method(spec)].weighs_edges:
         graph = graph.reweighted()
     nodes = spec.nodes or [NodeSpec(name="part")] * len(names)
-    count = choose_host_count(spec, len(names), _data_bytes(sources), backend.capacity())
+    count = choose_host_count(spec, len(names), data_bytes(sources), backend.capacity())
     groups = group_nodes([node.placement for node in nodes], count)
     layout = NetworkLayout(
         nodes=[
@@ -67,22 +63,3 @@ def open_network(
             network.total_each([LoadCode(code)] * len(groups))
         network.total_each(map(opening, network.parts))
         yield network
-
-
-def _data_bytes(sources: list[Source]) -> int:
-    """As far as the driver can tell without opening anything."""
-    if sources[0].is_split:
-        # A split file is left out: every further host would parse the whole of it again.
-        return _inline_bytes(sources[0].X)
-    total = 0
-    for source in sources:
-        total += _inline_bytes(source.X) + len(source.content or b"")
-        if source.path is not None:
-            with suppress(OSError, ValueError):
-                total += Path(source.base, source.path).stat().st_size
-    return total
-
-
-def _inline_bytes(X: Any) -> int:
-    # A sparse matrix's size is what it stores. A Polars frame has only a shape.
-    return 8 * int(getattr(X, "size", math.prod(getattr(X, "shape", [0]))))

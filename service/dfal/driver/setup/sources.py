@@ -1,15 +1,22 @@
 """From a spec to one `Source` for each node."""
 
+import os
+import stat
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 from dfal.driver.setup.terms import build_loss
 from dfal.inputs import Files, ProblemLimits
 from dfal.spec import Spec
 from dfal.spec.data import Data
-from dfal_workers.data import Options, Source
+from dfal_workers.data import Options, Source, list_files
+from dfal_workers.data.dealing import deal_folders, deal_parts
+from dfal_workers.data.formats import SMALL_FILE
+from dfal_workers.data.storage.base import Stored, is_url
 from dfal_workers.errors import InputError, LimitError
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.reading import JobRequest
@@ -18,15 +25,19 @@ _OPTION_NAMES = [each.name for each in fields(Options) if each.name in Data.mode
 
 
 def node_sources(
-    spec: Spec, files: Files, limits: ProblemLimits, part_names: Callable[[Source], list[str]]
+    spec: Spec,
+    files: Files,
+    limits: ProblemLimits,
+    part_names: Callable[[Source], list[str]],
+    list_files: Callable[[Source], tuple[Stored, ...]] = list_files,
 ) -> list[Source]:
-    """The sources in node order. `part_names` is called only for `split.by`."""
+    """The sources in node order. The two functions are called only for a `split`."""
     shared, settings = spec.data or Data(), spec.cross_validation
     sections = [shared, *(node.data for node in spec.nodes if node.data)]
     uploads = _read_uploads(sections, files, limits)
     blank = Source(
         "",
-        base=str(files.base.absolute()),
+        base=files.root,
         confined=files.confined,
         options=with_options(Options(folds_by=settings.by if settings else None), shared),
         pool_means=any(section.on_missing == "mean" for section in sections),
@@ -49,14 +60,31 @@ def node_sources(
         return [replace(whole, node="data")]
     if count := shared.split.parts:
         _check_count(count, limits)
-        return [
-            replace(whole, node=f"part{index + 1}", position=index, part=(index, count))
-            for index in range(count)
-        ]
-    whole = replace(whole, options=replace(whole.options, split_by=shared.split.by))
-    names = part_names(whole)
-    _check_count(len(names), limits)
-    return [replace(whole, node=name, position=position) for position, name in enumerate(names)]
+        whole = replace(whole, part=(0, count))
+    else:
+        whole = replace(whole, options=replace(whole.options, split_by=shared.split.by))
+    if whole.path is not None and not is_small_file(whole):
+        whole = replace(whole, files=list_files(whole))
+    sources = deal_parts(whole, count) if count else deal_folders(whole)
+    if not sources:
+        names = enumerate(part_names(whole))
+        sources = [replace(whole, node=name, position=position) for position, name in names]
+    _check_count(len(sources), limits)
+    return sources
+
+
+def visible_size(source: Source) -> int | None:
+    """If its path is a regular file on this machine."""
+    with suppress(OSError, ValueError):
+        if source.path is not None and not is_url(source.base) and not is_url(source.path):
+            facts = Path(source.base, os.path.expanduser(source.path)).stat()
+            return facts.st_size if stat.S_ISREG(facts.st_mode) else None
+    return None
+
+
+def is_small_file(source: Source) -> bool:
+    """Such a path needs no listing, for which a host would have to be started."""
+    return (size := visible_size(source)) is not None and size <= SMALL_FILE
 
 
 def _for_loss(source: Source, loss: ShardLoss) -> Source:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dfal_workers.data import Options, Site, Source, open_sites
+from dfal_workers.data.files import store_of
 from dfal_workers.data.labels import Labels
 from dfal_workers.data.names import some
 from dfal_workers.data.rows import Rows, read_rows
+from dfal_workers.data.storage.base import is_url
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.reading import JobRequest
 from dfal_workers.site.policy import counts
@@ -39,6 +41,11 @@ def policy_over(sources: Sequence[Source], data_root: str | None) -> Policy | No
     first = sources[0]
     if not (data_root or first.confined or any(one.reads_host for one in sources)):
         return None
+    for source in sources:
+        # A URL outside the root is refused before any connection, even one to look for a policy.
+        if source.path is not None and is_url(data_root or first.base):
+            with source.named_in_errors():
+                store_of(source, data_root)
     with next((one for one in sources if one.reads_host), first).named_in_errors():
         return policy_in_force(data_root or first.base)
 
@@ -112,7 +119,7 @@ def _check_names(table: AllowedTable, options: Options, rule: str) -> None:
 
 def _read_rows(policy: Policy, table: AllowedTable, source: Source) -> Rows:
     options = source.options
-    if table.height < policy.min_rows:
+    if table.is_shorter_than(policy.min_rows):
         raise refusal("min_rows", "the table has too few rows")
     try:
         rows = read_rows(table, source)

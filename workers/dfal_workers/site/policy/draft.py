@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from dfal_workers.data.files import DATA_SUFFIXES, data_suffix
 from dfal_workers.data.identifiers import why_an_identifier
 from dfal_workers.data.source import Options
+from dfal_workers.data.storage.base import DATA_SUFFIXES, data_suffix
 from dfal_workers.errors import InputError
 from dfal_workers.site.policy.rules import Policy, TableEntry
 from dfal_workers.site.policy.tables import may_lack_header, read_whole
@@ -35,6 +35,7 @@ def draft_policy(folder: Path) -> str:
 def _entry(name: str, path: str, folder: Path, defaults: Policy) -> Iterator[str]:
     try:
         table = read_whole(TableEntry(path=path), str(folder))
+        table.keep_in_memory()
         if may_lack_header(table):
             raise InputError("it may have no header, so name its columns under 'columns'")
     except InputError as error:

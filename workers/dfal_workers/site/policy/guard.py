@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dfal_workers.data import Source
-from dfal_workers.errors import InputError
+from dfal_workers.errors import DataChangedError, InputError
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.base import Done, Operation, Reply, size_of
 from dfal_workers.protocol.certificate import Expand, Margins, SumHessian
@@ -98,6 +98,9 @@ class Guard:
             rule = error.rule if isinstance(error, PolicyError) else None
             self._record("refused", rule=rule, reason=str(error), nodes=self._asked_for())
             return error
+        if isinstance(error, DataChangedError):
+            self._record("failed", error=str(error))
+            return DataChangedError(f"{self._named.title}: the table changed while it was read")
         # The text of an unforeseen error might quote a cell.
         self._record("failed", error="".join(traceback.format_exception(error)))
         kind = MemoryError if isinstance(error, MemoryError) else RuntimeError

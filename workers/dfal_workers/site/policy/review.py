@@ -31,9 +31,10 @@ def listed_tables(policy: Policy, root: str) -> list[ListedTable]:
     def listed(name: str) -> ListedTable:
         try:
             table = open_table(policy, name, root)
+            columns = {heading: table.has_numbers(j) for j, heading in enumerate(table.names)}
         except PolicyError as error:
             return ListedTable(name, {}, str(error))
-        return ListedTable(name, {n: table.has_numbers(j) for j, n in enumerate(table.names)}, None)
+        return ListedTable(name, columns, None)
 
     return list(map(listed, policy.tables))
 
@@ -42,6 +43,7 @@ def review_table(policy: Policy, name: str, root: str) -> TableReview:
     entry = policy.tables[name]
     try:
         whole = read_whole(entry, root)
+        whole.keep_in_memory()
         columns = allowed_columns(whole, entry)
     except InputError as error:
         return TableReview(name, problem=f"table '{name}' ({entry.path}): {error}")

@@ -15,8 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from dfal_workers.data.files import POLICY_FILE, open_file
+from dfal_workers.data.files import open_file
 from dfal_workers.data.source import SEPARATOR_PATTERN
+from dfal_workers.data.storage import locate
+from dfal_workers.data.storage.base import POLICY_FILE, is_url
 from dfal_workers.errors import InputError
 from dfal_workers.syntax import parse_document
 
@@ -95,12 +97,15 @@ class Policy(_Section):
 
 def read_policy(root: str | Path) -> Policy | None:
     """For the site's owner: its errors say what is wrong with the file."""
-    file = Path(root, POLICY_FILE)
-    if not os.path.lexists(file):
+    file = f"{root}/{POLICY_FILE}" if is_url(root) else Path(root, POLICY_FILE)
+    if not _has_policy(root):
         return None
     try:
         with open_file(POLICY_FILE, root, confined=False) as stream:
-            return Policy.model_validate(parse_document(stream.read()))
+            policy = Policy.model_validate(parse_document(stream.read()))
+        if is_url(root) and not os.path.isabs(policy.audit):
+            raise InputError("audit: beside a bucket, give an absolute path on the host's disk")
+        return policy
     except ValidationError as error:
         fault = error.errors()[0]
         where = ".".join(map(str, fault["loc"])) or "its top level"
@@ -111,9 +116,18 @@ def read_policy(root: str | Path) -> Policy | None:
 
 
 def policy_in_force(root: str | Path) -> Policy | None:
-    """For a job."""
+    """For a job. A bucket that cannot be reached is reported as such."""
+    if not _has_policy(root):
+        return None
     try:
         return read_policy(root)
     except InputError:
         reason = f"the policy cannot be read, so nothing is allowed; {ASK_THE_OWNER}"
         raise refusal(POLICY_FILE, reason) from None
+
+
+def _has_policy(root: str | Path) -> bool:
+    if not is_url(root):
+        return os.path.lexists(Path(root, POLICY_FILE))
+    store, key = locate(POLICY_FILE, root, confined=False)
+    return store.has(key)

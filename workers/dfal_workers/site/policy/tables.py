@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dfal_workers.arrays import Array
 from dfal_workers.data.formats import read_table
 from dfal_workers.data.labels import Labels, Purpose
 from dfal_workers.data.names import fold, some
@@ -17,7 +18,7 @@ class AllowedTable(Table):
 
     def __init__(self, whole: Table, columns: Sequence[int], policy: Policy) -> None:
         self._all = len(columns) == len(whole.names)
-        super().__init__(whole.names if self._all else whole.names.pick(columns), whole.height)
+        super().__init__(whole.names if self._all else whole.names.pick(columns), 0)
         self._whole, self._columns, self._policy = whole, columns, policy
         self.form, self.role, self.summary_rows = whole.form, whole.role, whole.summary_rows
         self.repeats = {
@@ -27,17 +28,32 @@ class AllowedTable(Table):
         }
         self.y, self.w = (own and AllowedTable(own, [0], policy) for own in (whole.y, whole.w))
         # What the reader had to say about the file is for its owner.
-        whole.lines, whole.warnings = None, self.warnings
-        whole.names_rows = self.names_rows = False
+        whole.conceal(_unreadable())
+        self.warnings, self.names_rows = whole.warnings, False
+
+    @property
+    def height(self) -> int:
+        return self._whole.height
+
+    def is_shorter_than(self, count: int) -> bool:
+        return self._whole.is_shorter_than(count)
 
     def withholds(self, name: str) -> bool:
         return self.names.find(name) is None and self._whole.names.find(name) is not None
 
     def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
-        own = columns if self._all else [self._columns[column] for column in columns]
-        matrix = self._whole.numbers(own, options)
-        check_numbers(self._policy, matrix, self.names.pick(columns))
-        return matrix
+        return self.gather(columns, [], [], options)[0]
+
+    def gather(
+        self, features: Sequence[int], others: list[int], labelled: list[int], options: Options
+    ) -> tuple[Matrix, list[Array]]:
+        vectors, coded = ([self._columns[column] for column in own] for own in (others, labelled))
+        own = features if self._all else [self._columns[column] for column in features]
+        matrix, taken = self._whole.gather(own, vectors, coded, options)
+        check_numbers(self._policy, matrix, self.names.pick(features))
+        for column, vector in zip(others, taken, strict=True):
+            check_numbers(self._policy, vector[:, None], [self.names[column]])
+        return matrix, taken
 
     def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
         labels = self._whole.labels(self._columns[column], options, purpose)
@@ -93,4 +109,8 @@ def open_table(policy: Policy, name: str, root: str) -> AllowedTable:
         whole = read_whole(entry, root)
         return AllowedTable(whole, allowed_columns(whole, entry), policy)
     except InputError:
-        raise refusal("tables", f"the table cannot be read; {ASK_THE_OWNER}") from None
+        raise _unreadable() from None
+
+
+def _unreadable() -> InputError:
+    return refusal("tables", f"the table cannot be read; {ASK_THE_OWNER}")

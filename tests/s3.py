@@ -1,0 +1,77 @@
+"""A real S3 server, moto's, that keeps a log and can be made to fail."""
+
+import secrets
+import threading
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.moto_server.werkzeug_app import create_backend_app
+from moto.s3.models import s3_backends
+from werkzeug.serving import WSGIRequestHandler, make_server
+
+
+@dataclass
+class Request:
+    client: str
+    method: str
+    key: str
+    """Empty for a listing."""
+    sent: int = 0
+
+
+class S3:
+    def __init__(self):
+        self.bucket, self.log, self.environment = f"study-{secrets.token_hex(4)}", [], {}
+        self.before = lambda request: None
+        """Sees each request first. It may return a status to answer with, or `cut`."""
+        self._app, self._lock = create_backend_app("s3"), threading.Lock()
+        self._objects = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+        self._objects.create_bucket(self.bucket, "us-east-1")
+
+    def put(self, key, content):
+        self._objects.put_object(self.bucket, key, content)
+
+    def url(self, key=""):
+        return f"s3://{self.bucket}/{key}"
+
+    def downloads(self):
+        return [one for one in self.log if one.method == "GET" and one.key]
+
+    def __call__(self, environ, start_response):
+        key = unquote(environ["PATH_INFO"]).lstrip("/").partition("/")[2]
+        request = Request(environ["REMOTE_ADDR"], environ["REQUEST_METHOD"], key)
+        with self._lock:
+            self.log.append(request)
+            if (fault := self.before(request)) not in (None, "cut"):
+                start_response(fault, [("Content-Length", "0")])
+                return []
+            body = b"".join(self._app(environ, start_response))
+        request.sent = len(body)
+        return [body[: len(body) // 2] if fault == "cut" else body]
+
+
+class _Quiet(WSGIRequestHandler):
+    def log(self, *_):
+        pass
+
+
+@contextmanager
+def running_s3(address="127.0.0.1", network=nullcontext):
+    s3 = S3()
+    with network():
+        server = make_server(address, 0, s3, threaded=True, request_handler=_Quiet)
+    s3.environment = {
+        "AWS_ENDPOINT_URL": f"http://{address}:{server.server_port}",
+        "AWS_ACCESS_KEY_ID": "made-up",
+        "AWS_SECRET_ACCESS_KEY": "made-up-too",
+        "AWS_REGION": "us-east-1",
+    }
+    thread = threading.Thread(target=server.serve_forever, args=[0.05], daemon=True)
+    thread.start()
+    try:
+        yield s3
+    finally:
+        server.shutdown()
+        server.server_close()

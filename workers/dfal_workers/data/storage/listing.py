@@ -1,0 +1,94 @@
+"""The files that a path means: one file, those in a folder, or those that match a pattern."""
+
+import re
+from fnmatch import fnmatchcase
+from pathlib import PurePosixPath
+from urllib.parse import unquote
+
+from dfal_workers.data.storage.base import Store, Stored, data_suffix
+from dfal_workers.errors import InputError, LimitError
+
+MOST_FILES = 1_000_000
+_WILDCARD = re.compile(r"[*?[]")
+_NOT_DATA = frozenset(re.split(" ", "md rst pdf html json jsonl xml yaml yml log crc png jpg"))
+_TABLE_LOG = re.compile(r"(^|/)(_delta_log|\.hoodie)(/|$)|(^|/)metadata/[^/]*\.metadata\.json$")
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+def find_files(store: Store, key: str) -> tuple[Stored, ...]:
+    """In the order of their names. A file's own name may hold wildcards."""
+    if (file := store.find(key)) is not None:
+        return (file,)
+    steps = key.split("/")
+    fixed = next((k for k, step in enumerate(steps) if _WILDCARD.search(step)), len(steps))
+    pattern = _Pattern([step for step in steps[fixed:] if step])
+    folder = "/".join(steps[:fixed]) or "/" * key.startswith("/")
+    files = []
+
+    def wanted(inner: str) -> bool:
+        pattern.refuse_table_log(inner)
+        return bool(pattern.places(inner))
+
+    for file in store.walk(folder, wanted):
+        pattern.refuse_table_log(file.name)
+        if file.size and pattern.takes(file.name):
+            files.append(file)
+        if len(files) > MOST_FILES:
+            raise LimitError(f"there are more than the limit of {MOST_FILES} files")
+    if not files:
+        cause = "nothing matches the pattern" if pattern.steps else "no data file is there"
+        raise InputError(f"cannot open the path: {cause}")
+    return tuple(sorted(files, key=lambda file: file.name))
+
+
+def partition_values(file: Stored) -> dict[str, str]:
+    """What folders named `column=value` say of all its rows."""
+    pairs = (step.partition("=") for step in file.name.split("/")[:-1])
+    return {
+        unquote(column): "" if value == _NO_VALUE else unquote(value)
+        for column, equals, value in pairs
+        if column and equals
+    }
+
+
+class _Pattern:
+    """`**` stands for any folders. A folder that matches brings its data files."""
+
+    def __init__(self, steps: list[str]) -> None:
+        self.steps = steps
+
+    def places(self, path: str) -> set[int]:
+        """How many steps can be behind us after this path. More than all: inside a match."""
+        places = self._skipping({0})
+        for name in filter(None, path.split("/")):
+            places = self._skipping({self._next(place, name) for place in places} - {-1})
+        return places
+
+    def takes(self, name: str) -> bool:
+        places, count = self.places(name), len(self.steps)
+        spelled_out = count in places and count and not self.steps[-1].endswith("*")
+        is_data = data_suffix(PurePosixPath(name)) not in _NOT_DATA
+        return bool(spelled_out or (is_data and max(places, default=-1) >= count))
+
+    def refuse_table_log(self, name: str) -> None:
+        if (log := _TABLE_LOG.search(name)) and self.places(name[: log.start()]):
+            raise InputError(
+                "the folder is a Delta, Iceberg or Hudi table, which keeps files of rows that were "
+                "deleted; export its current rows as plain Parquet"
+            )
+
+    def _next(self, place: int, name: str) -> int:
+        step = self.steps[place] if place < len(self.steps) else None
+        # Writers keep their markers and unfinished files under such names.
+        aside = name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
+        if step is None or step == "**":
+            return -1 if aside else place if step else len(self.steps) + 1
+        if aside and step[0] != name[0]:
+            return -1
+        return place + 1 if name == step or fnmatchcase(name, step) else -1
+
+    def _skipping(self, places: set[int]) -> set[int]:
+        for place, step in enumerate(self.steps):
+            if step == "**" and place in places:
+                places.add(place + 1)
+        return places
