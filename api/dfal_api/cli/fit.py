@@ -19,6 +19,7 @@ from dfal_api.cli.output import (
     report,
     write_file,
 )
+from dfal_api.cli.paths import data_path, real_files, site_names
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
 from dfal_workers.errors import InputError
@@ -36,6 +37,7 @@ _FLAGS = flags_of(*_ROLES, "loss", "reference", "intercept", "inference") | {
     "cross_validation.by": "--folds-by",
     "cross_validation.stratify": "--stratify",
     "split.by": "--split-by",
+    "split.parts": "--parts",
     "solver.method": "--method",
     "solver.max_rounds": "--max-rounds",
     "solver.tolerance": "--tolerance",
@@ -65,7 +67,13 @@ def register(subparsers: Subparsers) -> None:
         "weight. The loss follows the target, and text columns are categories. With "
         "--penalty none, it prints a table with standard errors.",
     )
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="one for each site")
+    parser.add_argument(
+        "files",
+        type=data_path,
+        nargs="+",
+        metavar="FILE",
+        help="one for each site; or a folder, pattern or URL",
+    )
     columns = parser.add_argument_group("columns")
     columns.add_argument("--target", metavar="NAME", help="the column to predict")
     columns.add_argument("--features", **LIST, metavar="NAME", help="default: all the others")
@@ -83,6 +91,9 @@ def register(subparsers: Subparsers) -> None:
         "--match-case", action="store_true", default=None, help="tell Yes from yes in labels"
     )
     columns.add_argument("--split-by", metavar="NAME", help="with one file: the column of sites")
+    columns.add_argument(
+        "--parts", type=int, metavar="N", help="with one file: cut it into N nodes"
+    )
     model = parser.add_argument_group("model")
     model.add_argument("--loss", choices=list(LOSSES))
     model.add_argument("--penalty", choices=[*_TERMS, "none"], help="default: lasso")
@@ -120,10 +131,14 @@ def register(subparsers: Subparsers) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     check_writable([*outputs(args), args.save_spec], args.files)
-    if len({os.path.realpath(path) for path in args.files}) < len(args.files):
+    files = [file for path in args.files for file in real_files(path)]
+    if len(set(files)) < len(files):
         raise InputError("a file is listed twice, which would count its rows twice")
-    if args.split_by and len(args.files) > 1:
-        raise InputError("--split-by cuts one file into sites; with several, each file is a site")
+    if args.split_by and args.parts is not None:
+        raise InputError("give only one of --split-by and --parts")
+    if (args.split_by or args.parts is not None) and len(args.files) > 1:
+        flag = "--split-by" if args.split_by else "--parts"
+        raise InputError(f"{flag} cuts one file into sites; with several, each file is a site")
     wants_table = args.inference not in (None, "none") and args.alpha is None
     args.penalty = args.penalty or ("none" if wants_table else "lasso")
     for key in ("min_ratio", "stratify", "folds_by"):
@@ -151,11 +166,12 @@ def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "tuple[Result, Run
 def _spec(args: argparse.Namespace) -> dict[str, Any]:
     data = reading_options(args, *_ROLES)
     spec: dict[str, Any] = {"data": data}
-    if args.split_by:
-        data |= {"path": str(args.files[0]), "split": {"by": args.split_by}}
+    if args.split_by or args.parts is not None:
+        split = {"by": args.split_by} if args.split_by else {"parts": args.parts}
+        data |= {"path": args.files[0], "split": split}
     else:
-        named = zip(_site_names(args.files), args.files, strict=True)
-        spec["nodes"] = [{"name": name, "data": {"path": str(path)}} for name, path in named]
+        named = zip(site_names(args.files), args.files, strict=True)
+        spec["nodes"] = [{"name": name, "data": {"path": path}} for name, path in named]
     targets = look_at_columns(args, data)
     spec["loss"] = {"type": (loss := args.loss or guess_loss(args, targets, spec))}
     if args.loss is None:
@@ -220,12 +236,6 @@ def _number(text: str) -> float:
         ) from None
 
 
-def _site_names(paths: list[Path]) -> list[str]:
-    stems = [path.name.split(".")[0] or path.name for path in paths]
-    names = stems if len(set(stems)) == len(stems) else [str(path) for path in paths]
-    return [os.fsencode(name).decode(errors="replace") for name in names]
-
-
 def _save(spec: dict[str, Any], path: Path) -> None:
     import copy
     import json
@@ -234,7 +244,7 @@ def _save(spec: dict[str, Any], path: Path) -> None:
 
     spec = copy.deepcopy(spec)
     for section in (spec["data"], *(node["data"] for node in spec.get("nodes", []))):
-        if "path" in section:
+        if "path" in section and "://" not in section["path"]:
             real = os.path.realpath(section["path"])
             section["path"] = os.path.relpath(real, path.parent.resolve())
     if path.suffix.lower() == ".json":

@@ -33,7 +33,7 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
     texts: dict[str, str] = {}
     targets, ruled_out = [], set()
     for path in args.files:
-        height, columns = preview_columns(Source("", path=str(path), options=options))
+        height, columns = preview_columns(Source("", path=path, options=options))
         if columns and args.target is None:
             names = listing([column.name for column in columns])
             raise InputError(f"say which column to predict with --target; {path} has {names}")

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from dfal_api.cli.paths import real_files
 from dfal_api.cli.summary import print_summary
 from dfal_api.report import RunLog
 from dfal_workers.errors import InputError
@@ -34,10 +35,10 @@ def outputs(args: argparse.Namespace) -> list[Path]:
     return [path for path in (args.out, args.csv) if path is not None]
 
 
-def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
+def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path | str] = ()) -> None:
     """Refuse, before any work, a file that cannot be written or that the command reads."""
     paths = [path for path in outputs if path is not None]
-    taken = {os.path.realpath(path) for path in inputs if paths and "\0" not in str(path)}
+    taken = {file for path in inputs if paths for file in real_files(path)}
     for path in paths:
         if os.path.realpath(path) in taken:
             raise InputError(f"will not write over {path}, which this command also uses")

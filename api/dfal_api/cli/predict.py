@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dfal.advice import options_named
 from dfal_api.cli.output import Subparsers, check_writable, print_utf8, write_file
+from dfal_api.cli.paths import data_path
 from dfal_api.cli.reading import add_reading_options, flags_of, reading_options
 from dfal_api.text import printable
 
@@ -17,7 +18,9 @@ def register(subparsers: Subparsers) -> None:
         description="Print one prediction for each row of DATA, as CSV. Columns match by name.",
     )
     parser.add_argument("result", type=Path, help="a file saved with --out")
-    parser.add_argument("data", type=Path, help="the rows to score, in any format that fit reads")
+    parser.add_argument(
+        "data", type=data_path, help="the rows to score, in any format that fit reads"
+    )
     parser.add_argument("--json", action="store_true", help="write JSON in place of CSV")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write to this file")
     parser.add_argument("--site", help="whose rows these are, if each site has its own intercept")
