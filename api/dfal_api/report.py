@@ -42,8 +42,7 @@ class RunLog:
                 self.history = self.history[::2]
 
 
-def html_report(result: Result, log: RunLog) -> tuple[str, str]:
-    """The file, and its content security policy, which lets it load nothing."""
+def html_report(result: Result, log: RunLog) -> str:
     from pydantic_core import to_json
 
     from dfal_api.description import describe
@@ -54,9 +53,7 @@ def html_report(result: Result, log: RunLog) -> tuple[str, str]:
     text = to_json(contents | {"written": datetime.now(UTC)}, inf_nan_mode="null").decode()
     # No name can hold the hash of a text that it is part of.
     nonce = hashlib.sha256(text.encode()).hexdigest()[:32]
-    policy = f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'unsafe-inline'"
     parts = {
-        "policy": policy,
         "nonce": nonce,
         "title": html.escape(title),
         "style": (WEB / "style.css").read_text("utf-8"),
@@ -65,7 +62,7 @@ def html_report(result: Result, log: RunLog) -> tuple[str, str]:
         "modules": json.dumps({"imports": _modules("report.js", {})}),
     }
     template = (WEB / "report.html").read_text("utf-8")
-    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], template), policy
+    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], template)
 
 
 def _modules(name: str, found: dict[str, str]) -> dict[str, str]:

@@ -157,8 +157,9 @@ def about_predictions(result: Result) -> str | None:
 
     if loss_of(result).timed:
         return "A prediction is a hazard, relative to a row whose features are all 0."
-    if result.encoding and result.encoding["binary"] and result.stated and result.stated.positive:
-        return f"The positive class is {listing(result.stated.positive)}."
+    schema = (result.encoding or {}).get("schema", {})
+    if result.stated and result.stated.positive and (schema.get("classes") or [None])[-1] is True:
+        return f"Here true means that the outcome is among {listing(result.stated.positive)}."
     return None
 
 

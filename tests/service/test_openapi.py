@@ -56,7 +56,8 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(start, tm
     job_id, doomed = (server.ended(server.client.submit(lasso_spec()).id).id for _ in range(2))
     # Random ids would only ever meet a 404. A generated job's stream might never end.
     (tmp_path / "schemathesis.toml").write_text(
-        '[[operations]]\ninclude-path-regex = "predict|result|events|coefficients|summary|spec$"\n'
+        "[[operations]]\n"
+        'include-path-regex = "predict|result|events|coefficients|summary|report|spec$"\n'
         f'parameters = {{ "path.id" = "{job_id}" }}\n'
         '[[operations]]\ninclude-operation-id = "delete_job"\n'
         f'parameters = {{ "path.id" = "{doomed}" }}\n'

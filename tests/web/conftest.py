@@ -39,4 +39,5 @@ def page(browser, server):
     yield page
     page.close()
     assert faults == []
-    assert [url for url in requests if not url.removeprefix("blob:").startswith(server.url)] == []
+    own = (server.url, "data:", server.data.parent.as_uri())
+    assert [url for url in requests if not url.removeprefix("blob:").startswith(own)] == []

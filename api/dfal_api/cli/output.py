@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from dfal_api.cli.paths import real_files
 from dfal_api.cli.summary import print_summary
-from dfal_api.report import RunLog
+from dfal_api.report import RunLog, html_report
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,10 +29,13 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--csv", type=Path, metavar="FILE", help="save the coefficients or table as CSV"
     )
+    group.add_argument(
+        "--report", type=Path, metavar="FILE", help="save the tables and plots as one HTML file"
+    )
 
 
 def outputs(args: argparse.Namespace) -> list[Path]:
-    return [path for path in (args.out, args.csv) if path is not None]
+    return [path for path in (args.out, args.csv, args.report) if path is not None]
 
 
 def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path | str] = ()) -> None:
@@ -60,6 +63,8 @@ def report(result: Result, log: RunLog, args: argparse.Namespace) -> int:
             from dfal.prediction import coefficients_csv
 
             write_file(args.csv, coefficients_csv(result))
+        if args.report is not None:
+            write_file(args.report, html_report(result, log))
     finally:
         # A full disk should not cost the answer too.
         if args.json:

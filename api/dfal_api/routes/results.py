@@ -1,5 +1,6 @@
 """A job's model: the result, its coefficients, its report, and predictions from it."""
 
+import json
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter, Query, Request, Response
@@ -15,6 +16,7 @@ from dfal_api.description import Description, describe
 from dfal_api.forms import file_in_form
 from dfal_api.openapi import BINARY, FILE_FORM, reference, request_body
 from dfal_api.problems import documented
+from dfal_api.report import RunLog, html_report
 from dfal_workers.errors import InputError
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
@@ -80,6 +82,21 @@ def get_coefficients(id: str, service: Service) -> Response:
 def get_summary(id: str, service: Service) -> Description:
     """The result in words and tables, as the web page shows it. For reading: it may change."""
     return describe(_result(service, id))
+
+
+@router.get(
+    "/report.html",
+    response_class=Response,
+    responses={200: {"content": {"text/html": {}}}, **documented(404, 409, 422)},
+)
+def get_report(id: str, service: Service) -> Response:
+    """The result as one file that opens in a browser, with no network."""
+    result, journal = _result(service, id), service.jobs.catalog.journal(id)
+    log = RunLog(journal.job.name)
+    for event in journal.after(0):
+        log.add(event.name, json.loads(event.data or "null"))
+    headers = _saved_as(f"report-{id}.html")
+    return Response(html_report(result, log), media_type="text/html", headers=headers)
 
 
 @router.post(

@@ -1,10 +1,7 @@
 // The service's routes. Everything goes through fetch, which alone can carry the token.
 
 import { element } from "./dom.js";
-
-const FINAL_STATES = ["finished", "failed", "cancelled"];
-
-export const hasEnded = (job) => FINAL_STATES.includes(job.state);
+import { hasEnded } from "./states.js";
 
 export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, seconds * 1000));
 
@@ -26,23 +23,23 @@ export async function request(route, options = {}) {
   if (response.status === 401) dispatchEvent(new Event("unauthorized"));
   const problem = await response.json().catch(() => ({}));
   const error = new Error(problem.detail ?? `The service answered ${response.status}.`);
-  throw Object.assign(error, { status: response.status });
+  throw Object.assign(error, { status: response.status, options: problem.options });
 }
 
 export const json = async (route, options) => (await request(route, options)).json();
 
-export const submit = (body) =>
-  json("jobs", { method: "POST", body, headers: { "Content-Type": "application/json" } });
+export const sending = (body, type = "application/octet-stream") => ({
+  method: "POST",
+  body,
+  headers: { "Content-Type": type },
+});
 
-export const upload = (file) =>
-  json(`datasets?name=${encodeURIComponent(file.name)}`, {
-    method: "POST",
-    body: file,
-    headers: { "Content-Type": "application/octet-stream" },
-  });
+export const post = (route, value) => json(route, sending(JSON.stringify(value), "application/json"));
 
-export async function download(route, name) {
-  const href = URL.createObjectURL(await (await request(route)).blob());
+export const upload = (file) => json(`datasets?name=${encodeURIComponent(file.name)}`, sending(file));
+
+export async function download(route, name, options) {
+  const href = URL.createObjectURL(await (await request(route, options)).blob());
   element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -1,90 +1,83 @@
 // Building the page. Text always becomes a text node, so a name can never become markup.
 
+const propertiesOf = new WeakMap();
+
+/** A property with a hyphen in its name is set as an attribute. */
 export function element(tag, properties = {}, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
+  const node = document.createElement(tag);
   fill(node, ...children);
+  assign(node, properties);
   return node;
 }
 
 export function fill(node, ...children) {
-  node.replaceChildren(...children.flat().filter((child) => child != null && child !== false));
+  node.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false && child !== ""));
+}
+
+/** As `fill`, but what is there already stays in place, with its focus and half-typed text. */
+export function patch(node, ...children) {
+  merge(node, element("div", {}, ...children));
+}
+
+function assign(node, properties) {
+  const before = propertiesOf.get(node) ?? {};
+  const typing = node === document.activeElement && node.tagName !== "SELECT";
+  for (const [name, value] of Object.entries(properties)) {
+    if (name.includes("-")) node.setAttribute(name, value);
+    else if (!(name === "value" && typing && value === before.value)) node[name] = value;
+  }
+  propertiesOf.set(node, properties);
+}
+
+const likeness = (node) =>
+  [node.nodeName, node.key, node.id, node.className, Object.keys(propertiesOf.get(node) ?? {})].join("\n");
+
+function merge(parent, model) {
+  const spare = new Map();
+  for (const old of parent.childNodes) spare.set(likeness(old), [...(spare.get(likeness(old)) ?? []), old]);
+  const wanted = [...model.childNodes].map((fresh) => {
+    const old = spare.get(likeness(fresh))?.shift();
+    if (!old) return fresh;
+    if (old instanceof Text) return old.data === fresh.data ? old : fresh;
+    merge(old, fresh);
+    assign(old, propertiesOf.get(fresh));
+    return old;
+  });
+  const kept = new Set(wanted);
+  for (const old of [...parent.childNodes]) if (!kept.has(old)) old.remove();
+  wanted.forEach((node, i) => parent.childNodes[i] === node || parent.insertBefore(node, parent.childNodes[i] ?? null));
 }
 
 export const box = (className, ...children) => element("div", { className }, ...children);
 
-export const muted = (text) => element("p", { className: "muted" }, text);
+export const span = (className, ...children) => element("span", { className }, ...children);
 
-export const banner = (tone, text = "") =>
-  element("p", { className: `banner ${tone}`, role: tone === "bad" ? "alert" : "status" }, text);
+export const muted = (...children) => element("p", { className: "muted" }, ...children);
+
+export const banner = (tone, ...children) =>
+  element("p", { className: `banner ${tone}`, role: tone === "bad" ? "alert" : "status" }, ...children);
 
 export const card = (title, ...children) =>
-  element("section", { className: "card" }, element("h2", {}, title), ...children);
+  element("section", { className: "card stack", key: title, ariaLabel: title }, element("h2", {}, title), ...children);
 
-let fieldCount = 0;
+export const folded = (title, ...children) =>
+  element("details", { key: title }, element("summary", {}, title), box("stack", ...children));
 
-export function field(label, control) {
-  control.id = `field-${++fieldCount}`;
-  return box("field", element("label", { htmlFor: control.id }, label), control);
-}
-
-/** Fill a `select` from [value, label] pairs, keeping its choice if that is still on offer. */
-export function offer(select, choices, fallback = choices[0]?.[0]) {
-  const before = select.selectedOptions[0]?.value;
-  fill(select, choices.map(([value, label]) => element("option", { value }, label)));
-  select.value = choices.some(([value]) => value === before) ? before : fallback;
-  return select;
-}
-
-/** A button that is off while its action runs, and shows a failure in `errors`. */
-export function action(label, className, errors, run) {
-  const button = element("button", { type: "button", className }, label);
-  button.onclick = async () => {
-    button.disabled = true;
-    errors.textContent = "";
-    try {
-      await run();
-    } catch (error) {
-      errors.textContent = error.message;
-    } finally {
-      button.disabled = false;
-    }
-  };
-  return button;
-}
-
-/** `columns` are [heading, class] pairs. */
-export function table(columns, rows) {
-  const cells = (tag, contents) =>
-    contents.map((content, i) => element(tag, { className: columns[i][1] ?? "" }, content));
-  return element(
-    "table",
-    {},
-    element("thead", {}, element("tr", {}, cells("th", columns.map(([heading]) => heading)))),
-    element("tbody", {}, rows.map((row) => element("tr", {}, cells("td", row)))),
+export const facts = (className, pairs) =>
+  element(
+    "dl",
+    { className },
+    pairs.map(([label, value]) => box("", element("dt", {}, label), element("dd", {}, value))),
   );
+
+/** `columns` are [heading, class] pairs. A row is a list of cells, and may have a `key`. */
+export function table(columns, rows) {
+  const cells = (tag, contents) => contents.map((cell, i) => element(tag, { className: columns[i][1] ?? "" }, cell));
+  const head = element("thead", {}, element("tr", {}, cells("th", columns.map(([heading]) => heading))));
+  const body = element("tbody", {}, rows.map((row) => element("tr", { key: row.key }, cells("td", row))));
+  return box("scroll", element("table", {}, head, body));
 }
 
-export function badge(job) {
-  const tones = { queued: "idle", running: "busy", converged: "good", cancelled: "idle", failed: "bad" };
-  const word = job.state === "finished" ? job.status : job.state;
-  const text = word.replace(/^(max_rounds|time_limit|stalled)$/, "not converged").replace("_", " ");
-  return element("span", { className: `badge ${tones[word] ?? "warn"}` }, text);
-}
+export const keyed = (key, row) => Object.assign(row, { key });
 
-export function number(value, digits = 4) {
-  if (value == null) return "–";
-  const size = Math.abs(value);
-  const extreme = size > 0 && (size < 1e-3 || size >= 1e7);
-  return extreme ? value.toExponential(digits - 1) : String(Number(value.toPrecision(digits)));
-}
-
-export const count = (value) => value?.toLocaleString("en") ?? "–";
-
-export function bytes(value) {
-  if (value == null) return "–";
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(value, 1)) / 3));
-  return `${number(value / 1000 ** power, 3)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
-}
-
-export const moment = (text) =>
-  new Date(text).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+export const unseen = (text) => span("unseen", text);

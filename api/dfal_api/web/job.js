@@ -1,44 +1,39 @@
-// One job, followed live.
+// One job: followed live, and then its result.
 
-import { download, follow, hasEnded, json, request } from "./api.js";
-import { action, badge, banner, box, bytes, card, count, element, fill, moment, muted, number } from "./dom.js";
+import { download, follow, json, request } from "./api.js";
+import { action } from "./controls.js";
+import { banner, box, element, fill, muted, patch } from "./dom.js";
+import { moment } from "./format.js";
 import { NetworkView } from "./network.js";
-import { plotProgress } from "./plots.js";
-import { resultCards } from "./result.js";
+import { predictCard } from "./predict.js";
+import { ProgressView } from "./progress.js";
+import { modelSections, solverSection } from "./result.js";
+import { badge, hasEnded } from "./states.js";
 
-const MOST_POINTS = 4000;
 const NOTICES_SHOWN = 5;
-
-function reached({ stage, fraction, seconds_left: left }) {
-  const parts = [fraction != null && `${Math.floor(100 * fraction)}%`, left != null && `${Math.ceil(left)} s left`, stage];
-  return parts.filter(Boolean).join(" · ");
-}
 
 export async function showJob(main, id, signal) {
   const job = await json(`jobs/${id}`, { signal });
-  const [heading, buttons, summary] = [box("row"), box("row rest"), muted("")];
-  const [errors, trouble, messages] = [banner("bad"), banner("warn"), box("stack")];
-  const facts = element("dl", { className: "card facts" });
-  const plot = element("div", { className: "plot", id: "progress" });
+  const [heading, messages, body] = [box("row top"), box("stack"), box("stack")];
+  const [errors, trouble] = [banner("bad"), banner("warn")];
   const network = new NetworkView();
-  const cards = box("cards", card("Convergence", plot), card("Network", network.node));
-  fill(main, box("row", box("", heading, summary), buttons), errors, trouble, messages, facts, cards);
+  const progress = new ProgressView(id, network, signal);
+  const notices = [];
+  let scheduled = false;
+  fill(main, heading, errors, trouble, messages, body);
+  if (!hasEnded(job)) fill(body, progress.node);
   document.title = `${job.name ?? id} · dfal`;
 
-  let history = [];
-  const notices = [];
-  let result;
-  let scheduled = false;
-
-  function drawState() {
-    fill(heading, element("h1", {}, job.name ?? id), badge(job));
-    const save = (label, route, name) => action(label, "", errors, () => download(`jobs/${id}/${route}`, name));
-    fill(
-      buttons,
-      job.status && save("Result (JSON)", "result", `result-${id}.json`),
-      job.status && save("Coefficients (CSV)", "coefficients.csv", `coefficients-${id}.csv`),
-      hasEnded(job) ? action("Delete", "danger", errors, remove) : action("Cancel", "danger", errors, cancel),
-    );
+  function buttons() {
+    const act = (label, className, run) => action(label, className, errors, run, { key: label });
+    const save = (label, route, name) => job.status && act(label, "", () => download(`jobs/${id}/${route}`, name));
+    return [
+      element("a", { href: `#/jobs/${id}/edit`, className: job.error ? "button primary" : "button" }, "Edit and rerun"),
+      save("Report (HTML)", "report.html", `report-${id}.html`),
+      save("Table (CSV)", "coefficients.csv", `coefficients-${id}.csv`),
+      save("Result (JSON)", "result", `result-${id}.json`),
+      hasEnded(job) ? act("Delete", "danger", remove) : act("Cancel", "danger", cancel),
+    ];
   }
 
   async function cancel() {
@@ -56,16 +51,21 @@ export async function showJob(main, id, signal) {
   function draw() {
     scheduled = false;
     if (signal.aborted) return;
-    const latest = history.at(-1);
-    const doing = hasEnded(job) ? result?.method : job.cancel_requested ? "cancelling" : reached(latest ?? {});
-    summary.textContent = [id, job.submitter && `by ${job.submitter}`, moment(job.created), doing].filter(Boolean).join(" · ");
-    fill(facts, describe(result ? { ...result, round: result.rounds } : (latest ?? {})));
-    const warnings = [...notices.slice(-NOTICES_SHOWN), ...(result?.warnings ?? [])];
-    fill(messages, job.error && banner("bad", job.error.message), warnings.map((text) => banner("warn", text)));
-    facts.hidden = cards.firstChild.hidden = hasEnded(job) && !history.length;
-    cards.children[1].hidden = hasEnded(job) && !network.isKnown;
+    const about = [moment(job.created), job.submitter && `by ${job.submitter}`, id].filter(Boolean).join(" · ");
+    const title = box("", box("row", element("h1", {}, job.name ?? id), badge(job)), muted(about));
+    patch(heading, title, box("row rest", buttons()));
+    patch(
+      messages,
+      job.error && [
+        banner("bad", job.error.message),
+        muted(job.error.kind === "input" ? "“Edit and rerun” opens the form as it was, and shows what to change." : ""),
+      ],
+      job.state === "cancelled" && !job.status && muted("It was cancelled before there was a model."),
+      notices.slice(-NOTICES_SHOWN).map((text) => banner("warn", text)),
+    );
     network.draw(job);
-    if (!facts.hidden) plotProgress(plot, history, signal);
+    if (!hasEnded(job)) progress.draw(job);
+    else if (!job.status) fill(body);
   }
 
   // A replay brings thousands of events at once.
@@ -76,35 +76,21 @@ export async function showJob(main, id, signal) {
 
   function onEvent(name, data) {
     network.update(name, data);
-    if (name === "state" && !hasEnded(job)) {
-      Object.assign(job, data);
-      drawState();
-    } else if (name === "progress") {
-      // After a rollback the rounds since the checkpoint are run again.
-      while (history.at(-1)?.round > data.round) history.pop();
-      history.push(data);
-      if (history.length > MOST_POINTS) history = history.filter((_, i) => i % 2 === 0);
-    } else if (name === "notice") {
-      notices.push(data.message);
-    } else if (name === "result") {
-      result = data;
-      cards.append(...resultCards(result, signal));
-    }
+    progress.update(name, data);
+    if (name === "state" && !hasEnded(job)) Object.assign(job, data);
+    if (name === "notice") notices.push(data.message);
     drawSoon();
   }
 
-  drawState();
   draw();
   await follow(id, signal, onEvent, (text) => (trouble.textContent = text));
-}
-
-function describe(figures) {
-  return [
-    ["Objective", number(figures.objective, 7)],
-    ["Gap to the optimum", figures.gap == null ? "–" : `≤ ${number(figures.gap, 2)}`],
-    ["Consensus violation", number(figures.consensus_violation, 2)],
-    ["Rounds", count(figures.round)],
-    ["Sent", bytes(figures.bytes)],
-    ["Time", figures.seconds == null ? "–" : `${number(figures.seconds, 3)} s`],
-  ].map(([label, value]) => box("", element("dt", {}, label), element("dd", {}, value)));
+  if (signal.aborted || !job.status) return;
+  const summary = await json(`jobs/${id}/summary`, { signal });
+  draw();
+  fill(
+    body,
+    modelSections(summary, signal),
+    summary.predicts && predictCard(id, summary),
+    solverSection(summary, progress.history, network, signal),
+  );
 }

@@ -1,55 +1,69 @@
 // The list of jobs.
 
 import { json, pause } from "./api.js";
-import { badge, banner, box, count, element, fill, moment, muted, number, table } from "./dom.js";
+import { button, choice } from "./controls.js";
+import { banner, box, element, fill, keyed, muted, patch, table } from "./dom.js";
+import { capital, count, duration, moment, plural } from "./format.js";
+import { badge } from "./states.js";
 
 const PAGE = 50;
-const COLUMNS = [["Job"], ["State"], ["Rounds", "number"], ["Gap", "number wide"], ["Submitted", "number wide"]];
+const COLUMNS = [["Job"], ["State"], ["Submitted", "wide"], ["Took", "number wide"]];
+const STATES = ["queued", "running", "finished", "failed", "cancelled"];
 
 export async function showJobs(main, signal) {
-  const [errors, list] = [banner("bad"), box("card")];
+  const query = { search: "", state: "", offset: 0, limit: PAGE };
+  const [errors, list] = [banner("bad"), box("stack")];
+  const ask = (changes) => refresh(Object.assign(query, { offset: 0 }, changes));
+  const search = element("input", {
+    type: "search",
+    ariaLabel: "Search the jobs",
+    placeholder: "Search by name, id or submitter",
+    maxLength: 200,
+    oninput: () => ask({ search: search.value }),
+  });
+  const states = [["", "Any state"], ...STATES.map((state) => [state, capital(state)])];
+  const filters = box("filters", search, choice(states, "", (state) => ask({ state }), { ariaLabel: "State" }));
   const start = element("a", { href: "#/new", className: "button primary rest" }, "New job");
-  fill(main, box("row", element("h1", {}, "Jobs"), start), errors, list);
-  let offset = 0;
-  let shown;
+  fill(main, box("row", element("h1", {}, "Jobs"), start), errors, box("card stack", filters, list));
+  let asked = 0;
 
   async function refresh() {
+    const turn = ++asked;
     try {
-      const page = await json(`jobs?limit=${PAGE}&offset=${offset}`, { signal });
+      const filled = Object.entries(query).filter(([, value]) => value);
+      const page = await json(`jobs?${new URLSearchParams(filled)}`, { signal });
       errors.textContent = "";
-      // Rebuilding an unchanged list would take the keyboard's focus away.
-      if (shown !== (shown = JSON.stringify(page))) fill(list, contents(page));
+      if (turn === asked) patch(list, contents(page));
     } catch (error) {
       errors.textContent = error.message;
     }
   }
 
   function contents({ jobs, total }) {
+    const { offset } = query;
+    if (!total && (query.search || query.state)) return box("empty", muted("No job matches."));
     if (!total) {
-      const hint = muted("Upload one file for each site, or try an example.");
+      const hint = muted("Start one from the sites' tables, from your own files, or from an example.");
       return box("empty", element("h2", {}, "No jobs yet"), hint);
     }
-    const turn = (label, step, possible) => {
-      const onclick = () => {
-        offset += step;
-        refresh();
-      };
-      return possible && element("button", { onclick }, label);
-    };
-    const pages = box("row", turn("Newer", -PAGE, offset > 0), turn("Older", PAGE, offset + PAGE < total));
-    return [table(COLUMNS, jobs.map(row)), pages];
+    const turn = (label, step) => button(label, () => ask({ offset: offset + step }), "", { key: label });
+    const shown = total > PAGE ? `${count(offset + 1)} to ${count(offset + jobs.length)} of ` : "";
+    return [
+      table(COLUMNS, jobs.map(row)),
+      box("row", muted(shown, plural(total, "job")), offset > 0 && turn("Newer", -PAGE), offset + PAGE < total && turn("Older", PAGE)),
+    ];
   }
 
   while (!signal.aborted) {
-    if (!document.hidden || !shown) await refresh();
+    if (!document.hidden || !asked) await refresh();
     await pause(1.5);
   }
 }
 
-const row = (job) => [
-  element("a", { href: `#/jobs/${job.id}` }, job.name ?? job.id),
-  badge(job),
-  count(job.progress?.round),
-  number(job.progress?.gap, 2),
-  moment(job.created),
-];
+const row = (job) =>
+  keyed(job.id, [
+    element("a", { href: `#/jobs/${job.id}` }, job.name ?? job.id),
+    badge(job),
+    [moment(job.created), job.submitter && ` by ${job.submitter}`],
+    job.ended && job.started ? duration((new Date(job.ended) - new Date(job.started)) / 1000) : "–",
+  ]);

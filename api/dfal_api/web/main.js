@@ -1,10 +1,12 @@
 // Chooses the view from the address. Each view stops its work when its signal is aborted.
 
 import { hasToken, json, setToken } from "./api.js";
-import { banner, element, field, fill, muted } from "./dom.js";
+import { field } from "./controls.js";
+import { banner, element, fill, muted } from "./dom.js";
+import { showForm } from "./form.js";
 import { showJob } from "./job.js";
 import { showJobs } from "./jobs.js";
-import { showNewJob } from "./new-job.js";
+import { showUploads } from "./uploads.js";
 
 const main = document.querySelector("main");
 let view = new AbortController();
@@ -27,9 +29,10 @@ async function route() {
   try {
     about ??= await json("service", { signal });
     linkDashboard(about.dashboard_url);
-    const id = address.match(/^#\/jobs\/(\w+)$/)?.[1];
-    if (id) await showJob(main, id, signal);
-    else if (address === "#/new") showNewJob(main, about);
+    const [, id, editing] = address.match(/^#\/jobs\/(\w+)(\/edit)?$/) ?? [];
+    if (editing || address === "#/new") await showForm(main, id, about.examples, signal);
+    else if (id) await showJob(main, id, signal);
+    else if (address === "#/uploads") await showUploads(main, signal);
     else await showJobs(main, signal);
   } catch (error) {
     if (!signal.aborted) fill(main, banner("bad", error.message));
@@ -52,7 +55,7 @@ function askForToken() {
     "form",
     { className: "card narrow stack", onsubmit },
     element("h1", {}, "Sign in"),
-    muted("Enter the service's DFAL_TOKEN. It is kept until you close this tab."),
+    muted("Enter the token that you were given for this service. It is kept until you close this tab."),
     hasToken() && banner("bad", "That token is wrong."),
     field("Token", input),
     element("button", { className: "primary" }, "Sign in"),
@@ -61,6 +64,11 @@ function askForToken() {
   input.focus();
 }
 
-addEventListener("hashchange", route);
+addEventListener("hashchange", () => {
+  // As after loading a page, the keyboard starts from the top of the new view.
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+  route();
+});
 addEventListener("unauthorized", askForToken);
 route();

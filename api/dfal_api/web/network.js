@@ -1,7 +1,8 @@
 // The graph, with each node's state as the events tell it.
 
-import { hasEnded } from "./api.js";
-import { box, count, element, fill, muted } from "./dom.js";
+import { box, element, fill, muted } from "./dom.js";
+import { count, plural } from "./format.js";
+import { hasEnded } from "./states.js";
 
 const [WIDTH, HEIGHT] = [360, 256];
 const MOST_DRAWN = 2000;
@@ -62,8 +63,6 @@ export class NetworkView {
     fill(this.node, svg("svg", picture, lines, dots), box("row", tally, element("span", { className: "muted" }, sizes)));
   }
 }
-
-const plural = (size, noun) => `${count(size)} ${noun}${size === 1 ? "" : "s"}`;
 
 function dot({ name, host, placement }, [x, y], state, total) {
   const labels = Object.entries(placement).map(([label, value]) => `${label}=${value}`);

@@ -1,18 +1,19 @@
-// The plots. Plotly is large, so it loads when the first one is drawn.
+// The plots. Plotly is large, so the page loads it when the first one is drawn.
 
 import { element } from "./dom.js";
 
-const MOST_CURVES = 30;
-const MOST_NAMED_CURVES = 10;
+const MOST_SITES = 30;
+const LABELLED = ["#2f6fde", "#d9660f", "#1f9d62", "#d23f57", "#8b5fd6", "#149bb0", "#b08900", "#c94fb0", "#6b8e23", "#a9714b"];
+const LABEL_SPACING = 1 / 15;
 const started = new WeakSet();
-let loading;
+let loading = window.Plotly;
 
 // Plotly reads some tags and entities in any text that it draws.
 const plain = (text) => text.replace(/[&<>]/g, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark]);
-const short = (text) => plain(text.length > 22 ? `${text.slice(0, 21)}…` : text);
+const short = (text) => (text.length > 16 ? `${text.slice(0, 15)}…` : text);
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 
-async function draw(area, signal, traces, { xaxis, yaxis, ...rest }) {
+async function draw(area, signal, traces, { xaxis, yaxis, right = 10, ...rest }) {
   await (loading ??= new Promise((onload) => {
     const onerror = () => (loading = undefined);
     document.head.append(element("script", { src: "static/plotly.min.js", onload, onerror }));
@@ -20,14 +21,17 @@ async function draw(area, signal, traces, { xaxis, yaxis, ...rest }) {
   if (signal.aborted) return;
   if (!started.has(area)) signal.addEventListener("abort", () => Plotly.purge(area));
   started.add(area);
-  const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true, fixedrange: true };
+  const visible = traces.some(({ x }) => x.length > 0);
+  const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true, fixedrange: true, visible };
   const layout = {
-    margin: { l: 10, r: 10, t: 10, b: 10 },
+    margin: { l: 10, r: right, t: 22, b: 10 },
     font: { family: "system-ui, sans-serif", size: 12, color: colour("muted") },
     paper_bgcolor: colour("card"),
     plot_bgcolor: colour("card"),
     showlegend: false,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     dragmode: false,
+    annotations: visible ? [] : [{ text: "Nothing to draw yet.", showarrow: false, xref: "paper", yref: "paper" }],
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis },
     ...rest,
@@ -35,85 +39,91 @@ async function draw(area, signal, traces, { xaxis, yaxis, ...rest }) {
   await Plotly.react(area, traces, layout, { displayModeBar: false, responsive: true });
 }
 
-const WEIGHT_AXIS = { title: { text: "penalty weight" }, type: "log", autorange: "reversed", exponentformat: "power", dtick: 1 };
+const LOG_AXIS = { type: "log", exponentformat: "power", minorloglabels: "none" };
 
-const marker = (x, dash) => ({
-  type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: colour("muted"), width: 1, dash },
+function weightAxis(weights) {
+  const [first, last] = [Math.max(...weights), Math.min(...weights)].map(Math.log10);
+  const margin = 0.02 * (first - last) || 0.5;
+  const decades = first - last > 1.5 && { ...LOG_AXIS, dtick: 1 };
+  return { title: { text: "penalty weight, from strong to weak" }, type: "log", ...decades, range: [first + margin, last - margin] };
+}
+
+/** A vertical line at a weight, with an entry in the legend. */
+const marker = (name, x, dash) => ({
+  type: "line", name, showlegend: true, x0: x, x1: x, yref: "paper", y0: 0, y1: 1,
+  line: { color: colour("text"), width: 1.2, dash },
 });
 
-export function plotProgress(area, events, signal) {
-  // A path is hundreds of short fits, so only the end of each is drawn.
-  const staged = events.length > 0 && events[0].stage !== events.at(-1).stage;
-  const history = staged ? events.filter((point, i) => point.stage !== events[i + 1]?.stage) : events;
-  const curve = (name, key, tone) => ({
-    name,
-    x: history.map((point) => point.round),
-    y: history.map((point) => (point[key] > 0 ? point[key] : null)),
-    mode: staged ? "markers" : history.length < 30 ? "lines+markers" : "lines",
-    line: { color: colour(tone), width: 2 },
-    marker: { color: colour(tone), size: staged ? 4 : 6 },
+const curve = (name, x, y, color, width = 2) => ({
+  name: plain(name), x, y, mode: x.length > 1 ? "lines" : "markers", line: { color, width }, marker: { color },
+  hoverlabel: { namelength: -1 },
+});
+
+const positive = (value) => (value > 0 ? value : null);
+
+export function plotConvergence(area, history, signal) {
+  const rounds = history.map(({ round }) => round);
+  const traces = [["gap", "gap", "accent"], ["consensus violation", "consensus_violation", "second"]].map(([name, key, tone]) => ({
+    ...curve(name, rounds, history.map((point) => positive(point[key])), colour(tone)),
+    mode: history.length < 30 ? "lines+markers" : "lines",
     connectgaps: true,
-  });
-  const traces = [curve("gap", "gap", "accent"), curve("consensus violation", "consensus_violation", "second")];
-  return draw(area, signal, traces, {
-    xaxis: { title: { text: staged ? "round at which each fit of the path ended" : "round" }, rangemode: "tozero", visible: history.length > 0 },
-    yaxis: { type: "log", exponentformat: "power", minorloglabels: "none", visible: history.length > 0 },
-    annotations: history.length ? [] : [{ text: "No rounds yet.", showarrow: false, xref: "paper", yref: "paper" }],
+    showlegend: history.some((point) => point[key] > 0),
+  }));
+  const xaxis = { title: { text: "round" }, rangemode: "tozero" };
+  return draw(area, signal, traces, { xaxis, yaxis: LOG_AXIS, showlegend: true });
+}
+
+export function plotPathGaps(area, { weights, gaps }, signal) {
+  const trace = { ...curve("gap", weights, gaps.map(positive), colour("accent")), mode: "markers" };
+  return draw(area, signal, [trace], { xaxis: weightAxis(weights), yaxis: { ...LOG_AXIS, title: { text: "gap" } } });
+}
+
+/** `curves` come largest first, and the first few are named at their ends. */
+export function plotPath(area, { path: { weights, curves }, weight }, signal) {
+  const values = curves.flatMap(([, y]) => y);
+  const [low, high] = [values.reduce((a, b) => Math.min(a, b), 0), values.reduce((a, b) => Math.max(a, b), 0)];
+  const range = [low - 0.05 * (high - low), high + 0.05 * (high - low)];
+  const labels = curves.slice(0, LABELLED.length).map(([name, y], i) => ({
+    text: plain(short(name)), font: { color: LABELLED[i] }, y: (y.at(-1) - range[0]) / (range[1] - range[0]),
+    x: 1, xref: "paper", yref: "paper", xanchor: "left", yanchor: "middle", showarrow: false,
+  }));
+  const longest = Math.max(0, ...curves.slice(0, LABELLED.length).map(([name]) => short(name).length));
+  const traces = curves.map(([name, y], i) => ({
+    ...(i < LABELLED.length ? curve(name, weights, y, LABELLED[i]) : curve(name, weights, y, colour("faint"), 1)),
+    showlegend: false,
+  }));
+  return draw(area, signal, traces.reverse(), {
+    xaxis: weightAxis(weights),
+    yaxis: { range, title: { text: "effect" } },
+    right: 14 + 7.5 * longest,
+    annotations: spreadOut(labels),
+    shapes: weight ? [marker("the model above", weight, "dash")] : [],
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
   });
 }
 
-export function plotCoefficients(area, entries, signal) {
-  const positions = entries.map((_, i) => i);
-  const bars = {
-    type: "bar",
-    orientation: "h",
-    x: entries.map(([, value]) => value),
-    y: positions,
-    hovertext: entries.map(([name]) => plain(name)),
-    hoverinfo: "text+x",
-    marker: { color: entries.map(([, value]) => colour(value > 0 ? "accent" : "second")) },
-  };
-  const ticktext = entries.map(([name]) => `${short(name)} `);
-  return draw(area, signal, [bars], {
-    yaxis: { tickvals: positions, ticktext, range: [Math.max(entries.length, 5) - 0.5, -0.5], showgrid: false, zeroline: false },
-  });
+function spreadOut(labels) {
+  labels.sort((a, b) => a.y - b.y);
+  labels.forEach((label, i) => (label.y = Math.max(label.y, (labels[i - 1]?.y ?? -1) + LABEL_SPACING)));
+  labels.reverse();
+  labels.forEach((label, i) => (label.y = Math.min(label.y, i ? labels[i - 1].y - LABEL_SPACING : 1)));
+  return labels;
 }
 
-export function plotPath(area, { path, features, weight }, signal) {
-  const reach = features.map((_, i) => Math.max(...path.map((point) => Math.abs(point.coefficients[i]))));
-  const shown = [...features.keys()].filter((i) => reach[i] > 0).sort((a, b) => reach[b] - reach[a]);
-  const traces = shown.slice(0, MOST_CURVES).map((i) => ({
-    name: short(features[i]),
-    x: path.map((point) => point.weight),
-    y: path.map((point) => point.coefficients[i]),
-    mode: path.length > 1 ? "lines" : "markers",
-  }));
-  return draw(area, signal, traces, {
-    xaxis: WEIGHT_AXIS,
-    shapes: weight ? [marker(weight, "dash")] : [],
-    showlegend: traces.length <= MOST_NAMED_CURVES && innerWidth > 500,
-    legend: { font: { size: 11 } },
-  });
-}
-
+/** Of a result, or of a `validation` event while the curve grows. */
 export function plotValidation(area, validation, signal) {
-  const x = validation.weights;
-  const sites = Object.entries(validation.by_site).slice(0, MOST_CURVES).map(([name, y]) => ({
-    name: short(name), x, y, mode: "lines", opacity: 0.5, line: { color: colour("muted"), width: 1 },
+  if (!validation) return draw(area, signal, [], {});
+  const { weights, span, by_site: bySite = {}, best_weight: best, one_se_weight: oneSe } = validation;
+  const sites = Object.entries(bySite).slice(0, MOST_SITES).map(([name, y]) => curve(name, weights, y, colour("faint"), 1));
+  const band = [-1, 1].map((side) => ({
+    ...curve("", weights, validation.mean.map((mean, i) => mean + side * (validation.standard_error?.[i] ?? 0)), colour("accent"), 0),
+    mode: "lines", fill: side > 0 ? "tonexty" : "none", fillcolor: "rgba(47, 111, 222, 0.16)", hoverinfo: "skip",
   }));
-  const mean = {
-    name: "mean",
-    x,
-    y: validation.mean,
-    mode: "lines",
-    line: { color: colour("accent"), width: 2.5 },
-    error_y: { array: validation.standard_error, thickness: 1, width: 0, color: colour("accent") },
-  };
-  return draw(area, signal, [...sites, mean], {
-    xaxis: WEIGHT_AXIS,
+  const mean = curve("mean", weights, validation.mean, colour("accent"), 2.5);
+  return draw(area, signal, [...band, ...sites, mean].map((trace) => ({ ...trace, showlegend: false })), {
+    xaxis: weightAxis(span ?? weights),
     yaxis: { title: { text: "held-out loss" } },
-    shapes: [marker(validation.best_weight, "dash"), marker(validation.one_se_weight, "dot")],
+    shapes: best ? [marker("the best weight", best, "dash"), marker("the one-standard-error weight", oneSe, "dot")] : [],
+    showlegend: true,
   });
 }

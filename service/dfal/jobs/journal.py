@@ -73,6 +73,10 @@ class Journal:
                 self.job = self.job.model_copy(update={"progress": progress, "notice": None})
             elif name == "notice":
                 self.job = self.job.model_copy(update={"notice": Notice.model_validate(payload)})
+            elif name == "validation":
+                # Each holds the whole curve so far, so only the latest is worth its room.
+                earlier = {event.id for event in self._events if event.name == name}
+                self._events = self._without(self._events, earlier)
             self._append([StoredEvent(self._last_id + 1, name, data)])
 
     def notify(self, kind: str, message: str) -> None:
@@ -122,13 +126,15 @@ class Journal:
         kept = (*self._events, *events)
         # Two places stay free for the last `state` and the `result`.
         if len(kept) > self._max_events - 2 and not self.job.is_final:
-            unwanted = _every_other(kept)
-            self._dropped += [event_id for event_id in unwanted if event_id <= self._saved_id]
-            kept = tuple(event for event in kept if event.id not in unwanted)
+            kept = self._without(kept, _every_other(kept))
         if events:
             self._last_id = events[-1].id
         self._events = kept
         self.wake_listeners()
+
+    def _without(self, events: Sequence[StoredEvent], ids: set[int]) -> tuple[StoredEvent, ...]:
+        self._dropped += [event_id for event_id in ids if event_id <= self._saved_id]
+        return tuple(event for event in events if event.id not in ids)
 
 
 def _every_other(events: Sequence[StoredEvent]) -> set[int]:

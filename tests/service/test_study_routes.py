@@ -101,6 +101,7 @@ def test_the_growing_validation_curve_ends_as_the_results(server, method):
     events = {event.name: event.data for event in server.client.events(job.id)}
     for key in ("folds", "weights", "mean", "standard_error"):
         assert events["validation"][key] == pytest.approx(events["result"]["validation"][key])
+    assert [event.name for event in server.client.events(job.id)].count("validation") == 1
 
 
 def test_a_form_sent_to_predict_is_a_file(server):
