@@ -184,10 +184,10 @@ class Lab:
     def _environment(self, service):
         return {
             "PATH": f"{DEPLOY}:{Path(sys.executable).parent}:{os.environ['PATH']}",
-            "HOME": f"{self.base}/m/home",
             "RAY_TMPDIR": f"{self.base}/m/t",
             **{name: value for name, value in os.environ.items() if name in INHERITED},
             **{name: self._inside(value) for name, value in image_environment().items()},
+            "HOME": f"{self.base}/m/home",
             **{name: self.tokens[name] for name in service["environment"]},
         }
 
