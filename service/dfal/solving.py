@@ -48,7 +48,7 @@ def solve(
 def _login_name() -> str | None:
     try:
         return getpass.getuser()
-    except (OSError, KeyError):
+    except (ImportError, KeyError, OSError):  # No name, or Windows without USERNAME.
         return None
 
 
