@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: setup test test-in-process test-with-servers lint demo benchmark table1 faults
+.PHONY: setup test test-long test-long-cluster test-long-others lint demo benchmark table1 faults
 
 # The stamp makes a second `make setup` do nothing, so it needs no network.
 setup: .venv/installed
@@ -17,17 +17,19 @@ setup: .venv/installed
 	$(INSTALL) --no-deps adelie  # It declares NumPy 1, but runs on 2.
 	touch $@
 
-# Two halves, side by side. The cluster's tests mind a busy machine most, so they come last.
-WITH_SERVERS := tests/cli tests/ray tests/service tests/web tests/cluster
-
+# Every test belongs to one of `test` and `test-long`, by the marker `long`.
 test: setup
-	$(MAKE) --jobs=2 --output-sync --keep-going test-in-process test-with-servers
+	$(BIN)/python -m pytest -m "not long" --numprocesses=2 --dist=loadfile
 
-test-in-process: setup
-	$(BIN)/python -m pytest $(addprefix --ignore=,$(WITH_SERVERS))
+# Two halves, side by side, so that no two clusters ever share the cores.
+test-long: setup
+	$(MAKE) --jobs=2 --output-sync --keep-going test-long-cluster test-long-others
 
-test-with-servers: setup
-	$(BIN)/python -m pytest $(WITH_SERVERS)
+test-long-cluster: setup
+	$(BIN)/python -m pytest -m long tests/cluster
+
+test-long-others: setup
+	$(BIN)/python -m pytest -m long --ignore=tests/cluster
 
 lint: setup
 	$(BIN)/ruff check .
@@ -44,4 +46,4 @@ table1: setup
 	$(BIN)/python -m benchmarks.table1 $(ARGS)
 
 faults: setup
-	$(BIN)/python -m tests.cluster.faults --faults 50 --seed 0
+	$(BIN)/python -m tests.cluster.faults --faults 200 --seed 0

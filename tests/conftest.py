@@ -1,6 +1,14 @@
-"""One embedded Ray for the whole test session."""
+"""Which files are long as a whole, and one embedded Ray for each process of the tests."""
 
 import pytest
+
+LONG = ("tests/cluster/", "tests/ray/test_failures.py", "tests/web/test_studies.py")
+EXCEPT = "tests/cluster/test_manifests.py"
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(LONG) and not item.nodeid.startswith(EXCEPT):
+        item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session")

@@ -44,6 +44,7 @@ def run(command, folder):
     return done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", RUNNABLE)
 def test_a_page_runs_from_top_to_bottom(name, tmp_path):
     page = ROOT / name
@@ -71,6 +72,7 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.long
 def test_the_demo_agrees_with_scikit_learn(tmp_path):
     output = run([sys.executable, str(ROOT / "examples" / "demo.py")], tmp_path)
     assert "The two models agree." in output

@@ -47,6 +47,7 @@ def git_url(folder):
     return f"git+{repository.as_uri()}"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("origin", [wheel, git_url])
 def test_an_installed_copy_solves_its_example_on_ray(origin, tmp_path):
     run(tmp_path, sys.executable, "-m", "venv", "--without-pip", "env")

@@ -16,6 +16,7 @@ from dfal.advice import worded
 from dfal_workers.errors import option
 
 
+@pytest.mark.long
 @parametrize_with_checks([DFALRegressor(), DFALRegressor(0.01, loss="poisson"), DFALClassifier()])
 def test_scikit_learn_accepts(estimator, check):
     check(estimator)

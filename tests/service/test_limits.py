@@ -49,6 +49,7 @@ def split_spec(parts, graph="complete", **data):
     return {"data": data, "graph": {"type": graph}, "loss": {"type": "squared"}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("route", ["/v1/jobs", "/v1/datasets"])
 def test_a_declared_size_is_refused_before_any_of_the_body(capped, route):
     with socket.create_connection(("127.0.0.1", capped.port)) as sender:
@@ -59,11 +60,13 @@ def test_a_declared_size_is_refused_before_any_of_the_body(capped, route):
         assert sender.recv(100).startswith(b"HTTP/1.1 413")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("route", "flag"), [("jobs", "--max-body"), ("datasets", "--max-upload")])
 def test_an_undeclared_size_is_cut_off(capped, route, flag):
     assert_problem(capped.http.post(f"/v1/{route}", content=iter([MEGABYTE] * 700)), 413, flag)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("body", "words"),
     [
@@ -87,6 +90,7 @@ def test_a_spec_past_a_limit_gets_a_422(capped, body, words):
     assert_problem(capped.http.post("/v1/jobs", content=body()), 422, words)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("content", "parts", "words"),
     [
@@ -102,6 +106,7 @@ def test_data_past_a_limit_fails_its_job(capped, content, parts, words):
     assert failure.kind == "limit" and words in failure.message and "limit" in failure.message
 
 
+@pytest.mark.long
 def test_predictions_and_column_lists_have_the_same_limits(capped):
     job_id = capped.ended(capped.client.submit(lasso_spec()).id).id
     dataset = capped.client.upload(gzip.compress(MEGABYTE) * 2000).id
@@ -111,6 +116,7 @@ def test_predictions_and_column_lists_have_the_same_limits(capped):
     assert_problem(capped.http.post(route, content="[" * 10_000), 422, "--max-depth")
 
 
+@pytest.mark.long
 def test_a_full_queue_gets_a_429(capped):
     waiting = lasso_spec()
     waiting["nodes"][0]["placement"] = {"site": "nowhere"}

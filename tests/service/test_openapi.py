@@ -51,6 +51,7 @@ def test_the_examples_in_the_manual_run(server, tmp_path):
         assert expected in run.stdout, run.stderr
 
 
+@pytest.mark.long
 def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(start, tmp_path):
     server = start(max_queued=10_000)
     job_id, doomed = (server.ended(server.client.submit(lasso_spec()).id).id for _ in range(2))

@@ -72,10 +72,12 @@ def test_the_list_of_tables_follows_the_policy(server, capsys):
     assert_problem(server.http.get("/v1/tables"), 503, "Ray")
 
 
+@pytest.mark.long
 def test_without_a_policy_the_service_warns_at_its_start(real_server):
     assert "submitters can read everything under the data root" in real_server.log.read_text()
 
 
+@pytest.mark.long
 def test_a_real_service_logs_its_users_jobs_at_the_site(tmp_path, capsys):
     (tmp_path / "data").mkdir()
     clinic = Clinic(tmp_path / "data")

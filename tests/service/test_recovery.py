@@ -18,6 +18,7 @@ ROUNDS = 500
 FLAGS = ["--max-running=1", "--checkpoint-seconds=0.2", "--head-timeout=2", "--stop-timeout=10"]
 
 
+@pytest.mark.long
 @pytest.mark.timeout(600)
 def test_jobs_outlive_sigterm_sigkill_and_the_loss_of_the_head(tmp_path):
     with ExitStack() as cleanup:

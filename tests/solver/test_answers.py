@@ -83,6 +83,7 @@ def test_fair_loss_matches_scipy():
     assert -1e-10 <= result.objective - best <= result.gap + 1e-12 <= 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "storage", "loss", "share"),
     [

@@ -40,6 +40,7 @@ def assert_reaches(spec, optimum):
 AT_THE_LIMITS = [3448, 3610, 3672, 4539, 5146, 5393, 5604, 5673]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [*range(2031, 2066), *AT_THE_LIMITS])
 def test_no_awkward_problem_gets_a_wrong_answer(seed):
     _, faults = try_seed(seed)
@@ -52,6 +53,7 @@ def test_nor_does_any_by_the_method_newton(seed):
     assert set(faults) <= {"weak reference"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("seed", "method"),
     [

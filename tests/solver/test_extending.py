@@ -104,6 +104,7 @@ def test_through_dfal_fit(folder):
     assert_optimal(run(folder, *DFAL, "fit", "a.csv", "b.csv", *flags.split()))
 
 
+@pytest.mark.long
 def test_over_http(folder):
     server = ProcessServer(folder)
     try:
