@@ -57,8 +57,9 @@ def test_fit_and_predict_need_nothing_of_posix(tmp_path):
         np.savetxt(tmp_path / name, np.column_stack([X, y])[k::3], header="u,Δv,w,y", **style)
 
     saved = "--out r.json --csv c.csv --save-spec spec.yaml"
-    assert "converged" in dfal(f"fit a.csv more --target y --alpha 0.1 --tolerance 1e-10 {saved}")
+    assert "lasso" in dfal(f"fit a.csv more --target y --alpha 0.1 --tolerance 1e-10 {saved}")
     result = json.loads((tmp_path / "r.json").read_text("utf-8"))
+    assert result["status"] == "converged"
     pooled = Lasso(0.1, tol=1e-12).fit(scale(X), y)
     np.testing.assert_allclose(result["coefficients"] * X.std(axis=0), pooled.coef_, atol=1e-4)
     assert "Δv" in (tmp_path / "c.csv").read_text("utf-8")
