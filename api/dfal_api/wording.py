@@ -95,12 +95,12 @@ def quality(result: Result) -> str | None:
     metrics = held_out or result.metrics or {}
     rows = "On held-out rows" if held_out else "On the rows that it was fitted to"
     if "concordance" in metrics:
-        share = f"{metrics['concordance']:.0%} of comparable pairs"
+        share = f"{_percent(metrics['concordance'])} of comparable pairs"
         return f"{rows}, it gives the higher risk to the earlier event in {share}."
     if "accuracy" in metrics:
-        ranks = "and ranks a positive row above a negative one in {:.0%} of pairs"
-        more = f", {ranks.format(metrics['auc'])}" if "auc" in metrics else ""
-        return f"{rows}, it gives the right class to {metrics['accuracy']:.0%}{more}."
+        ranks = "and ranks a positive row above a negative one in {} of pairs"
+        more = f", {ranks.format(_percent(metrics['auc']))}" if "auc" in metrics else ""
+        return f"{rows}, it gives the right class to {_percent(metrics['accuracy'])}{more}."
     if "rmse" not in metrics:
         return None
     error = f"a typical error of {number(metrics['rmse'], 4)}"
@@ -108,7 +108,17 @@ def quality(result: Result) -> str | None:
         return f"{rows}, it has {error}."
     if metrics["r2"] <= 0:
         return f"{rows}, it does no better than the mean, with {error}."
-    return f"{rows}, it explains {metrics['r2']:.0%} of the variance, with {error}."
+    return f"{rows}, it explains {_percent(metrics['r2'])} of the variance, with {error}."
+
+
+def _percent(share: float) -> str:
+    """Only a perfect model gets 100%."""
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def _score(name: str, value: float | None) -> str:
+    """Scores without a unit get equally many decimals, so that they line up."""
+    return number(value, 4) if value is None or name == "rmse" else f"{value:.3f}"
 
 
 def scores_by_site(result: Result) -> list[list[str]]:
@@ -123,8 +133,9 @@ def scores_by_site(result: Result) -> list[list[str]]:
     def row(
         site: str, count: int, own: dict[str, float] | None, held: dict[str, float] | None
     ) -> list[str]:
-        values = [*map((own or {}).get, names), *map((held or {}).get, held_out)]
-        return [site, f"{count:,}", *(number(value, 4) for value in values)]
+        cells = [_score(name, (own or {}).get(name)) for name in names]
+        cells += [_score(name, (held or {}).get(name)) for name in held_out]
+        return [site, f"{count:,}", *cells]
 
     fitted, validated = result.site_metrics or {}, (scores.site_metrics if scores else None) or {}
     total = sum(result.site_rows.values())

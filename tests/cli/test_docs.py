@@ -23,7 +23,7 @@ RUNNABLE = {
     "docs/study.md": [],
 }
 # The demo and the service have tests of their own, and the suite is itself `make test`.
-RUN_ELSEWHERE = ("make ", ". .venv", "dfal serve")
+RUN_ELSEWHERE = ("make ", ". .venv", "dfal serve", "dfal submit")
 
 
 def blocks(page, *languages):

@@ -79,6 +79,12 @@ def test_jobs_are_named_for_their_models_and_found_by_words(server, capsys):
     assert capsys.readouterr().out.count(own.id) == 1
 
 
+def test_a_model_that_is_nearly_perfect_is_not_called_perfect(server):
+    job = server.client.submit(lasso_spec() | {"penalties": []})
+    assert 0.995 < server.client.wait(job.id).metrics["r2"] < 1
+    assert "explains over 99% of" in server.http.get(f"/v1/jobs/{job.id}/summary").json()["quality"]
+
+
 def test_the_summary_has_odds_ratios_and_standardized_effects(server):
     X, y = rows(count=200)
     X, ill = X * [1, 10, 100, 1, 1], y + np.random.default_rng(1).normal(0, 3, 200) > 3

@@ -45,7 +45,7 @@ function weightAxis(weights) {
   const [first, last] = [Math.max(...weights), Math.min(...weights)].map(Math.log10);
   const margin = 0.02 * (first - last) || 0.5;
   const decades = first - last > 1.5 && { ...LOG_AXIS, dtick: 1 };
-  return { title: { text: "penalty weight, from strong to weak" }, type: "log", ...decades, range: [first + margin, last - margin] };
+  return { title: { text: "penalty weight, strong to weak" }, type: "log", ...decades, range: [first + margin, last - margin] };
 }
 
 /** A vertical line at a weight, with an entry in the legend. */
@@ -75,7 +75,7 @@ export function plotConvergence(area, history, signal) {
 
 export function plotPathGaps(area, { weights, gaps }, signal) {
   const trace = { ...curve("gap", weights, gaps.map(positive), colour("accent")), mode: "markers" };
-  return draw(area, signal, [trace], { xaxis: weightAxis(weights), yaxis: { ...LOG_AXIS, title: { text: "gap" } } });
+  return draw(area, signal, [trace], { xaxis: weightAxis(weights), yaxis: { ...LOG_AXIS, title: { text: "gap", standoff: 14 } } });
 }
 
 /** `curves` come largest first, and the first few are named at their ends. */

@@ -53,7 +53,7 @@ export class ProgressView {
     fill(this.#left, [done, time].filter(Boolean).join(" · "));
     if (this.#validation || this.#spec?.validated) {
       fill(this.#title, "Cross-validation so far");
-      fill(this.#note, "The error on held-out rows at each penalty weight. Lower is better.");
+      fill(this.#note, this.#validation ? "The error on held-out rows at each penalty weight. Lower is better." : "The curve starts with the first fold.");
       plotValidation(this.#plot, this.#validation, this.#signal);
     } else {
       fill(this.#title, "Convergence");
