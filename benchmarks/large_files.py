@@ -78,7 +78,8 @@ def fit(path: Path, rows: int) -> tuple[float, int]:
 
     peaks, done = list[int](), threading.Event()
     with closing(RayBackend(warm=True, threads=1)) as backend:
-        solve_on(backend, spec(dict(zip("Xy", next(blocks(BLOCK)), strict=True))))
+        X, y = next(blocks(BLOCK))
+        solve_on(backend, spec({"X": X[:4000], "y": y[:4000]}))
         (watcher := threading.Thread(target=watch_peak, args=(peaks, done))).start()
         try:
             start = time.perf_counter()

@@ -72,6 +72,7 @@ class Parquet(Pieces):
                     yield piece
                 if (start := start + height) >= span.stop:
                     break
+        pa.default_memory_pool().release_unused()
 
     def _batches(self, group: int, names: list[str], size: int) -> Iterator[tuple[Any, int]]:
         facts = self._facts.row_group(group)

@@ -22,6 +22,7 @@ from dfal_workers.steps.smooth import SmoothCost
 from dfal_workers.steps.wide_step import WideStep
 
 _LARGEST_GRAM = 2048
+_BLOCK_ROWS = 2**16
 
 
 def sum_columns(node: LoadedNode, asked: protocol.SumColumns) -> protocol.ColumnSums:
@@ -45,10 +46,16 @@ def at_intercept(node: LoadedNode, asked: protocol.EvaluateIntercept) -> protoco
     y = indicators(shard.y, outputs) if node.loss.many_classes else shard.y - asked.target_mean
     t = asked.intercepts.repeat(len(shard.y)) + (0.0 if shard.offsets is None else shard.offsets)
 
-    def summed(weights: Array) -> Array:
-        rows = t, y, np.tile(weights, outputs)
+    def of_block(*rows: Array) -> Array:
         curvatures = node.loss.step_curvatures(*rows) / outputs
         return np.asarray(np.stack((*node.loss.first_order(*rows), curvatures)) @ rows[2])
+
+    def summed(weights: Array) -> Array:
+        rows = t, y, np.tile(weights, outputs)
+        if len(t) <= _BLOCK_ROWS or outputs > 1 or not node.loss.separable:
+            return of_block(*rows)
+        blocks = (np.array_split(vector, len(t) // _BLOCK_ROWS) for vector in rows)
+        return np.asarray(np.sum(list(map(of_block, *blocks)), axis=0))
 
     return protocol.InterceptTerms(
         *np.transpose([*map(summed, node.training_weights(asked.folds))])

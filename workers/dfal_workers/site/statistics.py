@@ -18,11 +18,9 @@ def measure_quality(node: LoadedNode, asked: protocol.MeasureQuality) -> protoco
     if not (kept := shard.weights > 0).any():
         return protocol.Quality({}, None)
     folds = np.zeros(len(kept), np.intp) if asked.folds is None else node.fold_of_rows(asked.folds)
-    t, y, weights = (
-        _predictions(shard, asked.models, folds)[kept],
-        shard.y[kept],
-        shard.weights[kept],
-    )
+    t, y, weights = _predictions(shard, asked.models, folds), shard.y, shard.weights
+    if not kept.all():
+        t, y, weights = t[kept], y[kept], weights[kept]
     sums, bins = QualitySums(float(weights.sum())), None
     with np.errstate(all="ignore"):
         if loss.timed:
@@ -60,9 +58,12 @@ def _predictions(shard: Shard, models: list[tuple[Array, Array]], folds: Indices
     t = np.empty((len(folds), len(models[0][1])))
     for fold in np.unique(folds).tolist():
         rows, (coefficients, intercepts) = folds == fold, models[fold]
-        t[rows] = linear_predictor(
-            shard.X if rows.all() else shard.X[rows], coefficients.T, intercepts
-        )
+        if rows.all():
+            t[:] = linear_predictor(shard.X, coefficients.T, intercepts)
+        else:
+            # In blocks, as picking rows copies them.
+            for block in np.array_split(np.flatnonzero(rows), 1 + shard.X.size // 2**20):
+                t[block] = linear_predictor(shard.X[block], coefficients.T, intercepts)
     return t if shard.offsets is None else t + shard.offsets[:, None]
 
 

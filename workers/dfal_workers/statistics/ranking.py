@@ -15,8 +15,12 @@ def ordered_pairs(counts: Array) -> float:
 
 
 def by_rank(t: Array, positive: Mask, weights: Array) -> Array:
-    values, ranks = np.unique(t, return_inverse=True)
-    return _by_class(ranks, len(values), positive, weights)
+    order = t.argsort()
+    ranks = np.zeros(len(t), dtype=np.intp)
+    ranks[1:] = np.diff(t[order]) != 0
+    positive, weights = positive[order], weights[order]
+    del order  # With millions of rows, this is the peak of a node's memory.
+    return _by_class(ranks.cumsum(out=ranks), int(ranks[-1]) + 1, positive, weights)
 
 
 def by_bin(standardized: Array, positive: Mask, weights: Array, least: int) -> Array:
