@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import metrics
+from sklearn.linear_model import LogisticRegression
 
 import dfal
 from dfal_workers.statistics.ranking import by_bin
@@ -114,3 +115,23 @@ def test_under_a_policy_no_bin_holds_a_few_rows():
     counts = by_bin(t, positive, np.ones(101), least=3)
     assert counts[counts > 0].min() == 3
     assert counts.sum(axis=1).tolist() == [67, 34]
+
+
+def test_rows_enough_to_be_scored_in_blocks():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(150_001, 8))
+    w, fold = random.uniform(size=len(X)), np.arange(len(X)) % 2
+    y = X[:, 0] + random.logistic(size=len(X)) > 1
+    frame = pd.DataFrame(X, columns=list("abcdefgh")).assign(y=1 * y, w=w, fold=fold)
+    spec = {
+        "data": {"X": frame, "target": "y", "weights": "w"},
+        "loss": {"type": "logistic"},
+        "cross_validation": {"by": "fold"},
+    }
+    result = dfal.solve(spec | lasso() | {"path": {"weights": [1e-9]}, "solver": TIGHT})
+    chances = np.empty(len(y))
+    for held in (fold == 0, fold == 1):
+        pooled = LogisticRegression(C=np.inf, tol=1e-10).fit(X[~held], y[~held], w[~held])
+        chances[held] = pooled.predict_proba(X[held])[:, 1]
+    rows = frame.assign(p=chances, fitted=1 * (chances > 0.5))
+    assert result.validation.metrics == pytest.approx(expected("logistic", rows), abs=1e-4)
