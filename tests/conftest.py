@@ -2,8 +2,11 @@
 
 import pytest
 
-LONG = ("tests/cluster/", "tests/ray/test_failures.py", "tests/web/test_studies.py")
-EXCEPT = "tests/cluster/test_manifests.py"
+LONG = ("tests/cluster/", "tests/ray/test_failures.py", "tests/web/")
+EXCEPT = (
+    "tests/cluster/test_manifests.py",
+    "tests/web/test_page.py::test_from_files_to_a_report_with_names_staying_text",
+)
 
 
 def pytest_itemcollected(item):

@@ -174,6 +174,7 @@ print((peak() - before) / X.nbytes)
 """
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems count memory differently")
 def test_dropping_rows_and_adding_columns_needs_no_second_copy(tmp_path):
     counter = pl.int_range(1_000_000)

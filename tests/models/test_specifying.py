@@ -16,6 +16,7 @@ from tests.solver.test_answers import METHODS
 TIGHT = {"solver": {"tolerance": 1e-10}}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("loss", FAMILIES)
 def test_every_method_fits_a_loss_or_names_one_that_can(loss, method):

@@ -47,6 +47,7 @@ def test_no_awkward_problem_gets_a_wrong_answer(seed):
     assert set(faults) <= {"weak reference"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [*range(2066, 2116), *AT_THE_LIMITS])
 def test_nor_does_any_by_the_method_newton(seed):
     _, faults = try_seed(seed, "newton")

@@ -94,11 +94,13 @@ def assert_optimal(result):
     assert result["coefficients"] == pytest.approx(x.value, abs=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["auto", "dfal"])
 def test_through_a_spec(folder, method):
     assert_optimal(solve(folder, SPEC | {"solver": {"method": method}}))
 
 
+@pytest.mark.long
 def test_through_dfal_fit(folder):
     flags = "--target y --loss linex --penalty skewed --skew 3 --alpha 0.1 --json"
     assert_optimal(run(folder, *DFAL, "fit", "a.csv", "b.csv", *flags.split()))
@@ -123,6 +125,7 @@ def test_over_http(folder):
         server.stop()
 
 
+@pytest.mark.long
 def test_through_the_estimator(folder):
     script = """
 import dfal, numpy as np

@@ -9,6 +9,7 @@ from dfal.paper_problem import paper_spec
 OPTIMUM = 111.204765
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "preset", "count", "allowed"),
     [
