@@ -32,7 +32,8 @@ available_node_types:
   general:
     min_workers: 0
     max_workers: 8
-    resources: {}
+    # Jobs ask for this resource to get such a host, and never a site's.
+    resources: {general: 1}
     node_config: {<<: *machine, InstanceType: c6i.2xlarge}
   # One such type for each site. Mount its files at /srv/dfal/data in `initialization_commands`.
   north:

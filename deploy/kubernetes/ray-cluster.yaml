@@ -32,8 +32,9 @@ spec:
               limits: {cpu: "2", memory: 4Gi}
 
   workerGroupSpecs:
-    # For nodes without a placement.
+    # For nodes without a placement. Jobs ask for its resource to get such a pod, and never a site's.
     - groupName: general
+      resources: {general: "1"}
       replicas: 1
       minReplicas: 1
       maxReplicas: 8

@@ -62,13 +62,7 @@ class Container:
         self._supervisor.start()
 
     def find(self, text):
-        """The processes whose command line holds the text."""
-        found = []
-        for process in self.machine.processes():
-            with suppress(psutil.Error):
-                if text in " ".join(process.cmdline()):
-                    found.append(process)
-        return found
+        return self.machine.find(text)
 
     def kill(self):
         while processes := self.machine.processes():
@@ -116,7 +110,8 @@ class Lab:
         self.containers = {}
         for name, service in services.items():
             command = [self._inside(word) for word in service["command"]]
-            command += IMPATIENT_SERVICE if impatient and name == "api" else []
+            if name == "api":
+                command += ["--max-running", "3", *(IMPATIENT_SERVICE if impatient else [])]
             environment = self._environment(service) | (IMPATIENT_ENVIRONMENT if impatient else {})
             log = self.folder(name) / "log"
             self.containers[name] = Container(self.machines[name], command, environment, log)

@@ -68,6 +68,15 @@ class Machine:
                     found.append(process)
         return found
 
+    def find(self, text):
+        """The processes whose command line holds the text."""
+        found = []
+        for process in self.processes():
+            with suppress(psutil.Error):
+                if text in " ".join(process.cmdline()):
+                    found.append(process)
+        return found
+
     def traffic(self):
         """Bytes and packets that have left through `eth0`, and bytes that have come in."""
         with open(f"/proc/{self.pid}/net/dev") as table:

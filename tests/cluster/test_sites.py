@@ -11,7 +11,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from dfal_workers.site.policy.folds import folds_of_table
-from tests.cluster.faults import METHODS, kill_actors, run_faults
+from tests.cluster.faults import FAULTS, METHODS, kill_actors, run_faults
 from tests.cluster.lab import SITES, running_lab, wait_for
 from tests.cluster.namespaces import why_not_possible
 from tests.cluster.study import Study, insist, job_of, result_of, solve, submit, wait_until_ended
@@ -172,7 +172,6 @@ def test_a_job_that_waits_for_a_site_tells_the_user_and_the_autoscaler(lab, stud
     notice = wait_for(lambda: job_of(lab, job_id)["notice"], "a notice")
     assert notice["message"] == "waiting for a Ray host labelled site=east for node 'north-clinic'"
     wait_for(lambda: "{'CPU': 0.01}: 1+ pending" in status(), "the pinned actor's demand", 60)
-    wait_for(lambda: "{'CPU': 1}: 1 from request_resources" in status(), "the relay's core", 60)
     insist(lab, "POST", f"/v1/jobs/{job_id}/cancel")
     assert wait_until_ended(lab, job_id)["state"] == "cancelled"
 
@@ -181,7 +180,7 @@ def test_data_that_changed_before_a_rollback_is_detected(lab):
     changing = Study(lab, seed=1)
     job_id = start_long_job(lab, changing, delay=1)
     np.savez(changing.file("south"), X=changing.X[:300], y=changing.y[:300])
-    kill_actors(lab, "south", None)
+    kill_actors(lab, "south")
     error = wait_until_ended(lab, job_id)["error"]
     assert error["kind"] == "data_changed"
     assert "south-clinic" in error["message"]
@@ -189,9 +188,9 @@ def test_data_that_changed_before_a_rollback_is_detected(lab):
 
 @pytest.mark.timeout(900)
 def test_jobs_survive_one_fault_of_each_kind(lab):
-    tally = run_faults(lab, count=6, seed=0)
+    tally = run_faults(lab, count=len(FAULTS), seed=0)
     print(tally)
     for method in METHODS:
-        assert tally[method, "right answer"] > 0
+        assert tally[method, "right answer"] == tally[method, "jobs"] > 0
         assert tally[method, "rollback"] > 0
         assert tally[method, "resumed"] > 0

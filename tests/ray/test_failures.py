@@ -3,15 +3,19 @@
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 import ray
 
-from dfal.backends.protocol import HostLostError, HostRequest, PlacementError
+from dfal.backends.protocol import HostLostError, HostRequest, OutOfMemoryError, PlacementError
 from dfal.backends.ray import cluster as ray_cluster
 from dfal.backends.ray.backend import RayBackend
 from dfal.backends.ray.watch import Deadlines
+from dfal.driver.control import RunControl
+from dfal.driver.run import run
+from dfal.spec import parse_spec
 from dfal_workers.errors import InputError
 from tests.ray.toy import ask, context, eventually, is_gone, requests
 
@@ -21,6 +25,40 @@ def test_a_dead_actor_is_named_even_from_downstream(hosts):
     with pytest.raises(HostLostError, match="node 'n1'") as caught:
         ask(hosts, 0, "echo", *hosts.call(1, "pid"))
     assert caught.value.nodes == ["n1"]
+
+
+def test_a_death_is_put_down_to_memory_if_the_kernel_has_counted_a_kill(hosts):
+    os.kill(ask(hosts, 1, "pid"), signal.SIGKILL)
+    actor = hosts._actors[1]
+    actor.location = actor.location._replace(oom_kills=actor.location.oom_kills - 1)
+    with pytest.raises(OutOfMemoryError, match="node 'n1' ran out of memory"):
+        ask(hosts, 0, "echo", *hosts.call(1, "pid"))
+
+
+@pytest.mark.parametrize(
+    ("pinned", "advice"), [(False, "cannot be spread wider"), (True, "Give its host more memory")]
+)
+def test_a_job_that_cannot_spread_fails_when_memory_runs_out_again(ray_runtime, pinned, advice):
+    class Greedy:
+        def __init__(self, surroundings):
+            pass
+
+        def handle(self, *call):
+            return bytearray(2**60)
+
+        def close(self):
+            pass
+
+    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+    node = {"name": "big", "data": {"X": [[1]], "y": [1]}, "placement": here if pinned else {}}
+    spec, notices = parse_spec({"nodes": [node], "loss": {"type": "squared"}}), []
+    control = RunControl(on_event=lambda name, payload: notices.append(payload.get("kind")))
+    with (
+        closing(RayBackend(make_host=Greedy)) as backend,
+        pytest.raises(OutOfMemoryError, match=f"node 'big'.* ran out of memory again.*{advice}"),
+    ):
+        run(spec, backend, control)
+    assert notices.count("rollback") == 1
 
 
 def test_a_host_that_missed_a_call_gives_no_answer(hosts):

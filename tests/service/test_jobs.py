@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from dfal.backends.protocol import HostLostError, PlacementError
+from dfal.backends.protocol import HostLostError, OutOfMemoryError, PlacementError
 from dfal_api.cli import main
 from tests.models.studies import spec_of, study
 from tests.service.harness import (
@@ -106,6 +106,7 @@ def test_bad_data_fails_the_job_by_line_and_column_without_quoting_rows(server):
     ("error", "kind", "told"),
     [
         (PlacementError("no host for node 'east'"), "placement", True),
+        (OutOfMemoryError("node 'east' ran out of memory"), "limit", True),
         (HostLostError("node 'east' is gone"), "host_lost", True),
         (ZeroDivisionError("east"), "internal", False),
     ],

@@ -7,6 +7,7 @@ import pickle
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -61,6 +62,7 @@ class Location(NamedTuple):
     machine: str
     pid: int
     cores: int
+    oom_kills: int
 
 
 class Pulse(NamedTuple):
@@ -75,6 +77,8 @@ class HostFailure(Record):
     """An exception as a value, so that every host downstream passes it on unchanged."""
 
     error: Exception
+    host: int = DRIVER
+    """The position of the host that raised it, if one did."""
 
 
 class HostActor:
@@ -98,7 +102,8 @@ class HostActor:
     def locate(self) -> Location:
         affinity = getattr(os, "sched_getaffinity", None)
         cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-        return Location(ray.get_runtime_context().get_node_id(), os.getpid(), cores)
+        machine = ray.get_runtime_context().get_node_id()
+        return Location(machine, os.getpid(), cores, count_oom_kills())
 
     def begin(self, job: Assignment) -> None:
         log.info("%s: started with %d thread(s)", job.description, job.threads)
@@ -225,7 +230,7 @@ class HostActor:
             portable = pickle.loads(ray.cloudpickle.dumps(error))  # type: ignore[no-untyped-call]
         except Exception:
             portable = RuntimeError(f"{type(error).__name__}: {error}")
-        self._failure = HostFailure(portable)
+        self._failure = HostFailure(portable, job.position)
 
 
 def _prepare_process(preload: bool) -> None:
@@ -257,6 +262,14 @@ def is_working(pid: int) -> bool:
         return bool(process.status() == psutil.STATUS_DISK_SLEEP)
     except psutil.NoSuchProcess:
         return False
+
+
+def count_oom_kills() -> int:
+    """How many processes Linux has killed for want of memory in this container, or machine."""
+    for path in ("/sys/fs/cgroup/memory.events", "/proc/vmstat"):
+        with suppress(OSError, KeyError, ValueError), open(path) as table:
+            return int(dict(line.split() for line in table)["oom_kill"])
+    return 0
 
 
 class Nameplate:

@@ -1,5 +1,6 @@
 """Hosts in this process. Calls run at once, so a handle is the value itself."""
 
+import math
 import os
 import threading
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from dfal.backends.protocol import Handle, HostRequest, JobContext
+from dfal.backends.protocol import Handle, HostRequest, JobContext, Room
 from dfal.events import Progress
 from dfal_workers.site.host import Host
 from dfal_workers.wire import Surroundings
@@ -80,6 +81,9 @@ class LocalBackend:
 
     def capacity(self) -> int:
         return 1
+
+    def room(self, job: JobContext, more: int = 0) -> Room:
+        return Room(self.capacity(), [math.inf], 1, math.inf)
 
     def sites(self) -> list[Mapping[str, str]]:
         return [{}]

@@ -19,6 +19,15 @@ class HostLostError(RuntimeError):
         self.nodes = list(nodes)
 
 
+class OutOfMemoryError(HostLostError):
+    """A host needed more memory than its machine had."""
+
+    def __init__(self, message: str, nodes: Sequence[str] = (), machines: int = 0) -> None:
+        super().__init__(message, nodes)
+        self.machines = machines
+        """How many the nodes without a placement ran on. 0 if only pinned nodes ran short."""
+
+
 class PlacementError(RuntimeError):
     """No machine could take a host before the deadline. The message names the nodes."""
 
@@ -26,6 +35,19 @@ class PlacementError(RuntimeError):
 class HostRequest(Record):
     nodes: Sequence[str]
     placement: Mapping[str, str] = field(default_factory=dict)
+    memory: float = 0.0
+    """The bytes that it is expected to need, if it has no placement."""
+
+
+class Room(Record):
+    """The machines that take nodes without a placement."""
+
+    cores: int
+    free: Sequence[float]
+    """Each one's bytes that no other job is expected to need."""
+    cores_each: float
+    memory_each: float
+    """What one more machine would bring."""
 
 
 def own_labels(labels: Mapping[str, str]) -> dict[str, str]:
@@ -41,6 +63,8 @@ class JobContext(Record):
     """Call this several times a second during any wait. It raises to abandon the wait."""
     audited: bool = False
     """Whether the hosts need to hear of the job's end, to log it."""
+    spread: int = 1
+    """The least number of machines for the nodes without a placement, if so many can be had."""
 
 
 class Hosts(Protocol):
@@ -76,6 +100,9 @@ class Hosts(Protocol):
 class Backend(Protocol):
     def capacity(self) -> int:
         """How many hosts one job can usefully run at once."""
+
+    def room(self, job: JobContext, more: int = 0) -> Room:
+        """First starts one such machine if there is none, and `more`, as far as it can."""
 
     def sites(self) -> list[Mapping[str, str]]:
         """A placement for one machine of each kind that a spec's placement can tell apart."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfal.backends.protocol import Backend, HostLostError
+from dfal.backends.protocol import Backend, HostLostError, OutOfMemoryError
 from dfal.driver.control import RunControl
 from dfal.driver.coupled.fitting import fit_coupled
 from dfal.driver.fitting import fit
@@ -51,6 +51,8 @@ def run(spec: Spec, backend: Backend, control: RunControl) -> Result:
         except AbandonedError as stop:
             findings.outcome.status = stop.status
         except HostLostError as loss:
+            if isinstance(loss, OutOfMemoryError):
+                session.spread_wider(loss)
             session.recoveries += 1
             if session.recoveries > control.max_recoveries:
                 raise

@@ -3,10 +3,10 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
-from dfal.backends.protocol import JobContext
+from dfal.backends.protocol import JobContext, OutOfMemoryError
 from dfal.driver.certificate.verdict import Verdict
 from dfal.driver.control import Checkpoint, RunControl, SuspendedError
 from dfal.driver.network import Counters, Network
@@ -55,6 +55,8 @@ class Session:
         self._started: float = time.monotonic() - facts.get("seconds", 0.0)
         self._saved_at = self._shown_at = time.monotonic()
         self._asked_at: float | None = None
+        self._short_on: set[int] = set()
+        """The numbers of machines on which the job has run out of memory."""
         self._fraction: float | None = None
         self._first_reached: tuple[float, float] | None = None
         self._fingerprints: dict[str, str] | None = facts.get("fingerprints")
@@ -81,6 +83,19 @@ class Session:
     def notify(self, kind: str, message: str, nodes: Sequence[str] = ()) -> None:
         notice = Notice(kind=kind, message=message, nodes=list(nodes))
         self.control.on_event("notice", notice.model_dump())
+
+    def spread_wider(self, loss: OutOfMemoryError) -> None:
+        """Ask for twice the machines. Fail if the last such request gained none."""
+        if loss.machines in self._short_on:
+            advice = (
+                "the job cannot be spread wider. Give the hosts more memory, or allow more "
+                "hosts and cut the data into more nodes, with 'solver.actors: auto'"
+                if loss.machines
+                else "a node with a placement cannot move. Give its host more memory"
+            )
+            raise OutOfMemoryError(f"{loss} again, and {advice}", loss.nodes) from loss
+        self._short_on.add(loss.machines)
+        self.job = replace(self.job, spread=max(2 * loss.machines, self.job.spread))
 
     def stop_status(self) -> Status | None:
         if self.control.should_cancel():

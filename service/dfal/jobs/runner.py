@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from dfal.backends.protocol import Backend, HostLostError, PlacementError
+from dfal.backends.protocol import Backend, HostLostError, OutOfMemoryError, PlacementError
 from dfal.driver.control import Checkpoint, RunControl, SuspendedError
 from dfal.driver.run import run
 from dfal.jobs.checkpoints import load_checkpoint, save_checkpoint
@@ -28,6 +28,7 @@ _FAILURE_KINDS = (
     (InputError, "input"),
     (DataChangedError, "data_changed"),
     (PlacementError, "placement"),
+    (OutOfMemoryError, "limit"),
     (HostLostError, "host_lost"),
     (StorageError, "storage"),
 )

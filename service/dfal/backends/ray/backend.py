@@ -11,12 +11,13 @@ from weakref import WeakSet
 
 import ray
 
-from dfal.backends.protocol import HostRequest, JobContext, own_labels
+from dfal.backends.protocol import HostRequest, JobContext, Room, own_labels
 from dfal.backends.ray.cluster import Ledger, working_machines
+from dfal.backends.ray.growth import Growth
 from dfal.backends.ray.hosts import RayHosts
 from dfal.backends.ray.monitoring import Metrics, describe_host
 from dfal.backends.ray.placement import Placement, check_labels
-from dfal.backends.ray.pool import Actor, ActorPool
+from dfal.backends.ray.pool import NODE_ID, Actor, ActorPool
 from dfal.backends.ray.runtime import this_node
 from dfal.backends.ray.watch import Deadlines
 from dfal_workers.actor import Assignment
@@ -62,12 +63,16 @@ class RayBackend:
         self._make_host = make_host
         here = working_machines().get(ray.get_runtime_context().get_node_id())
         self._pool = ActorPool(warm, make_host is None, int(here.cores) if here else 0)
+        self._growth = Growth(self._deadlines.placement)
         self._metrics = Metrics()
         self._open: WeakSet[RayHosts] = WeakSet()
         self._has_dashboard = bool(this_node().webui_url)
 
     def capacity(self) -> int:
         return max(1, int(sum(machine.cores for machine in working_machines().values())))
+
+    def room(self, job: JobContext, more: int = 0) -> Room:
+        return _ledger.room(self._growth.with_more(more, job))
 
     def sites(self) -> list[Mapping[str, str]]:
         machines = working_machines()
@@ -77,17 +82,16 @@ class RayBackend:
         }
         if len(machines) == 1 and () in kinds:
             return [{}]  # A warm actor can answer.
-        return [dict(labels) | {"ray.io/node-id": name} for labels, name in sorted(kinds.items())]
+        return [dict(labels) | {NODE_ID: name} for labels, name in sorted(kinds.items())]
 
     def open(self, requests: Sequence[HostRequest], job: JobContext) -> RayHosts:
         check_labels(requests)
         _ship_user_classes_by_value()
         epoch = secrets.token_hex(8)
-        placement = Placement(requests, job, self._pool, self._deadlines)
+        pinned = all(request.placement for request in requests)
+        machines = working_machines() if pinned else self._growth.with_general_host(job)
+        placement = Placement(requests, job, machines, self._pool, self._deadlines)
         try:
-            _ledger.want(epoch, requests)
-            if not this_node().is_head():  # An embedded Ray cannot grow.
-                _ledger.ask_autoscaler()
             placement.wait_for_room(_ledger, epoch)
             placement.start_actors()
             self._begin(placement, epoch)

@@ -11,6 +11,7 @@ from ray import exceptions
 
 from dfal.backends.protocol import Handle
 from dfal.backends.ray.batches import Batches, Promise
+from dfal.backends.ray.memory import out_of_memory
 from dfal.backends.ray.monitoring import Metrics, hang_nameplate
 from dfal.backends.ray.placement import Placement
 from dfal.backends.ray.pool import Actor
@@ -85,6 +86,8 @@ class RayHosts:
         if isinstance(value, HostFailure):
             if isinstance(value.error, MissedCallError):
                 raise find_lost(self._actors, self._requests, value.error.args)
+            if isinstance(value.error, MemoryError):
+                raise out_of_memory(self._actors, self._requests, value.host) from value.error
             raise value.error
         return value
 

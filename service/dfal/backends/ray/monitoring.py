@@ -7,6 +7,7 @@ from typing import Any
 import ray
 from ray.util.metrics import Gauge
 
+from dfal.backends.protocol import HostRequest
 from dfal.backends.ray.pool import Actor
 from dfal.events import Progress
 from dfal_workers.actor import Nameplate
@@ -32,6 +33,14 @@ def name_nodes(nodes: Sequence[str], quote: str = "'") -> str:
 
 def name_labels(placement: Mapping[str, str]) -> str:
     return ", ".join(f"{key}={value}" for key, value in placement.items())
+
+
+def name_hosts(requests: Sequence[HostRequest]) -> str:
+    return "; ".join(
+        name_nodes(request.nodes)
+        + (f" at {name_labels(request.placement)}" if request.placement else "")
+        for request in requests
+    )
 
 
 def describe_host(job_id: str, nodes: Sequence[str]) -> str:

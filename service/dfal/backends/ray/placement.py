@@ -9,10 +9,11 @@ from ray._private.label_utils import validate_node_label_syntax
 from ray.exceptions import RayError
 
 from dfal.backends.protocol import HostRequest, JobContext, PlacementError
-from dfal.backends.ray.cluster import Ledger, Machine, working_machines
+from dfal.backends.ray.cluster import Ledger, Machine, for_unpinned, working_machines
+from dfal.backends.ray.memory import killed_by_monitor
 from dfal.backends.ray.monitoring import describe_host, name_labels, name_nodes
 from dfal.backends.ray.pool import Actor, ActorPool
-from dfal.backends.ray.watch import Deadlines
+from dfal.backends.ray.watch import Deadlines, host_lost
 from dfal_workers.errors import InputError
 
 _POLL_SECONDS = 0.2
@@ -41,11 +42,12 @@ class Placement:
         self,
         requests: Sequence[HostRequest],
         job: JobContext,
+        machines: dict[str, Machine],
         pool: ActorPool,
         deadlines: Deadlines,
     ) -> None:
         self.actors: list[Actor] = []
-        self.machines: dict[str, Machine] = working_machines()
+        self.machines = machines
         self.requests = requests
         self.job = job
         self._pool = pool
@@ -53,29 +55,35 @@ class Placement:
         self._began = self._surveyed = self._progressed = time.monotonic()
         self._said: str | None = None
         self._pending: dict[Any, int] = {}
+        self._homes: list[str | None] = []
+        """The machine chosen for each actor that has no placement."""
         self._failures = [0] * len(requests)
         self._patience = deadlines.hang
 
     def wait_for_room(self, ledger: Ledger, epoch: str) -> None:
-        while not ledger.admit(epoch, self.machines):
+        while (homes := ledger.admit(epoch, self.requests, self.machines)) is None:
             absent = self._absent(range(len(self.requests)))
             if absent:
                 self._waiting_for_machines(absent)
             else:
-                room = sum(machine.room for machine in self.machines.values())
+                pinned = any(request.placement for request in self.requests)
+                usable = self.machines if pinned else for_unpinned(self.machines)
+                room = sum(machine.room for machine in usable.values())
                 need = f"room for {len(self.requests)} actors (the cluster holds {room} in all)"
                 self._waiting(need, self.requests)
             time.sleep(_POLL_SECONDS)
             self._tick()
+        self._homes = homes
 
     def start_actors(self) -> None:
-        for position, request in enumerate(self.requests):
-            self.actors.append(self._take(request, fresh=False))
+        for position in range(len(self.requests)):
+            self.actors.append(self._take(position, fresh=False))
             self._pending[self.actors[-1].handle.locate.remote()] = position
             self.job.poll()
         self._progressed = time.monotonic()
         while self._collect_answers():
             self._tick()
+            self._require_homes()
             if absent := self._absent(list(self._pending.values())):
                 self._progressed = time.monotonic()
                 self._waiting_for_machines(absent)
@@ -97,8 +105,11 @@ class Placement:
             except RayError as error:
                 self._failures[position] += 1
                 if self._failures[position] >= _MOST_FAILED_STARTS:
+                    self.machines = working_machines()
+                    self._require_homes()
                     nodes = name_nodes(self.requests[position].nodes)
                     cause = str(error).strip().splitlines()[-1]
+                    cause = "its machine is out of memory" if killed_by_monitor(error) else cause
                     raise PlacementError(f"the actor for {nodes} cannot start: {cause}") from error
                 self._replace(answer)
         return bool(self._pending)
@@ -117,12 +128,19 @@ class Placement:
     def _replace(self, answer: Any) -> None:
         position = self._pending.pop(answer)
         self.actors[position].kill()
-        self.actors[position] = self._take(self.requests[position], fresh=True)
+        self.actors[position] = self._take(position, fresh=True)
         self._pending[self.actors[position].handle.locate.remote()] = position
 
-    def _take(self, request: HostRequest, fresh: bool) -> Actor:
+    def _take(self, position: int, fresh: bool) -> Actor:
+        request = self.requests[position]
         description = describe_host(self.job.job_id, request.nodes)
-        return self._pool.take(description, request.placement, fresh)
+        return self._pool.take(description, request.placement, self._homes[position], fresh)
+
+    def _require_homes(self) -> None:
+        """If a chosen machine has left, the job must be sized anew."""
+        homes = zip(self.requests, self._homes, strict=True)
+        if lost := [request for request, home in homes if home and home not in self.machines]:
+            raise host_lost(lost, "left the cluster")
 
     def _tick(self) -> None:
         self.job.poll()

@@ -13,6 +13,7 @@ import ray
 from dfal_workers.actor import PULSE_GROUP, HostActor, Location
 from dfal_workers.mail import MAIL_GROUP, NAMESPACE
 
+NODE_ID = "ray.io/node-id"
 CPU_RESERVATION = 0.01
 """Enough to keep an actor off machines that offer no CPU, and to show the autoscaler a missing
 site. Cores are shared out through thread counts, so many actors fit on a small machine."""
@@ -33,9 +34,15 @@ class Actor:
     handle: Any
     name: str
     reusable: bool
+    home: str | None = None
+    """The machine that it was sent to, if one was chosen."""
     location: Location | None = None
     """Known once the actor has answered."""
     idle_since: float = 0.0
+
+    @property
+    def machine(self) -> str | None:
+        return self.location.machine if self.location else self.home
 
     def pulse(self) -> Any:
         return self.handle.pulse.options(concurrency_group=PULSE_GROUP).remote()
@@ -58,18 +65,21 @@ class ActorPool:
         self._closed = threading.Event()
         self._idle: list[Actor] = []
         if warm:
-            here = {"ray.io/node-id": self._here}
-            self.give_back([self._start_reusable(here) for _ in range(self._standing)])
+            self.give_back([self._start_reusable(self._here) for _ in range(self._standing)])
             threading.Thread(target=self._retire_idle, name="dfal-pool", daemon=True).start()
 
-    def take(self, description: str, placement: Mapping[str, str], fresh: bool = False) -> Actor:
+    def take(
+        self, description: str, placement: Mapping[str, str], home: str | None, fresh: bool
+    ) -> Actor:
         if placement or not self._warm:
             name = f"{description} #{secrets.token_hex(3)}"
-            return self._start(name, description, placement, reusable=False)
+            return self._start(name, description, placement, home, reusable=False)
         with self._lock:
-            if self._idle and not fresh:
-                return self._idle.pop()
-        return self._start_reusable({})
+            for actor in () if fresh else reversed(self._idle):
+                if actor.machine == home:
+                    self._idle.remove(actor)
+                    return actor
+        return self._start_reusable(home)
 
     def give_back(self, actors: Sequence[Actor]) -> None:
         with self._lock:
@@ -86,21 +96,27 @@ class ActorPool:
         self._closed.set()
         self.give_back([])
 
-    def _start_reusable(self, labels: Mapping[str, str]) -> Actor:
+    def _start_reusable(self, home: str | None) -> Actor:
         name = f"dfal-warm-{secrets.token_hex(4)}"
-        return self._start(name, "shared between jobs", labels, reusable=True)
+        return self._start(name, "shared between jobs", {}, home, reusable=True)
 
     def _start(
-        self, name: str, description: str, labels: Mapping[str, str], reusable: bool
+        self,
+        name: str,
+        description: str,
+        placement: Mapping[str, str],
+        home: str | None,
+        reusable: bool,
     ) -> Actor:
-        options = _actor_class.options(name=name, namespace=NAMESPACE, label_selector=dict(labels))
-        return Actor(options.remote(description, self._preload), name, reusable)
+        labels = {NODE_ID: home} if home else dict(placement)
+        options = _actor_class.options(name=name, namespace=NAMESPACE, label_selector=labels)
+        return Actor(options.remote(description, self._preload), name, reusable, home)
 
     def _retire_idle(self) -> None:
         """Free memory, and let the autoscaler remove other machines. A few stay on this one."""
         while not self._closed.wait(_IDLE_SECONDS / 8):
             with self._lock:
-                near = [a for a in self._idle if not a.location or a.location.machine == self._here]
+                near = [actor for actor in self._idle if actor.machine == self._here]
                 standing = near[::-1][: self._standing]
                 cutoff = time.monotonic() - _IDLE_SECONDS
                 stale = [a for a in self._idle if a.idle_since < cutoff and a not in standing]

@@ -8,12 +8,14 @@ import ray
 from ray.exceptions import RayError
 
 from dfal.backends.protocol import HostLostError, HostRequest
-from dfal.backends.ray.monitoring import name_labels, name_nodes
-from dfal.backends.ray.pool import Actor
+from dfal.backends.ray.memory import killed_for_memory, out_of_memory
+from dfal.backends.ray.monitoring import name_hosts, name_nodes
+from dfal.backends.ray.pool import NODE_ID, Actor
 from dfal_workers.actor import is_working
 from dfal_workers.records import Record
 
 _PULSE_SECONDS = 1.0
+_DIED = "died or was cut off"
 
 _second_opinion: Any = ray.remote(num_cpus=0, max_retries=0)(is_working)
 
@@ -34,13 +36,8 @@ def is_ready(reference: Any) -> bool:
 
 
 def host_lost(requests: Sequence[HostRequest], what_happened: str) -> HostLostError:
-    hosts = "; ".join(
-        name_nodes(request.nodes)
-        + (f" at {name_labels(request.placement)}" if request.placement else "")
-        for request in requests
-    )
     nodes = [node for request in requests for node in request.nodes]
-    return HostLostError(f"the host of {hosts} {what_happened}", nodes)
+    return HostLostError(f"the host of {name_hosts(requests)} {what_happened}", nodes)
 
 
 def find_lost(
@@ -49,16 +46,19 @@ def find_lost(
     """Name the hosts behind a failed call, which may have been far downstream of them."""
     pulses = [actor.pulse() for actor in actors]
     ray.wait(pulses, num_returns=len(pulses), timeout=2)
-    dead, silent = [], []
-    for pulse, request in zip(pulses, requests, strict=True):
+    dead, silent = {}, []
+    for host, pulse in enumerate(pulses):
         try:
             ray.get(pulse, timeout=0)
         except TimeoutError:
-            silent.append(request)
-        except RayError:
-            dead.append(request)
+            silent.append(requests[host])
+        except RayError as error:
+            dead[host] = error
+    for host, death in dead.items():
+        if killed_for_memory(actors[host], death):
+            return out_of_memory(actors, requests, host)
     if dead:
-        return host_lost(dead, "died or was cut off")
+        return host_lost([requests[host] for host in dead], _DIED)
     if silent:
         return host_lost(silent, "stopped answering")
     nodes = [node for host in link for node in requests[host].nodes]
@@ -88,7 +88,7 @@ class _Patient:
         try:
             calls_done, busy_seconds, self.unreached = ray.get(self._pulse)
         except RayError:
-            return "died or was cut off"
+            return _DIED
         self._pulse = self._opinion = None
         if busy_seconds is not None or calls_done != self.calls_done:
             self.calls_done, self.active_at = calls_done, now
@@ -109,8 +109,8 @@ class _Patient:
         if silence > self._deadlines.hang:
             return f"has not answered for {self._deadlines.hang:g} s"
         if silence > self._deadlines.hang / 4 and self._opinion is None and self._actor.location:
-            machine, pid, _ = self._actor.location
-            there = _second_opinion.options(label_selector={"ray.io/node-id": machine})
+            machine, pid, *_ = self._actor.location
+            there = _second_opinion.options(label_selector={NODE_ID: machine})
             self._opinion = there.remote(pid)
         return self._overdue(now - self._asked_at)
 
@@ -135,6 +135,8 @@ class Watch:
 
     def check(self) -> None:
         troubles = [patient.trouble() for patient in self._patients]
+        if _DIED in troubles:
+            raise find_lost(self._actors, self._requests)
         if first := next(filter(None, troubles), None):
             lost = [r for r, trouble in zip(self._requests, troubles, strict=True) if trouble]
             raise host_lost(lost, first)

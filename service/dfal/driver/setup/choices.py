@@ -13,7 +13,6 @@ _SMALL_MODEL = 256
 """Up to this size a square matrix is cheap, whatever the data's shape."""
 _LARGEST_COVARIANCE = 1024
 _COVARIANCE_ENTRIES = 2**26
-_BYTES_PER_ACTOR = 64 * 2**20
 
 
 class Choices(Record):
@@ -67,13 +66,3 @@ def choose(spec: Spec, nodes: int, rows: int, size: int, entries: int) -> Choice
     square = (size <= _SMALL_MODEL or tall) and nodes * size**2 <= _COVARIANCE_ENTRIES
     full = tuned and exact and method.full_metric and spec.solver.share == "covariance"
     return Choices(name, method, tuned, exact, square, full and square)
-
-
-def choose_host_count(spec: Spec, nodes: int, data_bytes: int, capacity: int) -> int:
-    actors = spec.solver.actors
-    if actors != "auto":
-        return nodes if actors == "per-node" else min(actors, nodes)
-    if METHODS[choose_method(spec)].asynchronous:
-        return min(nodes, capacity)
-    # A round across actors costs about a millisecond, which only large shards repay.
-    return max(1, min(nodes, capacity, data_bytes // _BYTES_PER_ACTOR))

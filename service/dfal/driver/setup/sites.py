@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from dfal.backends.protocol import Backend, HostRequest, JobContext
+from dfal.backends.protocol import Backend, JobContext
 from dfal.driver.control import RunControl
 from dfal.driver.network import Counters, Network
-from dfal.driver.setup.choices import choose_host_count, choose_method
-from dfal.driver.setup.hosting import group_nodes, host_of_nodes
-from dfal.driver.setup.scouting import Scout, data_bytes
+from dfal.driver.setup.choices import choose_method
+from dfal.driver.setup.hosting import host_of_nodes
+from dfal.driver.setup.scouting import Scout
+from dfal.driver.setup.sizing import plan_hosts
 from dfal.driver.setup.sources import job_request, node_sources
 from dfal.driver.setup.terms import build_loss, own_code
 from dfal.events import NetworkLayout, NodeLayout
@@ -31,15 +32,13 @@ def open_network(
 
     with closing(Scout(backend, job, request)) as scout:
         sources = node_sources(spec, control.files, control.limits, scout.part_names, scout.files)
-        if spec.solver.actors == "auto":
-            sources = scout.with_files(sources, spec.nodes)
+        sources = scout.with_files(sources, spec.nodes)
     names = [source.node for source in sources]
     graph = build_graph(spec.graph, names, control.files, control.limits, not spec.nodes)
     if spec.solver.preset == "tuned" and METHODS[choose_method(spec)].weighs_edges:
         graph = graph.reweighted()
     nodes = spec.nodes or [NodeSpec(name="part")] * len(names)
-    count = choose_host_count(spec, len(names), data_bytes(sources), backend.capacity())
-    groups = group_nodes([node.placement for node in nodes], count)
+    groups, requests = plan_hosts(spec, sources, [node.placement for node in nodes], backend, job)
     layout = NetworkLayout(
         nodes=[
             NodeLayout(name=name, host=host, placement=node.placement)
@@ -56,7 +55,6 @@ def open_network(
         delays = [nodes[i].delay for i in own]
         return OpenSites(request, part, [sources[i] for i in own], losses, delays)
 
-    requests = [HostRequest([names[i] for i in g], nodes[g[0]].placement) for g in groups]
     with closing(backend.open(requests, job)) as hosts:
         network = Network(hosts, graph, groups, counters)
         if code := own_code(spec):
