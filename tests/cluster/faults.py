@@ -1,23 +1,23 @@
 """A seeded run of faults against jobs on the three-site cluster. Needs root.
 
-python -m tests.cluster.faults --faults 50 --seed 0
+python -m tests.cluster.faults --faults 200 --seed 0
 """
 
 import argparse
 import itertools
 import random
+import subprocess
 import sys
 import time
 from collections import Counter
 from contextlib import suppress
-
-import psutil
 
 from tests.cluster.lab import SITES, kill_all, running_lab, wait_for
 from tests.cluster.namespaces import why_not_possible
 from tests.cluster.study import (
     FINAL_STATES,
     Study,
+    ValidatedStudy,
     job_of,
     notices_of,
     result_of,
@@ -26,51 +26,55 @@ from tests.cluster.study import (
     wait_until_ended,
 )
 
-METHODS = ("dfal", "afal-rbcd")
-NAMED_FAILURES = ("host_lost", "placement", "interrupted")
+METHODS = ("dfal", "afal-rbcd", "newton")
+OUTCOMES = ("jobs", "right answer", "wrong answer", "lost", "rollback", "resumed")
 
 
-def actors_at(lab, site):
-    return wait_for(lambda: lab.containers[site].find("ray::HostActor"), f"an actor at {site}")
+def kill_actors(lab, site):
+    kill_all(wait_for(lambda: lab.containers[site].find("ray::HostActor"), f"an actor at {site}"))
 
 
-def kill_actors(lab, site, chance):
-    kill_all(actors_at(lab, site))
-
-
-def stop_actors(lab, site, chance):
-    for actor in actors_at(lab, site):
-        with suppress(psutil.NoSuchProcess):
-            actor.suspend()
-
-
-def kill_host(lab, site, chance):
+def kill_host(lab, site):
     lab.containers[site].kill()
 
 
-def kill_service(lab, site, chance):
+def kill_service(lab, site):
     kill_all(lab.containers["api"].find("dfal serve"))
 
 
-def kill_head(lab, site, chance):
+def kill_head(lab, site):
     lab.containers["head"].kill()
 
 
-def cut_link(lab, site, chance):
-    """Some cuts heal before anyone notices. Others outlast the actors, or Ray's node too."""
+def cut_link(lab, site, seconds):
     lab.switch.cut(lab.machines[site])
-    time.sleep(chance.choice([2, 10, 20]))
+    time.sleep(seconds)
     lab.switch.heal(lab.machines[site])
 
 
-FAULTS = (kill_actors, stop_actors, kill_host, kill_service, kill_head, cut_link)
+# These strike one job's actor.
+SIGNALS = {"kill an actor": "KILL", "stop an actor": "STOP"}
+# These strike all jobs. The short cut heals unnoticed, and the long one outlasts Ray's node.
+OUTAGES = {
+    "cut a link for 2 s": lambda lab, site: cut_link(lab, site, 2),
+    "cut a link for 10 s": lambda lab, site: cut_link(lab, site, 10),
+    "cut a link for 20 s": lambda lab, site: cut_link(lab, site, 20),
+    "kill a host": kill_host,
+    "kill the service": kill_service,
+    "kill the head": kill_head,
+}
+FAULTS = (*SIGNALS, *OUTAGES)
+# Recovery from these takes the least time, so a deck holds more of them.
+REPEATS = {"kill an actor": 21, "stop an actor": 8, "cut a link for 2 s": 3}
 
 
 def schedule(count, chance):
-    """Shuffled decks, so that any six faults from the start hold every kind."""
-    decks = (chance.sample(FAULTS, len(FAULTS)) for _ in itertools.count())
-    faults = itertools.islice(itertools.chain.from_iterable(decks), count)
-    return [(fault, chance.choice(SITES)) for fault in list(faults)]
+    """Shuffled decks. The first starts with one fault of each kind."""
+    extra = list(Counter(REPEATS).elements())
+    faults = chance.sample(FAULTS, len(FAULTS)) + chance.sample(extra, len(extra))
+    while len(faults) < count:
+        faults += chance.sample([*FAULTS, *extra], len(FAULTS) + len(extra))
+    return [(fault, chance.choice(SITES)) for fault in faults[:count]]
 
 
 class Workload:
@@ -78,80 +82,120 @@ class Workload:
 
     def __init__(self, lab, seed, job_seconds):
         self.lab = lab
-        self.study = Study(lab, seed=seed)
-        self.accepted = {}
-        self.current = {}
-        self._delays = {}
-        for method in METHODS:
-            result = solve(lab, self.study.spec(method))
-            self.study.assert_pooled_answer(result)
-            self._delays[method] = min(10, job_seconds / result["rounds"])
+        plain, validated = Study(lab, seed=seed), ValidatedStudy(lab, seed=seed)
+        self._studies = {method: validated if method == "newton" else plain for method in METHODS}
+        self._accepted, self._current, self._delays = {}, {}, {}
+        self._doomed = set()
+        for method, study in self._studies.items():
+            began = time.monotonic()
+            result = solve(lab, study.spec(method))
+            study.assert_pooled_answer(result)
+            # On a slow machine too, a job must spend most of its time on rounds, not on starting.
+            seconds = max(job_seconds, 3 * (time.monotonic() - began))
+            self._delays[method] = min(10, seconds / result["rounds"])
 
-    def wait_until_all_advance(self):
-        """Return when a job of each method has just been seen to make progress."""
-        seen = {}
-        advanced = set()
+    def wait_until_advancing(self, methods):
+        """Return when a job of each of these methods has been seen to make progress."""
+        seen, advanced = {}, set()
 
         def look():
-            for method in METHODS:
-                job = job_of(self.lab, self.current[method]) if method in self.current else None
-                if job is None or job["state"] in FINAL_STATES:
-                    spec = self.study.spec(method, self._delays[method])
-                    self.current[method] = submit(self.lab, spec)
-                    self.accepted[self.current[method]] = method
-                    advanced.discard(method)
-                elif job["state"] == "running" and job["progress"] and not job["notice"]:
+            for method in methods:
+                job = self._job(method)
+                if job["state"] == "running" and job["progress"] and not job["notice"]:
                     now = job["progress"]["round"]
                     if now > seen.get(job["id"], now):
                         advanced.add(method)
                     seen[job["id"]] = now
-                else:
-                    advanced.discard(method)
-            return len(advanced) == len(METHODS)
+            return len(advanced) == len(methods)
 
-        wait_for(look, "both jobs to advance", 300)
+        wait_for(look, f"progress by {', '.join(methods)}", 300)
+
+    def signal_actor(self, method, site, signal):
+        """Once the job is over its last fault. The other jobs may still be recovering."""
+
+        def strike():
+            self.wait_until_advancing([method])
+            job = f"job {self._current[method]} "
+            actors = [actor for actor in self.lab.live_actors() if actor["name"].startswith(job)]
+            names = {actor["name"] for actor in actors}
+            for actor in actors if self._doomed.isdisjoint(names) else ():
+                if f"{site}-clinic" in actor["name"]:
+                    with suppress(subprocess.CalledProcessError):  # The job has just ended.
+                        self.lab.machines[site].run("sh", "-c", f"kill -{signal} {actor['pid']}")
+                        self._doomed |= names
+                        return True
+
+        wait_for(strike, f"an actor of the {method} job at {site}", 300)
 
     def judge(self):
-        """Every accepted job is still known, ends, and has the right answer or a named failure."""
+        """Every accepted job must still be known, end, and have the pooled answer."""
         tally = Counter()
-        for job_id, method in self.accepted.items():
+        for job_id, method in self._accepted.items():
             job = wait_until_ended(self.lab, job_id)
-            if job["state"] == "finished":
-                self.study.assert_pooled_answer(result_of(self.lab, job_id))
-                tally[method, "right answer"] += 1
-            else:
-                assert job["state"] == "failed", job
-                assert job["error"]["kind"] in NAMED_FAILURES, job
-                tally[method, f"failed: {job['error']['kind']}"] += 1
+            tally.update([(method, "jobs"), (method, self._outcome(method, job))])
             tally.update((method, notice["kind"]) for notice in notices_of(self.lab, job_id))
         return tally
 
+    def _outcome(self, method, job):
+        if job["state"] != "finished":
+            print(f"{method} job {job['id']} was lost: {job['error']}")
+            return "lost"
+        try:
+            self._studies[method].assert_pooled_answer(result_of(self.lab, job["id"]))
+        except AssertionError as error:
+            print(f"{method} job {job['id']} ended as {job['status']}, and is wrong: {error}")
+            return "wrong answer"
+        return "right answer"
 
-def run_faults(lab, count, seed, job_seconds=8):
-    """Returns counts of outcomes and of notices, by method."""
-    chance = random.Random(seed)
-    workload = Workload(lab, seed, job_seconds)
-    workload.wait_until_all_advance()
-    for number, (fault, site) in enumerate(schedule(count, chance), 1):
-        began = time.monotonic()
-        fault(lab, site, chance)
-        time.sleep(1)  # Progress that was already on its way must not count as recovery.
-        lab.wait_until_ready()
-        workload.wait_until_all_advance()
-        where = "" if fault in (kill_service, kill_head) else f" at {site}"
+    def _job(self, method):
+        job = job_of(self.lab, self._current[method]) if method in self._current else None
+        if job is None or job["state"] in FINAL_STATES:
+            job_id = submit(self.lab, self._studies[method].spec(method, self._delays[method]))
+            self._current[method], self._accepted[job_id] = job_id, method
+            return job_of(self.lab, job_id)
+        return job
+
+
+def run_faults(lab, count, seed, job_seconds=12):
+    """Returns counts of faults, outcomes and notices, by method."""
+    workload, targets = Workload(lab, seed, job_seconds), itertools.cycle(METHODS)
+    struck, began = Counter(), time.monotonic()
+    workload.wait_until_advancing(METHODS)
+    for number, (fault, site) in enumerate(schedule(count, random.Random(seed)), 1):
+        if fault in SIGNALS:
+            methods = [next(targets)]
+            workload.signal_actor(methods[0], site, SIGNALS[fault])
+        else:
+            methods = METHODS
+            workload.wait_until_advancing(methods)
+            OUTAGES[fault](lab, site)
+            time.sleep(1)  # Progress that was already on its way must not count as recovery.
+            lab.wait_until_ready()
+        struck.update((whom, fault) for whom in ("all", *methods))
+        where = "" if fault in ("kill the service", "kill the head") else f" at {site}"
         seconds = time.monotonic() - began
-        print(f"{number:3} {fault.__name__}{where}: going again after {seconds:.0f} s", flush=True)
+        print(f"{number:3} {seconds:5.0f} s  {fault}{where}: {', '.join(methods)}", flush=True)
     tally = workload.judge()
     wait_for(
         lambda: not any(lab.containers[site].find("ray::HostActor") for site in SITES),
         "the sites' actors to end",
     )
-    return tally
+    for outcome in OUTCOMES:
+        tally["all", outcome] = sum(tally[method, outcome] for method in METHODS)
+    return struck + tally
+
+
+def print_summary(tally):
+    columns = (*METHODS, "all")
+    for title, rows in (("Faults that struck", FAULTS), ("Outcomes", OUTCOMES)):
+        print(f"\n{title:20}" + "".join(f"{column:>11}" for column in columns))
+        for row in rows:
+            print(f"{row:20}" + "".join(f"{tally[column, row]:11}" for column in columns))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=50)
+    parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--default-timeouts", action="store_true", help="as deployed; much slower")
     args = parser.parse_args()
@@ -159,9 +203,12 @@ def main():
         sys.exit(reason)
     with running_lab(impatient=not args.default_timeouts) as lab:
         tally = run_faults(lab, args.faults, args.seed)
-    for (method, what), count in sorted(tally.items()):
-        print(f"{method:10} {what}: {count}")
-    print(f"{args.faults} faults; no job was lost, hung or wrong")
+        if failed := tally["all", "jobs"] - tally["all", "right answer"]:
+            print(lab.logs())
+    print_summary(tally)
+    if failed:
+        sys.exit(f"\n{args.faults} faults; {failed} jobs were lost or wrong")
+    print(f"\n{args.faults} faults; no job was lost, hung or wrong")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A lasso on three sites' files, its pooled answer, and jobs that solve it over HTTP."""
+"""Lassos on three sites' files, their pooled answers, and jobs that solve them over HTTP."""
 
 import json
 import secrets
@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import httpx
 import numpy as np
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, LogisticRegression
 
 from tests.cluster.lab import SITES, wait_for
 
@@ -60,6 +60,55 @@ class Study:
     def _objective(self, coefficients, intercept):
         residual = self.X @ coefficients + intercept - self.y
         return np.mean(residual**2) / 2 + WEIGHT * abs(coefficients).sum()
+
+
+class ValidatedStudy(Study):
+    """A cross-validated logistic lasso. Unlike the squared loss, it takes `newton` many rounds."""
+
+    weights = np.geomspace(0.1, 0.001, 12)
+    folds = 3
+
+    def __init__(self, lab, rows=300, seed=0):
+        self.lab = lab
+        self.stem = f"classes-{rows}-{seed}"
+        random = np.random.default_rng(seed)
+        truth = random.normal(size=10) * (np.arange(10) % 3 == 0)
+        X = random.normal(size=(3, rows, 10)) + np.array([-0.5, 0, 0.5])[:, None, None]
+        y = np.sign(X @ truth + 0.5 + random.logistic(size=(3, rows)))
+        for site, own_X, own_y in zip(SITES, X, y, strict=True):
+            np.savez(self.file(site), X=own_X, y=own_y)
+        self.X, self.y = X.reshape(-1, 10), y.ravel()
+        fold_of_row = np.tile(np.arange(rows) * self.folds // rows, 3)
+        held_out = [fold_of_row == fold for fold in range(self.folds)]
+        self.scores = [
+            np.mean([self._loss(self._fit(weight, ~out), out) for out in held_out])
+            for weight in self.weights
+        ]
+        self.best = self.weights[np.argmin(self.scores)]
+        self.pooled = self._fit(self.best, slice(None))
+
+    def spec(self, method="auto", delay=0.0):
+        return super().spec(method, delay) | {
+            "loss": {"type": "logistic"},
+            "path": {"weights": self.weights.tolist()},
+            "cross_validation": {"folds": self.folds, "shuffle": False},
+            "solver": {"method": method, "tolerance": 1e-10},
+        }
+
+    def assert_pooled_answer(self, result):
+        assert result["status"] == "converged"
+        np.testing.assert_allclose(result["validation"]["mean"], self.scores, atol=1e-5)
+        np.testing.assert_allclose(result["weight"], self.best)
+        np.testing.assert_allclose(result["coefficients"], self.pooled.coef_[0], atol=1e-4)
+        np.testing.assert_allclose(result["intercept"], self.pooled.intercept_[0], atol=1e-4)
+
+    def _fit(self, weight, rows):
+        X, y = self.X[rows], self.y[rows]
+        options = {"solver": "saga", "tol": 1e-10, "max_iter": 10_000, "random_state": 0}
+        return LogisticRegression(C=1 / (weight * len(y)), l1_ratio=1, **options).fit(X, y)
+
+    def _loss(self, model, rows):
+        return np.logaddexp(0, -self.y[rows] * model.decision_function(self.X[rows])).mean()
 
 
 def insist(lab, method, path, **options):
