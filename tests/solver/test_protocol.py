@@ -84,6 +84,7 @@ def jobs(folder):
     }
     for method in ("newton", "edge-admm"):
         yield validated | {"solver": {"method": method}}
+    yield validated | {"data": validated["data"] | {"path": str(folder / "all*.csv")}}
     yield make_spec(4, penalties=[], inference="robust")
     for loss in ("cox", "multinomial", "quantile"):
         frame = study(loss)
