@@ -27,7 +27,7 @@ class Parts(Record):
     count: int
 
 
-class Piece(Record):
+class FilePiece(Record):
     file: Stored
     table: FrameTable
     is_whole: bool
@@ -50,7 +50,7 @@ class Folder:
             frame.add_constants(partition_values(self.files[0]))
         return table, table is opened
 
-    def pieces(self, wanted: Names | None, parts: Parts | None = None) -> Iterator[Piece]:
+    def pieces(self, wanted: Names | None, parts: Parts | None = None) -> Iterator[FilePiece]:
         """Columns that are not `wanted` may be blank. None wants them all."""
         for file, opened in self.opened():
             with named_in_errors(file):
@@ -71,11 +71,11 @@ def as_frame(table: Table) -> FrameTable | None:
 
 def _pieces(
     file: Stored, opened: Table | Pieces, wanted: Names | None, parts: Parts | None
-) -> Iterator[Piece]:
+) -> Iterator[FilePiece]:
     if isinstance(opened, Table):
         if (frame := as_frame(opened)) is None:
             raise InputError(f"{opened.form} cannot join files with named columns; {NARROW}")
-        yield Piece(file, frame, True)
+        yield FilePiece(file, frame, True)
         return
     bounds = [EVERY_ROW.start, EVERY_ROW.stop]
     if parts is not None:
@@ -84,7 +84,7 @@ def _pieces(
     found = range(len(names)) if wanted is None else map(names.find, wanted)
     columns: Collection[int] = {column for column in found if column is not None}
     for table in opened.read(columns, range(bounds[0], bounds[-1])):
-        yield Piece(file, table, False, bounds)
+        yield FilePiece(file, table, False, bounds)
 
 
 @contextmanager

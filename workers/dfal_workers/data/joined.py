@@ -11,9 +11,9 @@ import numpy as np
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.folder import (
     NARROW,
+    FilePiece,
     Folder,
     Parts,
-    Piece,
     for_every_file,
     in_file,
     named_in_errors,
@@ -50,7 +50,7 @@ class JoinedTable(Table):
         self._parts: Parts | None = None
         self._keeps: RowFilter | None = None
         self._unreadable: InputError | None = None
-        self._held: list[Piece] | None = None
+        self._held: list[FilePiece] | None = None
         self._rows: _Rows | None = None
         self._labels: dict[int, JoinedLabels] = {}
         self._further_columns: set[str] = set()
@@ -168,7 +168,7 @@ class JoinedTable(Table):
         self._rows = self._rows or rows
         return numeric, distinct
 
-    def _pieces(self, columns: list[int] | None) -> Iterator[Piece]:
+    def _pieces(self, columns: list[int] | None) -> Iterator[FilePiece]:
         wanted = None if columns is None else self.names.pick(columns)
         try:
             for piece in self._held or self._folder.pieces(wanted, self._parts):
@@ -178,7 +178,7 @@ class JoinedTable(Table):
         except InputError as error:
             raise self._unreadable or error from None
 
-    def _kept(self, piece: Piece) -> Mask:
+    def _kept(self, piece: FilePiece) -> Mask:
         numbers = piece.table.row_numbers()
         kept = (piece.bounds[0] <= numbers) & (numbers < piece.bounds[-1])
         return kept if self._keeps is None else kept & self._keeps(piece.table)
@@ -198,7 +198,7 @@ class JoinedTable(Table):
             raise InputError(f"{first} lacks this file's column {some(unplanned)}; {advice}")
         return _Places(table.names.listed, [place for place in found if place is not None])
 
-    def _take_notes(self, piece: Piece) -> None:
+    def _take_notes(self, piece: FilePiece) -> None:
         """A warning is given once, for the first place at which it applies."""
         if piece.table.encoding_doubt and self.encoding_doubt is None and self.names_rows:
             self.encoding_doubt = in_file(piece.file, piece.table.encoding_doubt)
@@ -237,7 +237,7 @@ class _Rows:
     def numbers(self) -> Indices:
         return self._numbers.matrix()[:, 0].view(np.intp)
 
-    def add(self, piece: Piece, kept: Mask) -> None:
+    def add(self, piece: FilePiece, kept: Mask) -> None:
         table, self.bounds = piece.table, piece.bounds
         self.starts.append(self.height)
         self.origins.append((piece.file, table.lines is not None))

@@ -36,7 +36,7 @@ _FIRST_DAMPING, _DAMPING_FACTOR, _LEAST_DAMPING = 1e-3, 10.0, 1e-15
 """Relative to the empty model's curvature. A step that goes uphill damps those that follow."""
 
 
-class Step(NamedTuple):
+class TrialStep(NamedTuple):
     target: Array
     gain: float
     """What the tangent of the loss promises, with the change of the penalties."""
@@ -174,11 +174,11 @@ class Descent:
         gains[entries] = 0.0
         return gains
 
-    def _sample_serves(self, at: Parabola, step: Step, objective: float) -> bool:
+    def _sample_serves(self, at: Parabola, step: TrialStep, objective: float) -> bool:
         missed = self._gains_outside(step.entries, at.z, at.gradient)
         return step.gain + float(missed @ missed) > _SAMPLE_UNTIL * objective
 
-    def _step(self, at: Parabola, z: Array) -> Asking[Step]:
+    def _step(self, at: Parabola, z: Array) -> Asking[TrialStep]:
         fit, penalty, objective = self.fit, self._penalty, self.verdict.objective
         damping = max(self._damping, _LEAST_DAMPING) * fit.problem.curvature
         allowed = self._tolerance * min(self._least_slope, math.sqrt(objective))
@@ -203,10 +203,10 @@ class Descent:
         last &= by_products or fit.quadratic or gain <= self._near * objective
         last &= at.stride == 1 and not self._damping
         last = last and not self._gains_outside(entries, z, gradient).any()
-        return Step(target, gain, entries, last)
+        return TrialStep(target, gain, entries, last)
 
     def _advance(
-        self, at: Parabola, z: Array, step: Step, entries: Indices, objective: float
+        self, at: Parabola, z: Array, step: TrialStep, entries: Indices, objective: float
     ) -> Asking[Parabola | None]:
         """Expand the loss at the step's end, or nearer if the objective has not fallen there."""
         penalty, target, length = self._penalty, step.target, 1.0
