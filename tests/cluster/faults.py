@@ -65,7 +65,7 @@ OUTAGES = {
 }
 FAULTS = (*SIGNALS, *OUTAGES)
 # Recovery from these takes the least time, so a deck holds more of them.
-REPEATS = {"kill an actor": 21, "stop an actor": 8, "cut a link for 2 s": 3}
+REPEATS = {"kill an actor": 30, "stop an actor": 9, "cut a link for 2 s": 3}
 
 
 def schedule(count, chance):
@@ -156,12 +156,12 @@ class Workload:
         return job
 
 
-def run_faults(lab, count, seed, job_seconds=12):
+def run_faults(lab, faults, seed, job_seconds=12):
     """Returns counts of faults, outcomes and notices, by method."""
     workload, targets = Workload(lab, seed, job_seconds), itertools.cycle(METHODS)
     struck, began = Counter(), time.monotonic()
     workload.wait_until_advancing(METHODS)
-    for number, (fault, site) in enumerate(schedule(count, random.Random(seed)), 1):
+    for number, (fault, site) in enumerate(faults, 1):
         if fault in SIGNALS:
             methods = [next(targets)]
             workload.signal_actor(methods[0], site, SIGNALS[fault])
@@ -202,7 +202,7 @@ def main():
     if reason := why_not_possible():
         sys.exit(reason)
     with running_lab(impatient=not args.default_timeouts) as lab:
-        tally = run_faults(lab, args.faults, args.seed)
+        tally = run_faults(lab, schedule(args.faults, random.Random(args.seed)), args.seed)
         if failed := tally["all", "jobs"] - tally["all", "right answer"]:
             print(lab.logs())
     print_summary(tally)

@@ -1,5 +1,6 @@
 """Three sites on hosts of their own, started by deploy/compose.yaml's commands."""
 
+import itertools
 import os
 import shutil
 
@@ -11,7 +12,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from dfal_workers.site.policy.folds import folds_of_table
-from tests.cluster.faults import FAULTS, METHODS, kill_actors, run_faults
+from tests.cluster.faults import METHODS, kill_actors, run_faults
 from tests.cluster.lab import SITES, running_lab, wait_for
 from tests.cluster.namespaces import why_not_possible
 from tests.cluster.study import Study, insist, job_of, result_of, solve, submit, wait_until_ended
@@ -188,7 +189,10 @@ def test_data_that_changed_before_a_rollback_is_detected(lab):
 
 @pytest.mark.timeout(900)
 def test_jobs_survive_one_fault_of_each_kind(lab):
-    tally = run_faults(lab, count=len(FAULTS), seed=0)
+    one_for_each_job = ["kill an actor", "stop an actor", "kill an actor"]
+    outages = ["kill the service", "cut a link for 10 s", "kill a host", "kill the head"]
+    faults = zip(one_for_each_job + outages, itertools.cycle(SITES))
+    tally = run_faults(lab, faults, seed=0)
     print(tally)
     for method in METHODS:
         assert tally[method, "right answer"] == tally[method, "jobs"] > 0
