@@ -27,9 +27,10 @@ test-long: setup
 
 test-long-cluster: setup
 	$(BIN)/python -m pytest -m long tests/cluster
+	$(BIN)/python -m pytest -m long tests/cli tests/web
 
 test-long-others: setup
-	$(BIN)/python -m pytest -m long --ignore=tests/cluster
+	$(BIN)/python -m pytest -m long --ignore=tests/cluster --ignore=tests/cli --ignore=tests/web
 
 lint: setup
 	$(BIN)/ruff check .
