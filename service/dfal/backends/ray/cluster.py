@@ -64,6 +64,13 @@ def for_unpinned(machines: Mapping[str, Machine]) -> Mapping[str, Machine]:
     return {name: machine for name, machine in machines.items() if machine.general} or machines
 
 
+def open_to(
+    requests: Sequence[HostRequest], machines: Mapping[str, Machine]
+) -> Mapping[str, Machine]:
+    """The machines whose room counts for a job."""
+    return machines if any(request.placement for request in requests) else for_unpinned(machines)
+
+
 class Ledger:
     """A job gets room for all its actors or waits holding none, so two jobs cannot deadlock.
 
@@ -87,7 +94,7 @@ class Ledger:
         self, epoch: str, requests: Sequence[HostRequest], machines: Mapping[str, Machine]
     ) -> list[str | None] | None:
         """The machine for each actor that has no placement. None if the job must wait."""
-        usable = machines if any(r.placement for r in requests) else for_unpinned(machines)
+        usable = open_to(requests, machines)
         with self._lock:
             actors = [machine for job in self._admitted.values() for machine, _ in job]
             taken = sum(machine is None or machine in usable for machine in actors)

@@ -9,7 +9,7 @@ from ray._private.label_utils import validate_node_label_syntax
 from ray.exceptions import RayError
 
 from dfal.backends.protocol import HostRequest, JobContext, PlacementError
-from dfal.backends.ray.cluster import Ledger, Machine, for_unpinned, working_machines
+from dfal.backends.ray.cluster import Ledger, Machine, open_to, working_machines
 from dfal.backends.ray.memory import killed_by_monitor
 from dfal.backends.ray.monitoring import describe_host, name_labels, name_nodes
 from dfal.backends.ray.pool import Actor, ActorPool
@@ -66,9 +66,7 @@ class Placement:
             if absent:
                 self._waiting_for_machines(absent)
             else:
-                pinned = any(request.placement for request in self.requests)
-                usable = self.machines if pinned else for_unpinned(self.machines)
-                room = sum(machine.room for machine in usable.values())
+                room = sum(m.room for m in open_to(self.requests, self.machines).values())
                 need = f"room for {len(self.requests)} actors (the cluster holds {room} in all)"
                 self._waiting(need, self.requests)
             time.sleep(_POLL_SECONDS)
