@@ -1,15 +1,22 @@
 """A real S3 server, moto's, that keeps a log and can be made to fail."""
 
+import io
 import secrets
 import threading
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from urllib.parse import unquote
 
+import polars as pl
 from moto.core import DEFAULT_ACCOUNT_ID
 from moto.moto_server.werkzeug_app import create_backend_app
 from moto.s3.models import s3_backends
 from werkzeug.serving import WSGIRequestHandler, make_server
+
+
+def parquet(columns, **options):
+    pl.DataFrame(columns).write_parquet(stream := io.BytesIO(), **options)
+    return stream.getvalue()
 
 
 @dataclass

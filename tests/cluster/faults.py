@@ -31,7 +31,8 @@ OUTCOMES = ("jobs", "right answer", "wrong answer", "lost", "rollback", "resumed
 
 
 def kill_actors(lab, site):
-    kill_all(wait_for(lambda: lab.containers[site].find("ray::HostActor"), f"an actor at {site}"))
+    machine = lab.containers[site].machine
+    kill_all(wait_for(lambda: machine.find("ray::HostActor"), f"an actor at {site}"))
 
 
 def kill_host(lab, site):
@@ -39,7 +40,7 @@ def kill_host(lab, site):
 
 
 def kill_service(lab, site):
-    kill_all(lab.containers["api"].find("dfal serve"))
+    kill_all(lab.containers["api"].machine.find("dfal serve"))
 
 
 def kill_head(lab, site):
@@ -177,7 +178,7 @@ def run_faults(lab, faults, seed, job_seconds=12):
         print(f"{number:3} {seconds:5.0f} s  {fault}{where}: {', '.join(methods)}", flush=True)
     tally = workload.judge()
     wait_for(
-        lambda: not any(lab.containers[site].find("ray::HostActor") for site in SITES),
+        lambda: not any(lab.containers[site].machine.find("ray::HostActor") for site in SITES),
         "the sites' actors to end",
     )
     for outcome in OUTCOMES:

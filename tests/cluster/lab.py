@@ -61,9 +61,6 @@ class Container:
         self._supervisor = threading.Thread(target=self._supervise, daemon=True)
         self._supervisor.start()
 
-    def find(self, text):
-        return self.machine.find(text)
-
     def kill(self):
         while processes := self.machine.processes():
             kill_all(processes)
@@ -188,9 +185,9 @@ class Lab:
 
 
 @contextmanager
-def running_lab(impatient=True):
+def running_lab(impatient=True, kind=Lab):
     with ExitStack() as cleanup:
-        lab = Lab(cleanup, impatient)
+        lab = kind(cleanup, impatient)
         try:
             lab.wait_until_ready()
             yield lab

@@ -1,18 +1,16 @@
 """Three hosts whose data root is a folder in a bucket, on a real S3 server."""
 
-import io
 from collections import defaultdict
-from contextlib import ExitStack
 
 import numpy as np
 import polars as pl
 import pytest
 from sklearn.linear_model import Lasso
 
-from tests.cluster.lab import SITES, Lab
+from tests.cluster.lab import SITES, Lab, running_lab
 from tests.cluster.namespaces import why_not_possible
 from tests.cluster.study import solve, submit, wait_until_ended
-from tests.s3 import running_s3
+from tests.s3 import parquet, running_s3
 
 pytestmark = pytest.mark.skipif(why_not_possible() is not None, reason=str(why_not_possible()))
 
@@ -23,9 +21,9 @@ FEATURES = list("abcde")
 class BucketLab(Lab):
     """The S3 server runs on the user's machine."""
 
-    def __init__(self, cleanup):
+    def __init__(self, cleanup, impatient):
         self.s3, self._cleanup = None, cleanup
-        super().__init__(cleanup, impatient=False)
+        super().__init__(cleanup, impatient)
 
     def _server(self):
         if self.s3 is None:
@@ -42,9 +40,7 @@ class BucketLab(Lab):
 
 @pytest.fixture(scope="module")
 def lab():
-    with ExitStack() as cleanup:
-        running = BucketLab(cleanup)
-        running.wait_until_ready()
+    with running_lab(impatient=False, kind=BucketLab) as running:
         yield running
 
 
@@ -61,11 +57,6 @@ def random_rows(count, seed=0):
     X = random.normal(size=(count, len(FEATURES))) + np.linspace(0, 3, count)[:, None]
     y = X @ [1, 0, -2, 0, 0.5] + random.normal(size=count)
     return pl.DataFrame(X, FEATURES).with_columns(y=y)
-
-
-def parquet(rows, **options):
-    rows.write_parquet(stream := io.BytesIO(), **options)
-    return stream.getvalue()
 
 
 def lasso(path):

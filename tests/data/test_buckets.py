@@ -1,11 +1,9 @@
 """Rows in a bucket, on a real S3 server."""
 
-import io
 import json
 from itertools import count
 
 import numpy as np
-import polars as pl
 import pytest
 
 import dfal
@@ -15,7 +13,7 @@ from dfal.driver.run import run
 from dfal.inputs import Files
 from dfal.spec import parse_spec
 from dfal_workers.errors import DataChangedError, InputError
-from tests.s3 import running_s3
+from tests.s3 import parquet, running_s3
 
 
 @pytest.fixture
@@ -25,11 +23,6 @@ def s3(monkeypatch):
             monkeypatch.setenv(name, value)
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         yield server
-
-
-def parquet(columns, **options):
-    pl.DataFrame(columns).write_parquet(stream := io.BytesIO(), **options)
-    return stream.getvalue()
 
 
 def wide_rows(rows=40_000):
