@@ -1,6 +1,8 @@
 """The `dfal` command. Each command's module imports its libraries only when it runs."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -8,6 +10,7 @@ from collections.abc import Sequence
 
 from dfal import __version__
 from dfal_api.cli import check, compare, example, fit, policy, predict, remote, serve, solve
+from dfal_api.cli.abbreviations import spelt_out
 from dfal_api.text import printable
 from dfal_workers.errors import InputError
 
@@ -30,12 +33,15 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:
+        # Python would search all the libraries' objects for cycles on its way out.
+        atexit.register(gc.freeze)
     arguments = sys.argv[1:] if argv is None else argv
     parser = build_parser()
     if not arguments:
         parser.print_help(sys.stderr)
         return 2
-    args = parser.parse_args(arguments)
+    args = parser.parse_args(spelt_out(arguments))
     try:
         code: int = args.run(args)
         sys.stdout.flush()
