@@ -22,7 +22,7 @@ from tests.web.visiting import (
     sign_in,
 )
 
-POINTS = "document.getElementById('progress').data?.at(-1)?.x.length ?? 0"
+POINTS = "document.getElementById('progress')?.data?.at(-1)?.x.length ?? 0"
 
 
 def site_files(first_column):

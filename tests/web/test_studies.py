@@ -66,7 +66,8 @@ def test_four_raw_heart_files_are_fitted_and_predicted(page, server, text_of):
     control(page, "Reference level of cp").select_option("4")
     shown = page.get_by_role("row").filter(has_text="processed.va.data").get_by_role("cell")
     counts = len(tables[3]), 14, tables[3].isna().sum().sum()
-    assert shown.all_inner_texts()[1:4] == list(map(str, counts))
+    for column, count in enumerate(counts, start=1):
+        expect(shown.nth(column)).to_have_text(str(count))
     for name in ("slope", "ca", "thal"):
         control(page, name).uncheck()
     control(page, "Kind of model").select_option("Logistic (two classes)")
