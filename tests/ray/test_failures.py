@@ -94,11 +94,10 @@ def test_a_long_call_that_holds_the_interpreter_is_not_a_hang(make_backend):
     assert ask(hosts, 0, "hold_the_interpreter", 9) is None
 
 
-def test_a_post_that_is_never_taken_is_noticed(make_backend, monkeypatch):
+def test_a_post_that_is_never_taken_in_is_noticed(make_backend, monkeypatch):
     monkeypatch.setattr(Deadlines, "stall", 3)
     hosts = make_backend().open(requests(2), context())
-    hosts.start(*hosts.call(1, "sleep", 600))
-    ask(hosts, 0, "post", 0, 1, "note", "unread")
+    ask(hosts, 0, "post", 0, 1, "sleep", 600)
     with pytest.raises(HostLostError) as caught:
         eventually(lambda: not ask(hosts, 0, "pid"))
     assert "n1" in caught.value.nodes

@@ -9,7 +9,14 @@ from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.inputs import Files
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.protocol import codec
-from dfal_workers.protocol.orders import Bundle, CloseSubproblem, Post, Rounds, SetPenalty
+from dfal_workers.protocol.orders import (
+    AwaitSteps,
+    Bundle,
+    CloseSubproblem,
+    Post,
+    Rounds,
+    SetPenalty,
+)
 from dfal_workers.protocol.reading import ListTables
 from dfal_workers.protocol.rounds import SetFreeRun
 from dfal_workers.site.host import Host
@@ -133,7 +140,7 @@ def transcripts_of_no_fit(transcripts, folder):
     start, _ = codec.decode_request(requests[-1])
     bundle = Bundle(opening.graph.members[-1:], (0,), start.estimates[None, None])
     messages = [Rounds([SetPenalty(1.0, np.inf)]), SetFreeRun(7), Post(7, bundle), SetFreeRun(None)]
-    messages.append(Rounds([CloseSubproblem()]))
+    messages.append(Rounds([AwaitSteps(), CloseSubproblem()]))
     yield _transcript([*requests, *map(codec.encode_request, messages)])
 
 

@@ -8,11 +8,10 @@ import pytest
 
 import dfal
 from benchmarks.on_ray import round_cost
-from dfal.driver.rounds.randomized import Rbcd
+from dfal.paper_problem import paper_spec
 from dfal_workers.protocol.base import Merge
 from dfal_workers.protocol.orders import Bundle, Rounds
 from dfal_workers.protocol.reading import OpenSites
-from dfal_workers.protocol.rounds import Locate
 from dfal_workers.replies import Reply
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
@@ -58,20 +57,27 @@ def test_free_running_nodes_reach_the_optimum(ray_backend):
     assert_optimal(spec, run_spec(spec, ray_backend)[0])
 
 
-def test_free_running_nodes_keep_their_own_pace(ray_backend, monkeypatch):
-    def observe_and_count(controller, report):
-        observe(controller, report)
-        hosts = controller.network.hosts
-        for node in counts:
-            counts[node] = hosts.get(*hosts.call(node, Locate(with_test=True))).steering.updates
+def test_free_running_nodes_need_at_most_one_sum_in_four_rounds(ray_backend):
+    solver = {"method": "afal-rbcd", "actors": 3, "max_rounds": 200, "tolerance": 1e-15}
+    result = run_spec(paper_spec(6, 25, 2, "ring") | {"solver": solver}, ray_backend)[0]
+    assert result.rounds == 200 and 4 * result.sums <= result.rounds
+    assert result.updates >= 6 * result.rounds
+    assert result.gap < 1e-5 * result.objective
 
-    counts, observe = dict.fromkeys(range(4), 0), Rbcd.observe
-    monkeypatch.setattr(Rbcd, "observe", observe_and_count)
-    spec = ring_spec(method="afal-rbcd", actors="per-node")
-    spec["nodes"][3]["delay"] = 10
-    run_spec(spec, ray_backend, should_cancel=lambda: all(counts[fast] for fast in range(3)))
-    # In step, the others could not have published before the slow node's first update.
-    assert [counts[node] > 0 for node in range(4)] == [True, True, True, False]
+
+def test_the_paper_tests_the_subproblems_of_free_running_nodes(ray_backend):
+    spec = ring_spec(method="afal-rbcd", actors=3, preset="paper", max_rounds=100)
+    result = run_spec(spec, ray_backend)[0]
+    assert 1 <= result.outer_iterations < result.rounds == result.updates // 4
+    assert result.objective < 1.1 * dfal.solve(ring_spec()).objective
+
+
+def test_free_running_nodes_keep_their_own_pace(ray_backend):
+    spec = ring_spec(method="afal-rbcd", actors=2, max_rounds=2)
+    spec["nodes"][3]["delay"] = 0.3
+    result = run_spec(spec, ray_backend)[0]
+    # In step, each node would take one step in a round.
+    assert result.updates > 4 * result.rounds
 
 
 def test_simulated_clocks_follow_the_seed_and_the_delays():

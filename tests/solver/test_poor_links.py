@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dfal
+from benchmarks.tall_data import logistic_spec, parts, tall_data
 from dfal.inputs import ProblemLimits
 from dfal_workers.methods.quantising import dequantise, quantise
 from dfal_workers.protocol.orders import LinkQuality, Packets
@@ -32,6 +33,30 @@ def test_the_rounds_alone_reach_the_proven_optimum(method, links):
     assert_optimal(spec, result)
     assert result.gap <= 1e-6 * result.objective
     assert "newton_rounds" not in result.choices
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_losing_a_fifth_costs_unlike_sites_few_rounds(method):
+    X, y = tall_data(800, 20)[0], np.random.default_rng(0).normal(size=800)
+    y += X @ np.linspace(-1, 1, 20)
+    order = np.argsort(y)
+    spec = {
+        "data": {"X": X[order], "y": y[order], "split": {"parts": 12}},
+        "graph": {"type": "ring"},
+        "loss": {"type": "squared"},
+        "penalties": [{"type": "ridge", "weight": 0.01}],
+    }
+    clean = dfal.solve(spec, method=method)
+    lossy = dfal.solve(spec | {"links": {"drop": 0.2}}, method=method)
+    assert lossy.status == "converged" and lossy.rounds <= 1.6 * clean.rounds
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_eight_bits_need_three_tenths_of_the_bytes(method):
+    spec = logistic_spec(parts(*tall_data(450, 300), 9), 0.01, share="scales", method=method)
+    spec["graph"] = {"type": "grid"}
+    coarse = dfal.solve(spec | {"links": {"bits": 8}})
+    assert coarse.status == "converged" and coarse.bytes <= 0.3 * dfal.solve(spec).bytes
 
 
 @pytest.mark.parametrize("method", METHODS)

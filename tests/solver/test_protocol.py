@@ -1,6 +1,7 @@
 """A site answers a closed set of operations, and all that travels is data."""
 
 import re
+from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
 from typing import get_args
@@ -12,15 +13,22 @@ from dfal_workers.errors import MessageError
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.protocol import codec
 from dfal_workers.protocol.base import Merge, Operation
-from dfal_workers.protocol.orders import Order, Post, Rounds
+from dfal_workers.protocol.orders import (
+    AwaitSteps,
+    CloseSubproblem,
+    Order,
+    Post,
+    RaisePrices,
+    Rounds,
+)
 from dfal_workers.protocol.reading import LoadCode
-from dfal_workers.protocol.rounds import Locate
+from dfal_workers.protocol.rounds import Locate, SetFreeRun
 from dfal_workers.protocol.setup import BeginFit
 from dfal_workers.replies import Reply
 from dfal_workers.site.host import Host
 from dfal_workers.site.operations import OPERATIONS, ORDERS
 from dfal_workers.wire import Surroundings
-from tests.solver.coded import Coded, jobs, run_job, transcripts_of_no_fit
+from tests.solver.coded import Coded, jobs, new_host, run_job, transcripts_of_no_fit
 from tests.solver.fuzzing import fuzz
 from tests.solver.reference import make_spec
 from tests.solver.spying import Spy, run_spec
@@ -67,6 +75,19 @@ def test_malformed_messages_are_refused_and_change_nothing(coded_runs, tmp_path)
     assert tally.outcomes == {"refused": tally.count}
     assert tally.count >= 4000
     assert tally.kinds == set(OPERATIONS) - {LoadCode}
+
+
+def test_a_wait_for_steps_that_could_never_end_is_refused(coded_runs, tmp_path):
+    *_, of_a_free_run = transcripts_of_no_fit(coded_runs[1], tmp_path)
+    requests = [request for request, _ in of_a_free_run]
+    with closing(new_host()) as host:
+        for request in requests[: requests.index(codec.encode_request(SetFreeRun(None)))]:
+            host.handle_encoded(request)
+        host.handle(Rounds([AwaitSteps(), CloseSubproblem()]))
+        with pytest.raises(MessageError, match="after the prices have been raised"):
+            host.handle(Rounds([AwaitSteps()]))
+        host.handle(Rounds([RaisePrices(1.0, channel=1), AwaitSteps()]))
+        assert host.handle(Locate()).updates >= 2
 
 
 def test_a_users_code_travels_in_one_operation_alone():

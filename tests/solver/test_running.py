@@ -216,5 +216,6 @@ def test_a_negative_loss_is_refused_and_not_taken_for_an_optimum_of_zero():
 def test_checks_go_on_after_one_that_proves_nothing(distances):
     schedule = CheckSchedule()
     for rounds, distance in zip((10, 20, 30), distances, strict=True):
-        schedule.record(rounds, distance, residual=1 / rounds)
+        schedule.start_check(rounds, residual=1 / rounds)
+        schedule.record(distance)
         assert rounds < schedule.next_round <= rounds + 12

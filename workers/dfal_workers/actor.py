@@ -174,7 +174,9 @@ class HostActor:
         """Wait for no more letters, so that `end` gets its turn."""
         self._mailbox.abandon(epoch)
 
+    @ray.method(concurrency_group=MAIL_GROUP)
     def take_post(self, envelope: bytes, stored: bytes | None = None) -> None:
+        """Free-running nodes hear from their neighbours while `run` waits."""
         epoch, due, _, packed = open_envelope(envelope, stored)
         job = self._job
         if job is None or job.links.epoch != epoch or self._failure is not None:
@@ -182,7 +184,8 @@ class HostActor:
         try:
             self._host.handle(*unpack(due, packed))
         except Exception as error:
-            self._fail(job, error)
+            if self._job is job:  # It may have ended meanwhile.
+                self._fail(job, error)
 
     def pulse(self) -> Pulse:
         """Runs on a thread of its own, so it answers during a long call."""

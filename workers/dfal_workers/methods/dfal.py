@@ -14,6 +14,8 @@ class DfalNodes(LagrangianNodes):
     y_i ← argmin_x  F_i(x) + (p_i + ρM(Ωȳ)_i)ᵀx + (σ_i/2)‖x − ȳ_i‖²_M
     """
 
+    in_step = True
+
     def __init__(self, team: Team, start: Array, price: Array) -> None:
         super().__init__(team, start, price)
         self._previous = start.copy()

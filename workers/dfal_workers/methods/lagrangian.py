@@ -18,6 +18,9 @@ from dfal_workers.protocol.rounds import Locate, Subproblem, Travel
 
 
 class LagrangianNodes(MethodNodes, ABC):
+    in_step = False
+    """Whether all nodes send in every round."""
+
     def __init__(self, team: Team, start: Array, price: Array) -> None:
         super().__init__(team, start, price)
         self.anchor = start.copy()
@@ -36,7 +39,7 @@ class LagrangianNodes(MethodNodes, ABC):
 
     def raise_prices(self, order: RaisePrices) -> None:
         self.anchor = self.view[order.channel].copy()
-        omega_x = self.graph.priced_disagreement(self.anchor)
+        omega_x = self.graph.priced_disagreement(self.anchor, self.in_step)
         self.price = self.price + order.rho * self.team.metric.apply(omega_x)
         self._odometer.add_price_step(self.anchor)
 

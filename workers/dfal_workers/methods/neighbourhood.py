@@ -43,7 +43,7 @@ class Neighbourhood:
         _laplacian(self.starts, self.neighbours, self.weights, view, 0, out)
         return out
 
-    def priced_disagreement(self, view: Array) -> Array:
+    def priced_disagreement(self, view: Array, in_step: bool) -> Array:
         """The same for a step of the prices, which must sum to zero over the network."""
         return self.disagreement(view)
 

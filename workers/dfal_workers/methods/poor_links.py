@@ -43,9 +43,15 @@ class PoorLinks(Neighbourhood):
     def view_of(self, models: Array) -> Array:
         return models[np.concatenate((np.arange(self.own), self._far_rows, self.owners))]
 
-    def priced_disagreement(self, view: Array) -> Array:
-        """Σ_j weight·(told − heard). Both ends take the same two values, so these sum to zero."""
-        return self.summed(view[self.told] - view[self.heard])
+    def priced_disagreement(self, view: Array, in_step: bool) -> Array:
+        """Σ_j weight·(told − heard). Both ends take the same two values, so these sum to zero.
+
+        If all nodes have just sent, an edge counts by half for each message that got through.
+        """
+        differences = view[self.told] - view[self.heard]
+        if in_step:
+            differences *= (0.5 * self.arrived + 0.5 * self.acknowledged)[:, None]
+        return self.summed(differences)
 
     def summed(self, by_edge: Array) -> Array:
         """For each own node, the weighted sum over its edges."""

@@ -131,8 +131,13 @@ class Rounds(Record):
 
 class SetPenalty(Order):
     rho: Divisor
-    quiet: float = 0.0
-    """A free-running node rests while its squared residual per degree is below this."""
+    quiet: float | None = None
+    """A free-running node rests while its squared residual per degree is below this.
+
+    With None, it rests while that residual is below its own consensus residual.
+    """
+    per_degree: Divisor = 1.0
+    """Under `afal-rbcd`, a step has σ_i = ρ·per_degree·d_i."""
 
 
 class SetStep(Order):
@@ -171,8 +176,12 @@ class Announce(Order):
     """Nothing but send."""
 
 
+class AwaitSteps(Order):
+    """Each free-running node finishes one more step."""
+
+
 class CloseSubproblem(Order):
-    pass
+    """Copy each node's model to channel 1."""
 
 
 class RaisePrices(Order):

@@ -44,7 +44,6 @@ class Subproblem(Reply):
     spread: Sum[float]
     moved: Sum[float]
     value: Sum[float] = 0.0
-    updates: Sum[int] = 0
     waiting: Sum[int] = 0
 
 
@@ -54,6 +53,8 @@ class Position(Reply):
     cost: Sum[float | None] = None
     steering: Nested[Travel | Subproblem | None] = None
     refitted: Sum[int] = 0
+    updates: Sum[int] = 0
+    """The steps that free-running nodes have taken since the last report."""
 
 
 class Locate(Operation[Position]):

@@ -187,6 +187,7 @@ ORDERS: dict[type, OrderRow] = {
     orders.AcceleratedUpdate: OrderRow((DfalNodes,), Guard.allow),
     orders.CoordinateUpdate: OrderRow((AfalNodes,), Guard.allow),
     orders.EndAttempt: OrderRow((AfalNodes,), Guard.allow),
+    orders.AwaitSteps: OrderRow((RbcdNodes,), Guard.allow),
     orders.CloseSubproblem: OrderRow((RbcdNodes,), Guard.allow),
     orders.RaisePrices: OrderRow((LagrangianNodes,), Guard.allow),
 }

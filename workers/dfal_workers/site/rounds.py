@@ -63,6 +63,8 @@ def follow(host: HostState, asked: Rounds) -> list[Mail | None] | Mail | None:
             not isinstance(next(steps, None), Absorb), "orders", "Absorb must come after an update"
         )
     for order in asked.orders:
+        if running.free_run is not None:
+            running.free_run.prepare_for(order)
         method.follow(order)
         if isinstance(order, Update):
             running.has_updated = True
@@ -71,7 +73,7 @@ def follow(host: HostState, asked: Rounds) -> list[Mail | None] | Mail | None:
     bundles = list(sent.values())
     for bundle in bundles:
         host.note_sent(bundle)
-    host.lock.notify()
+    host.lock.notify_all()
     return bundles if len(bundles) > 1 else next(iter(bundles), None)
 
 
@@ -84,7 +86,7 @@ def take_post(host: HostState, asked: Post) -> None:
         except MessageError as error:
             raise error.inside(".bundle") from None
         running.method.receive(asked.bundle)
-        host.lock.notify()
+        host.lock.notify_all()
 
 
 def continue_path(host: HostState, asked: protocol.ContinuePath) -> protocol.Position:
@@ -102,15 +104,15 @@ def continue_path(host: HostState, asked: protocol.ContinuePath) -> protocol.Pos
 
 def locate(host: HostState, asked: protocol.Locate) -> protocol.Position:
     running = host.at(Running)
-    if running.free_run is not None and running.free_run.failure is not None:
-        raise running.free_run.failure
+    updates = 0 if running.free_run is None else running.free_run.report()
     method = running.method
     if asked.with_test and isinstance(method, DfalNodes) and not running.has_updated:
         raise MessageError("must come after an update")
     steering = method.measure(asked)
     cost = method.team.cost(method.estimates()) if asked.with_cost else None
     refitted = sum(method.team.each(lambda node: node.step.refresh())) if asked.with_refit else 0
-    return replace(_position(method), cost=cost, steering=steering, refitted=refitted)
+    found = _position(method)
+    return replace(found, cost=cost, steering=steering, refitted=refitted, updates=updates)
 
 
 def _position(method: MethodNodes) -> protocol.Position:

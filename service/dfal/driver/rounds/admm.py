@@ -23,9 +23,8 @@ _WINDOW_GROWTH = 1.12
 class _Admm(MethodController):
     def __init__(self, problem: Problem, lipschitz: Lipschitz) -> None:
         super().__init__(problem, lipschitz)
-        self._adapted_at = 0
-        self._window = 0
-        """The rounds that the latest travel covers."""
+        self._sums_are_dear = problem.spec.links.bits is not None
+        """Sums carry whole models. Beside rounds of few bits, each report must earn its bytes."""
         # Without scaling, the penalty has to start in the units of the loss's curvature.
         unit = float((problem.curvature / problem.diagonal).mean()) / self.graph.size
         self.balancer = balancer_for(problem, unit * self.first_penalty())
@@ -38,28 +37,29 @@ class _Admm(MethodController):
         """Iterations between reports. A long fit needs them less often."""
         crossing = _CROSSING / math.sqrt(self.graph.normalised_spectrum[0])
         wanted = max(LEAST_WINDOW, crossing, self.age / _LONGEST_BLOCK)
+        if self._sums_are_dear:
+            wanted = max(wanted, self._rounds_until_travel())
         return round(min(wanted, _LONGEST_BLOCK))
 
     def time_to_adapt(self) -> Locate:
-        """Ever rarer, so that the slowest trend stands out from the oscillation."""
-        due = self.age >= max(_WINDOW_GROWTH * self._adapted_at, self._adapted_at + LEAST_WINDOW)
-        if due:
-            self._window = self.age - self._adapted_at
-            self._adapted_at = self.age
-        return Locate(with_travel=due)
+        return self.with_travel(Locate()) if self._rounds_until_travel() <= 0 else Locate()
+
+    def _rounds_until_travel(self) -> int:
+        """Ever more, so that the slowest trend stands out from the oscillation."""
+        read_at = self.age - self.rounds_unread
+        return math.ceil(max(_WINDOW_GROWTH * read_at, read_at + LEAST_WINDOW)) - self.age
 
     def observe(self, report: Position) -> None:
+        self.residual = None
         travel = report.steering
         if not isinstance(travel, Travel):
             return
-        # A check sends whole models, so it is worth forecasting when the rounds send few bits.
-        if self.problem.spec.links.bits is not None:
-            self.residual = travel.residual(self.balancer.penalty, self._window)
+        if self._sums_are_dear:
+            self.residual = travel.residual(self.balancer.penalty, self.window)
         self.balancer.update(_PRIMAL_WEIGHT * travel.primal, travel.dual)
 
     def restart(self) -> None:
         super().restart()
-        self._adapted_at = 0
         self.balancer.restart()
 
     def memory(self) -> dict[str, float]:

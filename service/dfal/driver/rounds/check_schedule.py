@@ -71,6 +71,7 @@ class CheckSchedule:
         self._last: tuple[int, float] | None = None
         self._forecast = _Forecast()
         self._checked_at = 0
+        self._residual: float | None = None
 
     def is_due(self, rounds: int, residual: float | None) -> bool:
         """At a report. A method's residual stands in for the checks that it shows would fail."""
@@ -81,11 +82,15 @@ class CheckSchedule:
         overdue = rounds - self._checked_at >= max(self._checked_at, _FORECAST_WAIT)
         return distance <= 1 or overdue
 
-    def record(self, rounds: int, distance: float, residual: float | None) -> None:
-        """What a check has found, and the method's residual at that round."""
+    def start_check(self, rounds: int, residual: float | None) -> None:
+        """Of the iterates of this round, where the method has this residual."""
         self._checked_at = rounds
-        self._forecast.learn(residual, distance)
-        self._aim(rounds, distance)
+        self._residual = residual
+
+    def record(self, distance: float) -> None:
+        """What that check has found."""
+        self._forecast.learn(self._residual, distance)
+        self._aim(self._checked_at, distance)
 
     def _aim(self, rounds: int, distance: float) -> None:
         if self._last is not None and 0 < distance < math.inf:
@@ -111,10 +116,11 @@ class RegularChecks(CheckSchedule):
         super().__init__()
 
     def restart(self) -> None:
+        super().restart()
         self.next_round = self._every
 
     def is_due(self, rounds: int, residual: float | None) -> bool:
         return rounds >= self.next_round
 
-    def record(self, rounds: int, distance: float, residual: float | None) -> None:
-        self.next_round = rounds + self._every
+    def record(self, distance: float) -> None:
+        self.next_round = self._checked_at + self._every

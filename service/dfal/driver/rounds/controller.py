@@ -55,6 +55,9 @@ class MethodController(Controller):
         self._refreshes = problem.choices.exact and not quadratic
         self.age = 0
         """Rounds since the method last started."""
+        self._travel_read_at = 0
+        self.window = 0
+        """The rounds that the latest travel covers."""
         self._refreshed_at = 0
         self._refitted = False
         """Whether some node has a new Hessian, which the metric should follow."""
@@ -74,6 +77,7 @@ class MethodController(Controller):
         self.age = 0
         self.lead = 0
         self.residual = None
+        self._travel_read_at = 0
         self._refreshed_at = 0
 
     def remember(self, memory: dict[str, float]) -> None:
@@ -99,6 +103,16 @@ class MethodController(Controller):
             return report
 
         return finish
+
+    @property
+    def rounds_unread(self) -> int:
+        """Since a report last asked for the travel."""
+        return self.age - self._travel_read_at
+
+    def with_travel(self, question: Locate) -> Locate:
+        self.window = self.rounds_unread
+        self._travel_read_at = self.age
+        return replace(question, with_travel=True)
 
     def report_on(self, model: Array) -> Position:
         """As if every node held this model."""

@@ -49,7 +49,9 @@ class Lagrangian(MethodController):
         self.tuned = problem.choices.tuned
         self.schedule: TunedSchedule | PaperSchedule
         if self.tuned:
-            self.schedule = TunedSchedule(problem, self.rho_factor(), self.first_length())
+            drop = problem.spec.links.drop
+            damping = self.price_damping(drop / (1 - drop))
+            self.schedule = TunedSchedule(problem, self.rho_factor(), self.first_length(), damping)
         else:
             self.schedule = PaperSchedule(problem, lipschitz, self.xi_factor, self.accelerated)
         self.orders_ahead = self.tuned
@@ -68,6 +70,10 @@ class Lagrangian(MethodController):
         """Of the subproblems that are ordered ahead, in rounds."""
         return 1
 
+    def price_damping(self, age: float) -> float:
+        """Prices overshoot if lost messages leave the values so many rounds old, on average."""
+        return 1 + 2 * age
+
     @abstractmethod
     def inner_orders(self, rounds: int) -> list[Order]:
         """For so many more rounds on the present subproblem. Counts them."""
@@ -83,9 +89,6 @@ class Lagrangian(MethodController):
         """Of the present subproblem."""
         self.inner_rounds = 0.0
         self.t = 1.0
-        self._reported_at = 0
-        self._window = 0
-        """The rounds that the latest report covers."""
         self.schedule.forget_progress()
 
     def continue_path(self, factor: float) -> Position:
@@ -100,13 +103,11 @@ class Lagrangian(MethodController):
         at_once = min(block, self._most_at_once)
         self._order_ahead(min(at_once - self.lead, budget))
         # To steer by, a report must cover a step of the prices, and a check may have cut it short.
-        window = self.age - self._reported_at
+        window = self.rounds_unread
         frequent = at_once < block or self.problem.spec.solver.check_every is not None
         if window < (block if frequent else LEAST_WINDOW) or window <= self.inner_rounds:
             return self.question()
-        self._window = window
-        self._reported_at = self.age
-        return replace(self.question(), with_travel=True)
+        return self.with_travel(self.question())
 
     def plan_lead(self, budget: int) -> None:
         """A report climbs one level of the tree in each round, and the driver takes one more."""
@@ -135,7 +136,7 @@ class Lagrangian(MethodController):
         self.residual = None
         match report.steering, self.schedule:
             case Travel() as travel, TunedSchedule() as schedule:
-                self.residual = schedule.follow(travel, self.rho, self._window)
+                self.residual = schedule.follow(travel, self.rho, self.window)
             case Subproblem() as subproblem, _:
                 self.test(subproblem)
 
@@ -175,6 +176,10 @@ class Dfal(Lagrangian):
         else:
             self._flat = self.graph.spectrum()[1]
             self._per_degree = 0.0
+
+    def price_damping(self, age: float) -> float:
+        """The nodes themselves take less of the step on an edge that has lost a message."""
+        return 1 + age**2
 
     def inner_orders(self, rounds: int) -> list[Order]:
         orders: list[Order] = []

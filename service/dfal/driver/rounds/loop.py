@@ -54,9 +54,6 @@ class _Loop:
         if self._solver.check_every is not None:
             self._schedule = RegularChecks(self._solver.check_every)
         self._first_round = session.counters.rounds - outcome.rounds
-        self._checked_at = 0
-        self._residual: float | None = None
-        """The method's, at that round."""
         self._reviewed: Verdict | None = None
         self._overlapping: Callable[[], Verdict] | None = None
         """Completes a check that was left to run beside the next rounds."""
@@ -110,8 +107,7 @@ class _Loop:
         reported_at = self._outcome.rounds - self._controller.lead
         if not self._schedule.is_due(reported_at, self._controller.residual):
             return None
-        self._checked_at = reported_at
-        self._residual = self._controller.residual
+        self._schedule.start_check(reported_at, self._controller.residual)
         finish = self._supervisor.judge.start(report)
         if self._solver.reference_objective is not None:
             self._complete(finish)  # For the trace alone, as the paper's rule ends this fit.
@@ -124,7 +120,7 @@ class _Loop:
     def _complete(self, finish: Callable[[], Verdict]) -> Status | None:
         verdict = finish()
         self._outcome.record(verdict)
-        self._schedule.record(self._checked_at, verdict.distance, self._residual)
+        self._schedule.record(verdict.distance)
         self._session.show(self._controller.network, verdict, self._outcome.violation, now=True)
         return verdict.ending or ("converged" if verdict.distance <= 1 else None)
 

@@ -11,10 +11,10 @@ from dfal.driver.problem.definition import Problem
 from dfal.driver.rounds.lagrangian import Lagrangian
 from dfal_workers.arrays import Array
 from dfal_workers.protocol import orders
-from dfal_workers.protocol.rounds import Locate, SetFreeRun, Subproblem
+from dfal_workers.protocol.rounds import Locate, Position, SetFreeRun, Subproblem
 from dfal_workers.protocol.setup import Lipschitz
 
-_XI_FACTOR = 30.0
+_XI_FACTOR = 15.0
 """On DFAL's ξ₁. Without it, these methods spend far too long on the first subproblems."""
 _SUBPROBLEMS_EXPECTED = 32
 """They share `failure_probability`. After so many, the paper's λ has shrunk over 10⁹ times."""
@@ -26,6 +26,8 @@ _LARGEST_RHO_FACTOR = 3.0
 """However slow one node is. A larger ρ makes every node's steps shorter."""
 _REST_SHARE = 0.25
 """Of the target. It is below 1, so that once every node rests, the subproblem is solved."""
+_FREE_RELAXATION = 1.5
+"""Of tuned price steps on free clocks. It is below DFAL's, as some steps see older values."""
 _RUN_NUMBERS = itertools.count()
 
 
@@ -166,32 +168,62 @@ class Rbcd(_Randomized):
 
 
 class FreeRbcd(Rbcd):
-    """On Ray the nodes run on their own clocks, and the driver only watches."""
+    """On Ray the nodes run on their own clocks, and the driver only orders the prices' steps.
+
+    Tuned, a round lasts until a node and its neighbours have each taken a step. Under the paper's
+    test, the driver polls.
+    """
 
     def __init__(self, problem: Problem, lipschitz: Lipschitz) -> None:
         super().__init__(problem, lipschitz)
-        self.orders_ahead = False
         self._running = False
+        if self.tuned:
+            self.relaxation = _FREE_RELAXATION
+
+    def rho_factor(self) -> float:
+        """Only the slow node's neighbours step on while it works."""
+        return math.sqrt(super().rho_factor())
+
+    def first_length(self) -> int:
+        return 1
 
     def restart(self) -> None:
         super().restart()
-        self._updates_seen = 0
         self._quiet = math.inf
 
     def plan(self, budget: int) -> Locate:
-        self.send([orders.SetPenalty(self.rho, self._quiet)])
         if not self._running:
-            self.network.total(SetFreeRun(next(_RUN_NUMBERS)))
+            self.send([self._penalty()])
+            self.network.tell(SetFreeRun(next(_RUN_NUMBERS)))
             self._running = True
+        if self.orders_ahead:
+            return super().plan(budget)
+        self.send([self._penalty()])
         time.sleep(_POLL_SECONDS)
         return Locate(with_test=True)
 
-    def test(self, report: Subproblem) -> None:
-        updates = report.updates - self._updates_seen
-        self._updates_seen = report.updates
-        self.count_updates(updates)
-        messages = updates * 2 * len(self.graph.edges) // self.graph.size
+    def inner_orders(self, rounds: int) -> list[orders.Order]:
+        self.count_rounds(rounds)
+        self.inner_rounds += rounds
+        # The mail only says that the steps are taken. On channel 0 it could overwrite newer posts.
+        return [self._penalty(), *[orders.AwaitSteps(sends=(1,))] * rounds]
+
+    def _penalty(self) -> orders.SetPenalty:
+        if not self.orders_ahead:
+            return orders.SetPenalty(self.rho, self._quiet)
+        # Neighbours may each take just one step, at the same time. That needs MS-APG's σ_i.
+        return orders.SetPenalty(self.rho, per_degree=self.graph.normalised_spectrum[1])
+
+    def observe(self, report: Position) -> None:
+        messages = report.updates * 2 * len(self.graph.edges) // self.graph.size
         self.network.count(messages, self.network.vector_bytes)
+        if self.orders_ahead:
+            self.counters.updates += report.updates
+        else:
+            self.count_updates(report.updates)
+        super().observe(report)
+
+    def test(self, report: Subproblem) -> None:
         if not report.waiting:
             self._quiet = _REST_SHARE * self.schedule.target(report)
         super().test(report)
@@ -203,5 +235,5 @@ class FreeRbcd(Rbcd):
 
     def stop(self) -> None:
         if self._running:
-            self.network.total(SetFreeRun(None))
+            self.network.tell(SetFreeRun(None))
             self._running = False

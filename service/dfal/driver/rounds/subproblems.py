@@ -111,14 +111,14 @@ class TunedSchedule:
     subproblem that is tested ends when Σ‖subgradient_i‖²/d_i ≤ ratio²·Σ‖ρ(Ωx)_i‖²_M/d_i.
     """
 
-    def __init__(self, problem: Problem, rho_factor: float, length: int) -> None:
+    def __init__(
+        self, problem: Problem, rho_factor: float, length: int, price_damping: float
+    ) -> None:
         graph = problem.network.graph
         self._first_length = length
         self.length = length
         """Of a subproblem that is ordered ahead, in rounds."""
-        drop = problem.spec.links.drop
-        self.price_damping = 1 + 2 * drop / (1 - drop)
-        """Prices that follow old values overshoot. A value is drop/(1 − drop) rounds old."""
+        self.price_damping = price_damping
         self._least_residual = math.inf
         least, greatest = graph.normalised_spectrum
         self._nodes = graph.size
