@@ -1,6 +1,7 @@
 """One property suite for every loss, and one for every prox."""
 
 from dataclasses import fields, replace
+from decimal import Decimal
 from functools import partial
 
 import cvxpy as cp
@@ -16,6 +17,7 @@ from dfal.driver.problem.terms import TermBuilder
 from dfal.spec.problem import NodeSpec
 from dfal_workers.data.design.shard import Shard
 from dfal_workers.data.targets.event_time import ranked_times
+from dfal_workers.linear import linear_predictor
 from dfal_workers.model.conjugate_bound import ConjugateBound
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.losses import LOSSES
@@ -234,3 +236,25 @@ class TestEverySum:
         shrink = 0.999 / bound.gauge
         gain = cp.Maximize(shrink * slope @ self.x - self.expression)
         assert bound.at(shrink) >= cp.Problem(gain, self.limits).solve("CLARABEL") - 1e-6
+
+
+@pytest.mark.parametrize("y", [0.5, 7.0, 1e9])
+@pytest.mark.parametrize("excess", [-2.0, -0.031, -0.029, -1e-3, 1e-3, 0.029, 0.031, 2.0])
+def test_a_close_poisson_fit_keeps_its_digits(y, excess):
+    t = np.log(y) + excess
+    exact = Decimal(t).exp() - Decimal(y) * (Decimal(t) - Decimal(y).ln() + 1)
+    (value,) = LOSSES["poisson"]().terms(np.array([t]), np.array([y]), np.ones(1))[0]
+    assert value == pytest.approx(float(exact), rel=1e-9)
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+def test_a_wide_model_with_few_coefficients_keeps_its_predictions_in_user_units(outputs):
+    random = np.random.default_rng(outputs)
+    X = random.normal(size=(5, 400)) + 100
+    units = np.tile(X.std(axis=0), outputs)
+    alive = np.ones(401 * outputs, dtype=bool)
+    layout = ModelLayout(units, np.tile(X.mean(axis=0), outputs), alive, np.zeros(0, np.intp))
+    z = layout.join(random.normal(size=len(units)) * (random.random(len(units)) < 0.02), 2.0)
+    expected = (X - X.mean(axis=0)) / X.std(axis=0) @ layout.by_output(z)[0].T + 2.0
+    coefficients, intercepts = layout.by_output(layout.in_user_units(z))
+    assert linear_predictor(X, coefficients.T, intercepts) == pytest.approx(expected, abs=1e-10)

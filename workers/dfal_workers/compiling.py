@@ -1,6 +1,7 @@
 """The one way kernels are compiled."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -11,6 +12,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# No kernel is called from C, and each wrapper takes time to compile.
+_KERNEL_OPTIONS = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 
 _unregistered: list[Callable[..., Any]] = []
 
@@ -41,22 +44,27 @@ def _source_digest() -> str:
     return digest.hexdigest()[:12]
 
 
+def _register_formulas() -> None:
+    from numba.extending import register_jitable
+
+    while _unregistered:
+        register_jitable(forceinline=True, **OPTIONS)(_unregistered.pop())
+
+
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
     import numba
-    from numba.extending import register_jitable
 
     _watch_compiler()
-    while _unregistered:
-        register_jitable(forceinline=True, **OPTIONS)(_unregistered.pop())
+    _register_formulas()
     # Numba notices edits to a kernel's own file alone, not to the formulas that it inlines.
     # It names cache files after the function, so the name carries the digest of all the source.
     stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
     function.__qualname__ += f"__{_source_digest()}"
     try:
-        compiled = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_KERNEL_OPTIONS)(function)
     except RuntimeError:  # No folder can take the cache, as in a read-only container.
-        return cast(F, numba.njit(nogil=True, **OPTIONS)(function))
+        return cast(F, numba.njit(**_KERNEL_OPTIONS)(function))
     for path in Path(compiled.stats.cache_path).glob(f"{stem}__*.nb[ic]"):
         if _source_digest() not in path.name:
             with suppress(OSError):
@@ -72,5 +80,7 @@ def lazy_kernel(function: F) -> F:
 
 def formula(function: F) -> F:
     """Leave a function as it is for NumPy arrays, and let kernels call it too."""
-    _unregistered.append(function)  # Reading a spec imports formulas, and should not load numba.
+    _unregistered.append(function)
+    if "numba" in sys.modules:  # Reading a spec imports formulas, and should not load it.
+        _register_formulas()
     return function

@@ -15,7 +15,7 @@ import numpy as np
 from dfal_workers.arrays import EPSILON, Array, Indices
 from dfal_workers.model.cones import PROJECTIONS, row_scales
 from dfal_workers.model.penalties.group import GroupNorm
-from dfal_workers.model.sparse_group import SparseGroup, minimise
+from dfal_workers.model.sparse_group import SparseGroup
 from dfal_workers.model.terms import Cone, Weighted
 
 LEAST_SECANT = 0.2
@@ -159,10 +159,8 @@ class GroupTerm(PenaltyTerm):
         return np.diag(step)
 
     def prox(self, centre: Array) -> Array:
-        point = np.empty_like(centre)
         step = np.asarray(self.step)
-        minimise(self._alone, step * centre, step, point)
-        return point
+        return self._alone.minimiser(step * centre, step)
 
 
 class ConeTerm(DualTerm):

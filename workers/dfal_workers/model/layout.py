@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.linear import used_columns
 from dfal_workers.marks import AscendingBelow, Axes, TargetShift
 from dfal_workers.records import Record
 
@@ -98,8 +99,10 @@ class ModelLayout(Record):
         if self.bounds is not None:
             coefficients = coefficients.clip(*self.bounds)
         # Its terms may cancel, and the rounding of each would stay in every prediction.
-        terms = self.mean.astype(np.longdouble) * coefficients
-        moved = terms.reshape(self.outputs, -1).sum(axis=1)
+        by_output = coefficients.reshape(self.outputs, -1)
+        used = used_columns(by_output.T)
+        means = self.mean.reshape(by_output.shape)[:, used]
+        moved = np.vecdot(means.astype(np.longdouble), by_output[:, used])
         return self.join(coefficients, self.target_mean - moved + z[len(self.units) :])
 
     def as_penalised(self, given: Array) -> Array:

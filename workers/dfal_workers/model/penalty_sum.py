@@ -16,7 +16,7 @@ from dfal_workers.arrays import Array, Mask
 from dfal_workers.model.dual_terms import ConeTerm, PenaltyTerm, dual_term
 from dfal_workers.model.momentum import accelerate
 from dfal_workers.model.penalties.group import GroupNorm
-from dfal_workers.model.sparse_group import SparseGroup, minimise
+from dfal_workers.model.sparse_group import SparseGroup
 from dfal_workers.model.terms import Box, Cone, Term, Weighted
 
 _ACCURACY = 1e-3
@@ -70,7 +70,10 @@ class PenaltySum:
 
     def value(self, x: Array) -> float:
         """Of the penalties alone: `violation` judges the constraints."""
-        return self.core.value(x) + sum(other.value(x) for other in self.others)
+        total = self.core.value(x)
+        for other in self.others:
+            total += other.value(x)
+        return total
 
     def violation(self, x: Array, typical: Array) -> tuple[float, float]:
         """How far x is from its cones, as it stands and relative to entries of typical size."""
@@ -95,13 +98,11 @@ class PenaltySum:
 
         Where it iterates, it stops when its first correction has shrunk by `accuracy`.
         """
-        x = np.empty(len(centre))
         rhs = metric * centre
         if self.others:
             self._ascend_dual(rhs, metric, accuracy, limit)
             rhs = rhs - self.outer_slope()
-        minimise(self.core, rhs, metric, x)
-        return x
+        return self.core.minimiser(rhs, metric)
 
     def subgradient(self, centre: Array, metric: Array, x: Array) -> Array:
         """metric·(centre − x), which is in ∂G(x) if the last prox took `centre` to x."""
@@ -114,7 +115,7 @@ class PenaltySum:
         for other in self.others:
             if isinstance(other, PenaltyTerm):
                 model[other.index[other.point == 0]] = 0.0
-        return model.clip(self.core.lower, self.core.upper)
+        return self.core.inside_bounds(model)
 
     def outer_slope(self) -> Array:
         """Σ B_kᵀν_k: what the terms outside the core add to the last prox's subgradient."""
@@ -131,7 +132,6 @@ class PenaltySum:
         ν̄_k = ν_k + momentum·(ν_k − ν_k before)
         """
         self._fit_steps(metric)
-        x = np.empty(len(rhs))
         extrapolated = [other.multiplier for other in self.others]
         t = 1.0
         enough = 0.0
@@ -139,7 +139,7 @@ class PenaltySum:
             shifted = rhs.copy()
             for other, multiplier in zip(self.others, extrapolated, strict=True):
                 shifted[other.index] -= other.adjoint(multiplier)
-            minimise(self.core, shifted, metric, x)
+            x = self.core.minimiser(shifted, metric)
             moves = []
             change = 0.0
             progress = 0.0

@@ -13,10 +13,9 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.compiling import formula, kernel
+from dfal_workers.model import cholesky
 from dfal_workers.model.sparse_group import SparseGroup, group_norms, minimise_entry, shrink_group
 
-_LEAST_PIVOT = 1e-12
-"""Relative to the diagonal. Along collinear columns it makes a long step, which ends at a kink."""
 _ENTRIES_PER_SWEEP = 48
 """Factoring a face costs about as much as one sweep for each so many of its entries."""
 _MOST_FACES = 60
@@ -32,7 +31,11 @@ def minimise_quadratic(
 
     It ends when no entry's move, times the root of its curvature, is above `accuracy`.
     """
-    metric, group_of = _block_metric(hessian, penalty)
+    metric = hessian.diagonal().copy()
+    group_of = None  # Numba then leaves the groups' branches out, and compiles much less.
+    if len(penalty.members):
+        group_of = np.full(len(x), -1)
+        _widen_metric(hessian, penalty, metric, group_of)
     for _ in range(_MOST_FACES):
         if _sweep(hessian, metric, group_of, penalty, x, slope, accuracy):
             return
@@ -41,16 +44,12 @@ def minimise_quadratic(
 
 
 @kernel
-def _block_metric(hessian: Array, penalty: SparseGroup) -> tuple[Array, Indices]:
-    """The diagonal m of the coordinate steps, and each entry's group or −1.
+def _widen_metric(hessian: Array, penalty: SparseGroup, metric: Array, group_of: Indices) -> None:
+    """For the entries of the groups, set the diagonal m of the coordinate steps, and the group.
 
-    Outside the groups m_j = H_jj. Inside one, m_j = Σ_k |H_jk|·√(H_jj/H_kk) over its entries k.
-    By Gershgorin's theorem, diag(m) is then at least the group's block of H.
+    m_j = Σ_k |H_jk|·√(H_jj/H_kk) over the group's entries k. By Gershgorin's theorem, diag(m) is
+    then at least the group's block of H.
     """
-    metric = np.empty(len(hessian))
-    group_of = np.full(len(hessian), -1)
-    for j in range(len(hessian)):
-        metric[j] = hessian[j, j]
     for g in range(len(penalty.group_weights)):
         group = penalty.members[penalty.starts[g] : penalty.starts[g + 1]]
         for j in group:
@@ -58,10 +57,9 @@ def _block_metric(hessian: Array, penalty: SparseGroup) -> tuple[Array, Indices]
             group_of[j] = g
             for k in group:
                 metric[j] += abs(hessian[j, k]) * math.sqrt(hessian[j, j] / hessian[k, k])
-    return metric, group_of
 
 
-@kernel
+@formula
 def _move(hessian: Array, j: int, to: float, x: Array, slope: Array) -> float:
     """Set x_j, update the slope, and return the distance moved."""
     change = to - x[j]
@@ -76,7 +74,7 @@ def _move(hessian: Array, j: int, to: float, x: Array, slope: Array) -> float:
 def _sweep(
     hessian: Array,
     metric: Array,
-    group_of: Indices,
+    group_of: Indices | None,
     penalty: SparseGroup,
     x: Array,
     slope: Array,
@@ -86,63 +84,129 @@ def _sweep(
 
     Says whether x has settled.
     """
-    target = np.empty(len(x))
-    for _ in range(1 + np.count_nonzero(x) // _ENTRIES_PER_SWEEP):
+    support = 0
+    for j in range(len(x)):
+        support += x[j] != 0
+    for _ in range(1 + support // _ENTRIES_PER_SWEEP):
         largest = 0.0
         for j in range(len(x)):
-            if group_of[j] < 0:
+            if _group(group_of, j) < 0:
                 to = minimise_entry(penalty, j, metric[j] * x[j] - slope[j], metric[j])
                 largest = max(largest, math.sqrt(metric[j]) * _move(hessian, j, to, x, slope))
-        for g in range(len(penalty.group_weights)):
-            group = penalty.members[penalty.starts[g] : penalty.starts[g + 1]]
-            for j in group:
-                target[j] = minimise_entry(penalty, j, metric[j] * x[j] - slope[j], metric[j])
-            shrink_group(penalty, g, metric, target)
-            for j in group:
-                moved = _move(hessian, j, target[j], x, slope)
-                largest = max(largest, math.sqrt(metric[j]) * moved)
+        if group_of is not None:
+            largest = max(largest, _sweep_groups(hessian, metric, penalty, x, slope))
         if not largest > accuracy:
             return True
     return False
 
 
-@kernel
-def _descend_face(
-    hessian: Array, group_of: Indices, penalty: SparseGroup, x: Array, slope: Array
-) -> bool:
-    """Newton's step on the face, −(H + ∇²G)⁻¹·(slope + ∇G). Says whether it was finite.
+@formula
+def _group(group_of: Indices | None, j: int) -> int:
+    """Or −1."""
+    if group_of is None:
+        return -1
+    return int(group_of[j])
 
-    The step ends at the first kink or bound on its way. That entry leaves the face, and the others
-    take a new step with the same factor, less its row and column.
-    """
-    l1, ridge, lower, upper, _, _, weights = penalty
-    norms = group_norms(penalty, x)
-    face = _face(penalty, group_of, x)
-    size = len(face)
-    factor = _face_hessian(hessian, penalty, group_of, face, x, norms)
-    _cholesky(factor)
-    free = np.ones(size, np.bool_)
-    step = np.empty(size)
-    move = np.zeros(len(x))
-    for _ in range(size):
-        for a in range(size):
+
+@formula
+def _sweep_groups(
+    hessian: Array, metric: Array, penalty: SparseGroup, x: Array, slope: Array
+) -> float:
+    """Gives the largest move, times the root of its metric."""
+    target = np.empty(len(x))
+    largest = 0.0
+    for g in range(len(penalty.group_weights)):
+        group = penalty.members[penalty.starts[g] : penalty.starts[g + 1]]
+        for j in group:
+            target[j] = minimise_entry(penalty, j, metric[j] * x[j] - slope[j], metric[j])
+        shrink_group(penalty, g, metric, target)
+        for j in group:
+            largest = max(largest, math.sqrt(metric[j]) * _move(hessian, j, target[j], x, slope))
+    return largest
+
+
+def _descend_face(
+    hessian: Array, group_of: Indices | None, penalty: SparseGroup, x: Array, slope: Array
+) -> bool:
+    """Newton's step on the face, −(H + ∇²G)⁻¹·(slope + ∇G). Says whether it was finite."""
+    face = np.empty(len(x), np.intp)
+    face = face[: _find_face(penalty, group_of, x, face)]
+    factor = np.empty((len(face), len(face)))
+    _factor_face(hessian, penalty, group_of, face, x, factor)
+    return _step_on_face(hessian, penalty, group_of, face, factor, x, slope)
+
+
+@kernel
+def _find_face(penalty: SparseGroup, group_of: Indices | None, x: Array, face: Indices) -> int:
+    """Gives the number of its entries."""
+    size = 0
+    for j in range(len(x)):
+        at_kink = x[j] == 0 and (penalty.l1[j] != 0 or _group(group_of, j) >= 0)
+        if penalty.lower[j] < x[j] < penalty.upper[j] and not at_kink:
+            face[size] = j
+            size += 1
+    return size
+
+
+@kernel
+def _factor_face(
+    hessian: Array,
+    penalty: SparseGroup,
+    group_of: Indices | None,
+    face: Indices,
+    x: Array,
+    factor: Array,
+) -> None:
+    """RᵀR = H + diag(ridge) + Σ_g (w_g/‖x_g‖)·(I − x_g·x_gᵀ/‖x_g‖²) on the face."""
+    for a in range(len(face)):
+        for b in range(a, len(face)):
+            factor[a, b] = hessian[face[a], face[b]]
+        factor[a, a] += penalty.ridge[face[a]]
+    if group_of is not None:
+        norms = group_norms(penalty, x)
+        for a in range(len(face)):
             j = face[a]
             g = group_of[j]
-            gradient = slope[j] + ridge[j] * x[j] + l1[j] * np.sign(x[j])
-            if g >= 0 and norms[g] > 0:
-                gradient += weights[g] * x[j] / norms[g]
-            step[a] = -gradient if free[a] else 0.0
-        _solve(factor, step)
+            for b in range(a, len(face)):
+                if g >= 0 and group_of[face[b]] == g:
+                    projection = (a == b) - x[j] * x[face[b]] / norms[g] ** 2
+                    factor[a, b] += penalty.group_weights[g] / norms[g] * projection
+    cholesky.factorise(factor)
+
+
+@kernel
+def _step_on_face(
+    hessian: Array,
+    penalty: SparseGroup,
+    group_of: Indices | None,
+    face: Indices,
+    factor: Array,
+    x: Array,
+    slope: Array,
+) -> bool:
+    """The step ends at the first kink or bound on its way.
+
+    That entry leaves the face, and the others take a new step with the same factor, less its row
+    and column.
+    """
+    l1, ridge, lower, upper = penalty[:4]
+    step = np.empty(len(face))
+    for _ in range(len(face)):
+        for a in range(len(face)):
+            j = face[a]
+            step[a] = -(slope[j] + ridge[j] * x[j] + l1[j] * _sign(x[j]))
+        if group_of is not None:
+            _pull_groups_in(penalty, group_of, face, x, step)
+        cholesky.solve(factor, step)
 
         # The ratio test finds the entry that blocks the step, if any.
         length = 1.0
-        blocking = -1
+        blocking = len(face)
         blocked_at = 0.0
-        for a in range(size):
-            if not math.isfinite(step[a]):
+        for a in range(len(face)):
+            if not abs(step[a]) < np.inf:
                 return False
             j = face[a]
-            move[j] = step[a]
             kink = upper[j] if step[a] > 0 else lower[j]
             if l1[j] > 0 and x[j] * step[a] < 0:
                 kink = min(kink, 0.0) if step[a] > 0 else max(kink, 0.0)
@@ -150,68 +214,61 @@ def _descend_face(
                 length = (kink - x[j]) / step[a]
                 blocking = a
                 blocked_at = kink
-        if len(weights):
-            shorter = _backtrack(hessian, penalty, x, slope, move, length)
+        if group_of is not None:
+            shorter = _backtrack(hessian, penalty, x, slope, face, step, length)
             if shorter != length:
                 length = shorter
-                blocking = -1
+                blocking = len(face)
 
-        for a in range(size):
+        for a in range(len(face)):
             j = face[a]
             to = min(max(x[j] + length * step[a], lower[j]), upper[j])
             _move(hessian, j, blocked_at if a == blocking else to, x, slope)
-        if blocking < 0:
+        if blocking == len(face):
             break
-        free[blocking] = False
-        norms = group_norms(penalty, x)
-        _drop(factor, blocking)
+        cholesky.drop(factor, blocking)
     return True
 
 
 @formula
-def _face(penalty: SparseGroup, group_of: Indices, x: Array) -> Indices:
-    face = np.empty(len(x), np.intp)
-    size = 0
-    for j in range(len(x)):
-        at_kink = x[j] == 0 and (penalty.l1[j] != 0 or group_of[j] >= 0)
-        if penalty.lower[j] < x[j] < penalty.upper[j] and not at_kink:
-            face[size] = j
-            size += 1
-    return face[:size]
+def _sign(value: float) -> int:
+    return int(value > 0) - int(value < 0)
 
 
 @formula
-def _face_hessian(
-    hessian: Array, penalty: SparseGroup, group_of: Indices, face: Indices, x: Array, norms: Array
-) -> Array:
-    """The upper triangle of H + diag(ridge) + Σ_g (w_g/‖x_g‖)·(I − x_g·x_gᵀ/‖x_g‖²) on the face."""
-    matrix = np.empty((len(face), len(face)))
+def _pull_groups_in(
+    penalty: SparseGroup, group_of: Indices, face: Indices, x: Array, step: Array
+) -> None:
+    """Take the groups' slopes w_g·x_g/‖x_g‖ off a step on the face."""
+    norms = group_norms(penalty, x)
     for a in range(len(face)):
-        j = face[a]
-        g = group_of[j]
-        for b in range(a, len(face)):
-            k = face[b]
-            matrix[a, b] = hessian[j, k]
-            if g >= 0 and group_of[k] == g:
-                projection = (a == b) - x[j] * x[k] / norms[g] ** 2
-                matrix[a, b] += penalty.group_weights[g] / norms[g] * projection
-        matrix[a, a] += penalty.ridge[j]
-    return matrix
+        g = group_of[face[a]]
+        if g >= 0 and norms[g] > 0:
+            step[a] -= penalty.group_weights[g] * x[face[a]] / norms[g]
 
 
-@kernel
+@formula
 def _backtrack(
-    hessian: Array, penalty: SparseGroup, x: Array, slope: Array, move: Array, length: float
+    hessian: Array,
+    penalty: SparseGroup,
+    x: Array,
+    slope: Array,
+    face: Indices,
+    step: Array,
+    length: float,
 ) -> float:
     """Halve the length ℓ until q + G does not rise, as a group's norm is not quadratic.
 
     The change is ℓ·linear + ℓ²·quadratic/2 + Σ_g w_g·(‖x_g + ℓ·move_g‖ − ‖x_g‖), less an allowance
     for the rounding of the norms.
     """
+    move = np.zeros(len(x))
+    for a in range(len(face)):
+        move[face[a]] = step[a]
     linear = quadratic = 0.0
     for j in range(len(x)):
         if move[j] != 0:
-            linear += move[j] * (slope[j] + penalty.ridge[j] * x[j] + penalty.l1[j] * np.sign(x[j]))
+            linear += move[j] * (slope[j] + penalty.ridge[j] * x[j] + penalty.l1[j] * _sign(x[j]))
             quadratic += penalty.ridge[j] * move[j] ** 2
             for k in range(len(x)):
                 quadratic += move[j] * hessian[j, k] * move[k]
@@ -228,70 +285,3 @@ def _backtrack(
             return length
         length /= 2
     return 0.0
-
-
-@kernel
-def _cholesky(matrix: Array) -> None:
-    """Replace the upper triangle by R, with RᵀR = matrix."""
-    size = len(matrix)
-    for i in range(size):
-        row = matrix[i, i:]
-        least = _LEAST_PIVOT * matrix[i, i]
-        # Four rows at a time share each load and store of this one.
-        for k in range(0, i - 3, 4):
-            p = matrix[k, i:]
-            q = matrix[k + 1, i:]
-            r = matrix[k + 2, i:]
-            s = matrix[k + 3, i:]
-            a = p[0]
-            b = q[0]
-            c = r[0]
-            d = s[0]
-            for m in range(len(row)):
-                row[m] -= a * p[m] + b * q[m] + c * r[m] + d * s[m]
-        for k in range(i - i % 4, i):
-            p = matrix[k, i:]
-            a = p[0]
-            for m in range(len(row)):
-                row[m] -= a * p[m]
-        root = math.sqrt(max(row[0], 0.0) + least)
-        for m in range(len(row)):
-            row[m] *= 1 / root
-        row[0] = root
-
-
-@kernel
-def _solve(factor: Array, rhs: Array) -> None:
-    """Replace rhs by the solution of RᵀR·x = rhs."""
-    for i in range(len(rhs)):
-        rhs[i] /= factor[i, i]
-        value = rhs[i]
-        row = factor[i, i + 1 :]
-        rest = rhs[i + 1 :]
-        for m in range(len(row)):
-            rest[m] -= value * row[m]
-    for i in range(len(rhs) - 1, -1, -1):
-        value = rhs[i]
-        row = factor[i, i + 1 :]
-        rest = rhs[i + 1 :]
-        for m in range(len(row)):
-            value -= row[m] * rest[m]
-        rhs[i] = value / factor[i, i]
-
-
-@kernel
-def _drop(factor: Array, entry: int) -> None:
-    """Make that row and column of RᵀR the identity's, by Givens rotations into the rows below."""
-    spare = factor[entry]
-    for i in range(entry):
-        factor[i, entry] = 0.0
-    for i in range(entry + 1, len(factor)):
-        row = factor[i, i:]
-        rest = spare[i:]
-        radius = math.hypot(row[0], rest[0])
-        cosine = row[0] / radius
-        sine = rest[0] / radius
-        for m in range(len(row)):
-            row[m], rest[m] = cosine * row[m] + sine * rest[m], cosine * rest[m] - sine * row[m]
-        rest[0] = 0.0
-    spare[entry] = 1.0

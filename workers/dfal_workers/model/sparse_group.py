@@ -1,4 +1,7 @@
-"""l1 + ridge + disjoint groups + a box: the sum whose prox is direct in any diagonal metric."""
+"""l1 + ridge + disjoint groups + a box: the sum whose prox is direct in any diagonal metric.
+
+Groups have kernels of their own, so that a model without any never waits for those to compile.
+"""
 
 import math
 from typing import NamedTuple
@@ -30,20 +33,27 @@ class SparseGroup(NamedTuple):
     group_weights: Array
 
     def group_norms(self, x: Array) -> Array:
-        return group_norms(self, x)
+        return group_norms(self, x) if len(self.members) else np.zeros(0)
 
     def value(self, x: Array) -> float:
-        return _value(self, x)
+        total = _entrywise_value(self.l1, self.ridge, x)
+        if len(self.members):
+            total += float(self.group_weights @ group_norms(self, x))
+        return total
 
     def times(self, factor: float) -> "SparseGroup":
-        return self._replace(
-            l1=factor * self.l1,
-            ridge=factor * self.ridge,
-            group_weights=factor * self.group_weights,
+        l1, ridge, lower, upper, members, starts, weights = self
+        return SparseGroup(
+            factor * l1, factor * ridge, lower, upper, members, starts, factor * weights
         )
+
+    def inside_bounds(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def restricted(self, entries: Indices) -> "SparseGroup":
         """On these entries, in ascending order, while all others stay at 0."""
+        if len(entries) == len(self.l1):
+            return self
         members = self.members
         starts = self.starts
         weights = self.group_weights
@@ -53,7 +63,7 @@ class SparseGroup(NamedTuple):
             members = entries.searchsorted(members[kept])
             weights = weights[sizes > 0]
             starts = np.append(0, sizes[sizes > 0].cumsum())
-        l1, ridge, lower, upper = (each[entries] for each in self[:4])
+        l1, ridge, lower, upper = [each[entries] for each in self[:4]]
         return SparseGroup(l1, ridge, lower, upper, members, starts, weights)
 
     def subgradient(self, x: Array, rough: Array) -> Array:
@@ -92,12 +102,26 @@ class SparseGroup(NamedTuple):
 
     def gauge(self, slope: Array) -> float:
         """The least γ for which G*(slope/γ) is finite. For a norm, that is the dual norm."""
-        return _gauge(self, slope)
+        if not len(self.members):
+            return _entrywise_gauge(self, slope)
+        alone = np.where(self.grouped(), 0.0, slope)
+        return _group_gauge(self, slope, _entrywise_gauge(self, alone))
 
     def conjugate(self, slope: Array) -> float:
         """G*(slope) = max_x slopeᵀx − G(x), for a slope whose gauge is at most 1."""
-        best = _maximiser(self, slope)
+        best = np.empty(len(slope))
+        _maximise_entries(self, slope, best)
+        if len(self.members):
+            _shrink_groups(self, np.where(self.ridge > 0, 0.0, 1.0), best)
         return float(slope @ best) - self.value(best)
+
+    def minimiser(self, rhs: Array, metric: Array) -> Array:
+        """argmin Σ metric·x²/2 − rhsᵀx + G(x), which is the prox of G at rhs/metric."""
+        x = np.empty(len(rhs))
+        _minimise_entries(self, rhs, metric, x)
+        if len(self.members):
+            _shrink_groups(self, metric, x)
+        return x
 
 
 @kernel
@@ -111,12 +135,10 @@ def group_norms(penalty: SparseGroup, x: Array) -> Array:
 
 
 @kernel
-def _value(penalty: SparseGroup, x: Array) -> float:
+def _entrywise_value(l1: Array, ridge: Array, x: Array) -> float:
     total = 0.0
     for j in range(len(x)):
-        total += penalty.l1[j] * abs(x[j]) + 0.5 * penalty.ridge[j] * x[j] * x[j]
-    for g, norm in enumerate(group_norms(penalty, x)):
-        total += penalty.group_weights[g] * norm
+        total += l1[j] * abs(x[j]) + 0.5 * ridge[j] * x[j] * x[j]
     return total
 
 
@@ -169,52 +191,63 @@ def shrink_group(penalty: SparseGroup, g: int, metric: Array, x: Array) -> None:
 
 
 @kernel
-def minimise(penalty: SparseGroup, rhs: Array, metric: Array, x: Array) -> None:
-    """x ← argmin Σ metric·x²/2 − rhsᵀx + G(x), which is the prox of G at rhs/metric."""
+def _minimise_entries(penalty: SparseGroup, rhs: Array, metric: Array, x: Array) -> None:
     for j in range(len(x)):
         x[j] = minimise_entry(penalty, j, rhs[j], metric[j])
+
+
+@kernel
+def _shrink_groups(penalty: SparseGroup, metric: Array, x: Array) -> None:
     for g in range(len(penalty.group_weights)):
         shrink_group(penalty, g, metric, x)
 
 
+@formula
+def minimise(penalty: SparseGroup, rhs: Array, metric: Array, x: Array) -> None:
+    """x ← `penalty.minimiser(rhs, metric)`, for kernels."""
+    _minimise_entries(penalty, rhs, metric, x)
+    _shrink_groups(penalty, metric, x)
+
+
 @kernel
-def _maximiser(penalty: SparseGroup, slope: Array) -> Array:
-    """argmax slopeᵀx − G(x). Without a ridge, that is a bound or the point nearest to 0."""
-    best = np.empty(len(slope))
-    metric = np.empty(len(slope))
+def _maximise_entries(penalty: SparseGroup, slope: Array, best: Array) -> None:
+    """argmax slopeᵀx − G(x) but for the groups. With no ridge, a bound or the point nearest 0."""
+    l1, ridge, lower, upper = penalty[:4]
     for j in range(len(slope)):
-        curved = penalty.ridge[j] > 0
-        end = penalty.upper[j] if slope[j] > 0 else penalty.lower[j]
-        metric[j] = 0.0 if curved else 1.0
-        if curved:
+        end = upper[j] if slope[j] > 0 else lower[j]
+        if ridge[j] > 0:
             best[j] = minimise_entry(penalty, j, slope[j], 0.0)
-        elif abs(slope[j]) > penalty.l1[j] and math.isfinite(end):
+        elif abs(slope[j]) > l1[j] and abs(end) < np.inf:
             best[j] = end
         else:
-            best[j] = min(max(0.0, penalty.lower[j]), penalty.upper[j])
-    for g in range(len(penalty.group_weights)):
-        shrink_group(penalty, g, metric, best)
-    return best
+            best[j] = min(max(0.0, lower[j]), upper[j])
+
+
+@formula
+def _unheld_slope(penalty: SparseGroup, j: int, slope: float) -> float:
+    """|slope|, or 0 where a ridge or a bound keeps the conjugate finite."""
+    end = penalty.upper[j] if slope > 0 else penalty.lower[j]
+    return abs(slope) if penalty.ridge[j] == 0 and abs(end) == np.inf else 0.0
 
 
 @kernel
-def _gauge(penalty: SparseGroup, slope: Array) -> float:
-    """The least γ with s_j ≤ γ·l1_j outside the groups, and ‖(s − γ·l1)₊‖ ≤ γ·w_g in each group.
-
-    s is |slope|, or 0 where a ridge or a bound keeps the conjugate finite. A group's condition is
-    convex in γ, so Newton's method rises to its root from below.
-    """
-    size = np.zeros(len(slope))
-    alone = np.ones(len(slope), np.bool_)
+def _entrywise_gauge(penalty: SparseGroup, slope: Array) -> float:
+    """The least γ with s_j ≤ γ·l1_j for the unheld slopes s."""
     gauge = 0.0
-    for j in penalty.members:
-        alone[j] = False
     for j in range(len(slope)):
-        end = penalty.upper[j] if slope[j] > 0 else penalty.lower[j]
-        if penalty.ridge[j] == 0 and math.isinf(end):
-            size[j] = abs(slope[j])
-            if alone[j] and size[j] > 0 and not size[j] <= gauge * penalty.l1[j]:
-                gauge = size[j] / penalty.l1[j]
+        if not abs(slope[j]) <= gauge * penalty.l1[j]:
+            size = _unheld_slope(penalty, j, slope[j])
+            if size > 0:
+                gauge = size / penalty.l1[j]
+    return gauge
+
+
+@kernel
+def _group_gauge(penalty: SparseGroup, slope: Array, gauge: float) -> float:
+    """The least γ ≥ `gauge` with ‖(s − γ·l1)₊‖ ≤ γ·w_g in each group, for the unheld slopes s.
+
+    That condition is convex in γ, so Newton's method rises to its root from below.
+    """
     for g in range(len(penalty.group_weights)):
         group = penalty.members[penalty.starts[g] : penalty.starts[g + 1]]
         weight = penalty.group_weights[g]
@@ -222,7 +255,7 @@ def _gauge(penalty: SparseGroup, slope: Array) -> float:
             squares = 0.0
             fall = 0.0
             for j in group:
-                excess = max(size[j] - gauge * penalty.l1[j], 0.0)
+                excess = max(_unheld_slope(penalty, j, slope[j]) - gauge * penalty.l1[j], 0.0)
                 squares += excess * excess
                 fall += excess * penalty.l1[j]
             norm = math.sqrt(squares)

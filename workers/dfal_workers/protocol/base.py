@@ -24,14 +24,17 @@ class Merge(Record):
 
 def size_of(value: object) -> int:
     """In bytes, as numbers and text, with no overhead."""
-    if value is None or isinstance(value, _NUMBER):
-        return 0 if value is None else 8
+    if value is None:
+        return 0
     if isinstance(value, np.ndarray):
         return value.nbytes
+    if isinstance(value, _NUMBER):
+        return 8
     if isinstance(value, str | bytes):
         return len(value)
     if isinstance(value, list) and value and isinstance(value[0], str):
         return sum(len(str(name)) for name in value)
     parts: Any = getattr(value, "listed", getattr(value, "__dict__", value))  # `Names` has caches.
-    parts = list(parts.values()) if isinstance(parts, dict) else parts
+    if isinstance(parts, dict):
+        return sum(map(size_of, parts.values()))
     return sum(map(size_of, parts)) if isinstance(parts, list | tuple | frozenset) else 0

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from dfal_workers.data.design.shard import stacked
+from dfal_workers.data.design.shard import Shard, stacked
 from dfal_workers.marks import require, require_shape
 from dfal_workers.protocol import loss as protocol
 from dfal_workers.protocol.base import Done
@@ -17,26 +17,52 @@ from dfal_workers.sums.smooth import SmoothCost
 
 _SMALL_STACK = 2**19
 """Entries. Up to here a host stacks its nodes' rows, as each pass has a cost of its own."""
+_TINY_STACK = 2**15
+"""The same where local steps keep the nodes' own rows too, so that a stack is a second copy."""
 
 
 def begin_newton(host: HostState, asked: protocol.BeginNewton) -> Done:
     def build(nodes: list[LoadedNode]) -> LocalLoss:
-        shard = stacked([node.shard for node in nodes], nodes[0].loss.joined)
+        shard = _shard_of(nodes)
         smooth = cost_of(nodes, shard, shard.weights, asked.layout)
-        sizes = {node.number: len(node.shard.y) for node in nodes}
         folds = None
         if asked.folds is not None:
             folds = np.concatenate([node.fold_of_rows(asked.folds) for node in nodes])
         kind = BatchedLoss if smooth.separable and smooth.loss.has_dual else LocalLoss
-        return kind(smooth, sizes, folds)
+        return kind(smooth, _sizes_of(nodes), folds)
 
     loaded = host.at(Loaded)
     host.leave(Posed.depth)  # The last fit's copies of the rows go first.
-    host.enter(Posed(list(map(build, _stacks(loaded.nodes))), loaded.threads))
+    host.enter(Posed(list(map(build, _stacks(loaded.nodes, _SMALL_STACK))), loaded.threads))
     return Done()
 
 
-def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
+def local_losses(nodes: list[LoadedNode], costs: list[SmoothCost]) -> list[LocalLoss]:
+    """From the nodes' own costs, which keep their rows."""
+    cost_at = {node.number: cost for node, cost in zip(nodes, costs, strict=True)}
+
+    def build(stack: list[LoadedNode]) -> LocalLoss:
+        smooth = cost_at[stack[0].number]
+        if len(stack) > 1:
+            weights = np.concatenate([cost_at[node.number].weights for node in stack])
+            smooth = cost_of(stack, _shard_of(stack), weights, smooth.layout)
+        return LocalLoss(smooth, _sizes_of(stack))
+
+    if all(cost.separable for cost in costs):
+        return list(map(build, _stacks(nodes, _TINY_STACK)))
+    # Where rows depend on each other, the search for separation needs each node's own margins.
+    return [build([node]) for node in nodes]
+
+
+def _shard_of(nodes: list[LoadedNode]) -> Shard:
+    return stacked([node.shard for node in nodes], nodes[0].loss.joined)
+
+
+def _sizes_of(nodes: list[LoadedNode]) -> dict[int, int]:
+    return {node.number: len(node.shard.y) for node in nodes}
+
+
+def _stacks(nodes: list[LoadedNode], most_entries: int) -> Iterator[list[LoadedNode]]:
     """Runs of small nodes with the same loss and storage."""
 
     def kind(node: LoadedNode) -> object:
@@ -47,7 +73,7 @@ def _stacks(nodes: list[LoadedNode]) -> Iterator[list[LoadedNode]]:
         stack: list[LoadedNode] = []
         entries = 0
         for node in alike:
-            if stack and entries + node.shard.X.size > _SMALL_STACK:
+            if stack and entries + node.shard.X.size > most_entries:
                 yield stack
                 stack = []
                 entries = 0

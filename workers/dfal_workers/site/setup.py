@@ -17,6 +17,7 @@ from dfal_workers.protocol import setup as protocol
 from dfal_workers.protocol.base import Done
 from dfal_workers.protocol.setup import HessianPart, StepPlan
 from dfal_workers.replies import merged
+from dfal_workers.site.loss import local_losses
 from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Prepared
 from dfal_workers.sums import moments
 from dfal_workers.sums.class_cost import indicators
@@ -89,7 +90,7 @@ def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
     host.leave(Prepared.depth)  # The last fit's copies of the rows go first.
     members = list(loaded.threads.map(build, loaded.nodes))
     team = Team(members, loaded.graph, metric, loaded.threads)
-    losses = [node.local_loss(one.smooth) for node, one in zip(loaded.nodes, members, strict=True)]
+    losses = local_losses(loaded.nodes, [one.smooth for one in members])
     host.enter(Prepared(losses, loaded.threads, team))
     return merged(protocol.Lipschitz(one.step.lipschitz, one.step.lipschitz) for one in members)
 

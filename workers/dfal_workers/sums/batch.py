@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.linear import linear_predictor
+from dfal_workers.linear import linear_predictor, used_columns
 from dfal_workers.model.losses.base import Terms
 from dfal_workers.protocol.loss import Checks, CheckSums, Expansions, ExpansionSums, Models, Points
 from dfal_workers.sums import passes
@@ -66,24 +66,24 @@ class BatchedLoss(LocalLoss):
         losses, gaps, absolute_slopes, halved = np.zeros((4, len(models)))
         gradients = np.zeros_like(models)
         verifications = np.zeros((len(asked.reported), 4))
-        held_out = self._no_scores(asked)
+        scores = np.zeros((len(self._sizes), len(models), 2))
         for block in self._blocks(asked.origins.left_out):
             # u = u₀ + D·A·step
             t = t_origin = self._predict(block, origins)
-            _, slopes, curvatures = self._terms(block, t_origin, asked.origins.smoothings)
+            slopes, curvatures = self._derivatives(block, t_origin, asked.origins.smoothings)
             u = slopes
             if asked.models is not None:
                 t = self._predict(block, models)
                 u = slopes + curvatures * (t - t_origin)
             if loss.recedes:
-                can_recede = (block.weights > 0) & (loss.recession(block.y) != 0)
-                halved += (can_recede & ~(u / slopes > 0.5)).sum(axis=1)
+                can_recede = (block.weights > 0) & (loss.recession(block.y[0]) != 0)
+                halved += (can_recede & ~(u / slopes > 0.5)).any(axis=1)
 
             row_losses, row_gaps = self._fenchel(block, t, u)
             outside = np.isinf(row_gaps)
             if outside.any():
                 # Beyond the conjugate's domain. The row's true slope is always within it.
-                true_slopes: Array = self._terms(block, t)[1]
+                true_slopes = self._derivatives(block, t)[0]
                 u = np.where(outside, true_slopes, u)
                 row_losses, row_gaps = self._fenchel(block, t, u)
 
@@ -92,8 +92,8 @@ class BatchedLoss(LocalLoss):
             losses += _totals(block.weights, row_losses)
             gaps += _totals(block.weights, row_gaps)
             absolute_slopes += np.abs(weighted_slopes).sum(axis=1)
-            if held_out:
-                self._add_held_out(block, row_losses, held_out)
+            if asked.score_held_out:
+                self._add_held_out(block, row_losses, scores)
             if asked.reported:
                 verifications += self._verify_block(block, asked, t[asked.reported])
         return CheckSums(
@@ -104,7 +104,7 @@ class BatchedLoss(LocalLoss):
             absolute_slopes=absolute_slopes,
             halved=halved,
             verifications=verifications,
-            held_out=held_out,
+            held_out=self._by_node(scores) if asked.score_held_out else {},
             site_intercepts={},
         )
 
@@ -112,7 +112,7 @@ class BatchedLoss(LocalLoss):
         model = self._for_stored_rows(at.models)
         curvatures = np.zeros(self.smooth.count)
         for block in self._blocks(at.left_out):
-            own = self._terms(block, self._predict(block, model), at.smoothings)[2]
+            own = self._derivatives(block, self._predict(block, model), at.smoothings)[1]
             curvatures[block.span] = _weighted(block.weights, own)[0]
         return KeptHessian(self.smooth, entries, curvatures)
 
@@ -136,18 +136,15 @@ class BatchedLoss(LocalLoss):
         )
         losses[0] += loss
         gradients[0, -1] += total_slope
-        return _weighted(block.weights, self._terms(block, t)[2])
+        return _weighted(block.weights, self._derivatives(block, t)[1])
 
-    def _add_held_out(self, block: _Block, row_losses: Array, by_node: dict[int, Array]) -> None:
+    def _add_held_out(self, block: _Block, row_losses: Array, scores: Array) -> None:
         held = self.smooth.weights[block.span] - block.weights
-        ends = np.cumsum(list(self._sizes.values())) - block.span.start
-        cuts = np.append(0, ends.clip(0, held.shape[1]))
-        present = np.flatnonzero(cuts[1:] > cuts[:-1])
-        by_row = np.stack((_weighted(held, row_losses), held))
-        scores = np.add.reduceat(by_row, cuts[present], axis=2).T
-        totals = list(by_node.values())
-        for position, own in zip(present.tolist(), scores, strict=True):
-            totals[position] += own
+        cuts = np.minimum(np.maximum(self._cuts - block.span.start, 0), held.shape[1])
+        present = cuts[1:] > cuts[:-1]
+        starts = cuts[:-1][present]
+        scores[present, :, 0] += np.add.reduceat(_weighted(held, row_losses), starts, axis=1).T
+        scores[present, :, 1] += np.add.reduceat(held, starts, axis=1).T
 
     def _verify_block(self, block: _Block, asked: Checks, t_solved: Array) -> Array:
         assert asked.returned is not None
@@ -173,13 +170,12 @@ class BatchedLoss(LocalLoss):
         for start in range(0, smooth.count, stretch):
             stands_for = min(stretch, smooth.count - start)
             span = slice(start, start + -(-stands_for // thinning))
-            weights = np.tile(smooth.weights[span], (len(left_out), 1))
+            weights = smooth.weights[None, span].repeat(len(left_out), axis=0)
             if self._folds is not None:
                 weights *= self._folds[span] != left_out[:, None]
             if thinning > 1:
                 weights *= stands_for / weights.shape[1]
-            y = np.empty_like(weights)
-            y[:] = smooth.y[span]
+            y = smooth.y[None, span].repeat(len(left_out), axis=0)
             yield _Block(span, self._rows_in(span), y, weights)
 
     def _rows_in(self, span: slice) -> Rows:
@@ -201,7 +197,8 @@ class BatchedLoss(LocalLoss):
 
     def _predict(self, block: _Block, models: Array) -> Array:
         if self.smooth.dense:
-            t: Array = models[:, :-1] @ block.rows.T
+            used = used_columns(models[:, :-1].T)
+            t: Array = models[:, :-1][:, used] @ block.rows[:, used].T
         else:
             t = np.empty_like(block.weights)
             for model, out in zip(models, t, strict=True):
@@ -217,7 +214,7 @@ class BatchedLoss(LocalLoss):
         for own, out in zip(factors, sums, strict=True):
             passes.multiply_transposed(block.rows, own, out)
 
-    def _terms(self, block: _Block, t: Array, widths: Array | None = None) -> Terms:
+    def _terms(self, block: _Block, t: Array, widths: Array | None) -> Terms:
         """A loss takes plain vectors, so the models' rows go end to end."""
         loss = self.smooth.loss
         y = block.y.ravel()
@@ -228,6 +225,15 @@ class BatchedLoss(LocalLoss):
             width = widths.repeat(t.shape[1])
             values, slopes, curvatures = loss.smoothed(t.ravel(), y, weights, width)
         return values.reshape(t.shape), slopes.reshape(t.shape), curvatures.reshape(t.shape)
+
+    def _derivatives(
+        self, block: _Block, t: Array, widths: Array | None = None
+    ) -> tuple[Array, Array]:
+        if widths is not None:
+            return self._terms(block, t, widths)[1:]
+        flat = (each.ravel() for each in (t, block.y, block.weights))
+        slopes, curvatures = self.smooth.loss.derivatives(*flat)
+        return slopes.reshape(t.shape), curvatures.reshape(t.shape)
 
     def _fenchel(self, block: _Block, t: Array, u: Array) -> tuple[Array, Array]:
         flat = (each.ravel() for each in (t, block.y, block.weights, u))

@@ -33,7 +33,8 @@ def fenchel_terms(
     products = u * t
     rounding = _TERMS_ROUNDING * (np.abs(conjugates) + np.abs(products))
     gaps = values + conjugates - products + rounding
-    return values, np.where(np.isnan(gaps), np.inf, gaps)
+    gaps[np.isnan(gaps)] = np.inf
+    return values, gaps
 
 
 def verification_terms(loss: ShardLoss, t: Array, y: Array, weights: Array, apart: Array) -> Array:

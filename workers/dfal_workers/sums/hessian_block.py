@@ -42,28 +42,32 @@ def hessian_block(
     """The upper triangle holds Σ curvature·aaᵀ over every `stride`-th centred row a."""
     if not isinstance(rows, np.ndarray):
         return _sparse_block(rows, mean, entries, curvatures, stride)
-    block = _gather(rows, mean, entries, curvatures, stride)
+    block = np.empty((len(rows) // stride + 1, len(entries)))
+    block = block[: _gather(rows, mean, entries, curvatures, stride, block)]
     return np.asarray(block.T @ block)
 
 
 @kernel
-def _gather(rows: Array, mean: Array, entries: Indices, curvatures: Array, stride: int) -> Array:
-    """The rows √curvature·(a − mean) on these entries, for every `stride`-th row a."""
-    columns = entries[entries < len(mean)].astype(np.uint64)
-    centre = mean[columns]
+def _gather(
+    rows: Array, mean: Array, entries: Indices, curvatures: Array, stride: int, out: Array
+) -> int:
+    """Fill `out` with √curvature·(a − mean) on these entries, for every `stride`-th row a.
+
+    Rows with no curvature are passed over. Returns the number of the others.
+    """
+    width = len(entries)
+    features = width - 1 if width and entries[-1] == len(mean) else width
     count = 0
-    block = np.empty((len(rows) // stride + 1, len(entries)))
     for r in range(0, len(rows), stride):
         if curvatures[r] > 0:
             root = np.sqrt(curvatures[r])
-            row = rows[r]
-            out = block[count]
-            for k in range(len(columns)):
-                out[k] = root * (row[columns[k]] - centre[k])
-            if len(columns) < len(entries):
-                out[-1] = root
+            for k in range(features):
+                j = np.uint64(entries[k])
+                out[count, k] = root * (rows[r, j] - mean[j])
+            if features < width:
+                out[count, features] = root
             count += 1
-    return block[:count]
+    return count
 
 
 @kernel

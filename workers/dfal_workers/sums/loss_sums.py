@@ -1,6 +1,7 @@
 """The answers of one or more nodes to `SumLoss`, for any loss, one model at a time."""
 
 import math
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -43,7 +44,10 @@ class LocalLoss:
         """`sizes` has each node's number of rows, in their order, and `folds` each row's fold."""
         self.smooth = smooth
         self._sizes = sizes
+        self._cuts = np.cumsum([0, *sizes.values()])
+        """Where each node's rows start, and where the last one's end."""
         self._folds = folds
+        self._fold_costs: dict[int, SmoothCost] = {}
         self._slots: dict[int, HessianOperator] = {}
         self._expansions: dict[object, LocalExpansion] = {}
         self._most_expansions = 1
@@ -97,7 +101,7 @@ class LocalLoss:
         count = len(asked.origins.left_out)
         losses, gaps, absolute_slopes, halved = np.zeros((4, count))
         gradients = np.zeros((count, self.smooth.size))
-        held_out = self._no_scores(asked)
+        scores = np.zeros((len(self._sizes), count, 2))
         without_conjugate = 0
         for k in range(count):
             origin = self.expansion(asked.origins, k)
@@ -112,9 +116,8 @@ class LocalLoss:
                 without_conjugate += 1
             else:
                 gaps[k] = dual.gap
-            if held_out:
-                for node, scores in self._score_held_out(smooth, t).items():
-                    held_out[node][k] = scores
+            if asked.score_held_out:
+                scores[:, k] = self._score_held_out(smooth, t)
         verifications, intercepts = self._verify(asked)
         return CheckSums(
             losses=losses,
@@ -124,7 +127,7 @@ class LocalLoss:
             absolute_slopes=absolute_slopes,
             halved=halved,
             verifications=verifications,
-            held_out=held_out,
+            held_out=self._by_node(scores) if asked.score_held_out else {},
             site_intercepts=intercepts,
         )
 
@@ -140,18 +143,24 @@ class LocalLoss:
         at_model = expansion_of(origin.smooth, self._in_full(asked.models, k), smoothing)
         return at_model.dual_point(t, np.zeros(len(t)), shrink)._replace(fall=1.0)
 
-    def _no_scores(self, asked: Checks) -> dict[int, Array]:
-        nodes = self._sizes if asked.score_held_out else {}
-        return {node: np.zeros((len(asked.origins.left_out), 2)) for node in nodes}
+    def _by_node(self, scores: Array) -> dict[int, Array]:
+        return dict(zip(self._sizes, scores, strict=True))
 
-    def _score_held_out(self, smooth: SmoothCost, t: Array) -> dict[int, Array]:
-        """By node, the loss and the weight of the rows that this cost leaves out."""
-        outputs = smooth.layout.outputs
-        nodes = len(self._sizes)
-        node_of_rows = np.tile(np.repeat(np.arange(nodes), list(self._sizes.values())), outputs)
-        by_row = smooth.held_out(t, np.tile(smooth.shard.weights, outputs))
-        by_node = np.transpose([np.bincount(node_of_rows, terms, nodes) for terms in by_row])
-        return dict(zip(self._sizes, by_node, strict=True))
+    def _score_held_out(self, smooth: SmoothCost, t: Array) -> Array:
+        """For each node, the loss and the weight of the rows that this cost leaves out."""
+        by_row = smooth.held_out(t, self._row_weights)
+        by_node = [np.bincount(self._row_nodes, terms, len(self._sizes)) for terms in by_row]
+        return np.array(by_node, dtype=float).T
+
+    @cached_property
+    def _row_weights(self) -> Array:
+        return np.tile(self.smooth.shard.weights, self.smooth.layout.outputs)
+
+    @cached_property
+    def _row_nodes(self) -> Indices:
+        """The position of each row's node."""
+        of_one_output = np.repeat(np.arange(len(self._sizes)), np.diff(self._cuts))
+        return np.tile(of_one_output, self.smooth.layout.outputs)
 
     def _verify(self, asked: Checks) -> tuple[Array, dict[int, list[float]]]:
         """Also gives each node's own intercept in each of those models, if it has one."""
@@ -188,8 +197,12 @@ class LocalLoss:
     def _without(self, left_out: int) -> SmoothCost:
         if left_out == ALL_ROWS or self._folds is None:
             return self.smooth
-        kept = np.tile(self._folds != left_out, self.smooth.layout.outputs)
-        return self.smooth.with_weights(self.smooth.weights * kept)
+        if left_out not in self._fold_costs:
+            if len(self._fold_costs) >= self._most_expansions:
+                self._fold_costs.clear()
+            kept = np.tile(self._folds != left_out, self.smooth.layout.outputs)
+            self._fold_costs[left_out] = self.smooth.with_weights(self.smooth.weights * kept)
+        return self._fold_costs[left_out]
 
     def _in_full(self, models: Models, rows: int | slice = slice(None)) -> Array:
         """A copy of one or of all of these models, with every entry."""

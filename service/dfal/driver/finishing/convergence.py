@@ -44,6 +44,6 @@ def _empty_model(problem: Problem) -> Verdict:
     start = problem.start
     penalty = problem.penalty
     violation, _ = penalty.violation(start, np.ones(problem.size))
-    inside = (start == start.clip(penalty.core.lower, penalty.core.upper)).all() and not violation
+    inside = (start == penalty.core.inside_bounds(start)).all() and not violation
     objective = problem.start_loss + penalty.value(start) if inside else math.inf
     return Verdict(start, objective, None, math.inf)

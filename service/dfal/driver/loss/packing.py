@@ -57,7 +57,7 @@ def start_sum(
         if sums.expansions is not None:
             found.update(_unpack_expansions(expands, sums.expansions))
         if sums.checks is not None:
-            found.update(_unpack_dual_points(checks, sums.checks))
+            found.update(_unpack_dual_points(checks, sums.checks, network.graph.size))
         return found
 
     return answers
@@ -66,7 +66,7 @@ def start_sum(
 def _models(rows: Sequence[Array]) -> Models:
     """Without the entries that are 0 in all of them, if that is shorter."""
     values = np.array(rows)
-    entries = np.flatnonzero(values.any(axis=0))
+    entries = np.flatnonzero((values != 0).any(axis=0))
     if (len(rows) + 1) * len(entries) >= values.size:
         return Models(None, values)
     return Models(entries, values[:, entries])
@@ -150,17 +150,20 @@ def _pack_checks(fits: Sequence[Coordinates], asked: Sequence[Check]) -> protoco
 
 
 def _unpack_dual_points(
-    asked: dict[int, tuple[Coordinates, Check]], sums: protocol.CheckSums
+    asked: dict[int, tuple[Coordinates, Check]], sums: protocol.CheckSums, nodes: int
 ) -> Iterator[tuple[int, DualPoint]]:
-    figures = np.stack((sums.losses, sums.gaps, sums.absolute_slopes), axis=1)
+    factors = np.array([fit.weight_factor for fit, _ in asked.values()])
+    figures = (factors * np.array((sums.losses, sums.gaps, sums.absolute_slopes))).T.tolist()
+    held_out = np.zeros((len(asked), nodes, 2))
+    for node, scores in sums.held_out.items():
+        held_out[:, node] = scores
     reported = 0
     for k, (number, (fit, one)) in enumerate(asked.items()):
-        value, gap, absolute_slopes = (fit.weight_factor * figures[k]).tolist()
+        value, gap, absolute_slopes = figures[k]
         verification = None
         if one.verify:
             verification = _unpack_verification(fit, sums, reported)
             reported += 1
-        scored = sums.held_out if one.score_held_out else {}
         dual = DualPoint(
             loss=value,
             gap=None if sums.without_conjugate else gap,
@@ -169,7 +172,7 @@ def _unpack_dual_points(
             absolute_slopes=absolute_slopes,
             halved=bool(sums.halved[k]),
             verification=verification,
-            held_out={node: scores[k] for node, scores in scored.items()},
+            held_out=held_out[k] if one.score_held_out else None,
         )
         yield number, dual
 

@@ -109,8 +109,8 @@ class DualPoint(NamedTuple):
     halved: bool
     """Whether the step halved the slope of a row whose loss can fall for ever."""
     verification: Verification | None
-    held_out: dict[int, Array]
-    """By node, the loss and the weight of the rows that the fit leaves out."""
+    held_out: Array | None
+    """For each node, the loss and the weight of the rows that the fit leaves out."""
 
 
 class Multiply(NamedTuple):

@@ -3,7 +3,9 @@
 It takes l1, ridge, boxes and disjoint groups. It may sample the rows, and damps after a failure.
 """
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -45,7 +47,7 @@ class CoordinateStep(StepSolver):
     ) -> None:
         """With `thinning`, all its sums are of one row in so many."""
         super().__init__(problem, penalty)
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self._thinning = thinning
         self.unpenalised = np.flatnonzero(~penalty.core.covered() & problem.layout.alive)
         slopes = penalty.core.norm_floor() / problem.spreads
@@ -60,6 +62,13 @@ class CoordinateStep(StepSolver):
         self._accurate = True
         self._damping = 0.0
         self._rounds = 0
+
+    def times(self, factor: float) -> Self:
+        """For a multiple of the terms. This solver must not have taken a step."""
+        scaled = copy.copy(self)
+        scaled.penalty = self.penalty.times(factor)
+        scaled._least_slope = factor * self._least_slope
+        return scaled
 
     def request(self, point: Point) -> Expand:
         self._rounds += 1
@@ -95,7 +104,7 @@ class CoordinateStep(StepSolver):
         # After products, this makes the unpenalised entries exact.
         x = target[at.entries]
         hessian = at.hessian.copy()
-        hessian.flat[:: len(x) + 1] += damping[at.entries]
+        hessian.ravel()[:: len(x) + 1] += damping[at.entries]
         terms = self.penalty.core.restricted(at.entries)
         accuracy = self._slope_accuracy(_STEP_ACCURACY, objective)
         minimise_quadratic(hessian, slopes[at.entries], terms, x, accuracy)
@@ -136,7 +145,7 @@ class CoordinateStep(StepSolver):
 
     def _slope_accuracy(self, share: float, objective: float) -> float:
         """A slope's error costs the proof its ratio to the penalty's slope, or else its square."""
-        allowed = self._tolerance * min(self._least_slope, math.sqrt(objective))
+        allowed = self.tolerance * min(self._least_slope, math.sqrt(objective))
         return max(share * allowed, _LAST_DIGITS * math.sqrt(self.problem.start_loss))
 
     def _solve_by_products(
@@ -144,7 +153,7 @@ class CoordinateStep(StepSolver):
     ) -> Asking[Array]:
         """Moves `target`, and gives the quadratic model's slopes there."""
         entries = self._entries = self._working_set(at.z)
-        last_gain = NEAR * math.sqrt(self._tolerance) * objective
+        last_gain = NEAR * math.sqrt(self.tolerance) * objective
         accuracy = Accuracy(
             objective, last_gain, self._slope_accuracy(_PRODUCT_ACCURACY, objective)
         )

@@ -14,7 +14,6 @@ from dfal.driver.loss.requests import Asking, Check, DualPoint, Expand, Expansio
 from dfal.driver.newton.coordinate_step import NEAR, CoordinateStep
 from dfal.driver.newton.loop import NewtonStep, StoppingTest, minimise
 from dfal.driver.newton.smoothing import Smoothing
-from dfal.driver.newton.subspace_step import ColumnSpan, SubspaceStep
 from dfal.driver.problem.definition import Problem
 from dfal.driver.proof.gap import Matching, allowed_gap, duality_gap
 from dfal.driver.proof.verdict import Verdict
@@ -42,33 +41,25 @@ class Descent(StoppingTest):
     """After `run`, `verdict` is on the best model so far. It may have no gap."""
 
     def __init__(
-        self,
-        loss: PooledLoss,
-        penalty: PenaltySum,
-        start: Array,
-        tolerance: float,
-        last_gain: float | None = None,
-        span: ColumnSpan | None = None,
+        self, loss: PooledLoss, solver: CoordinateStep, start: Array, last_gain: float | None = None
     ) -> None:
         """A step that gains no more than the share `last_gain` of the objective is checked."""
         problem = loss.problem
+        penalty = solver.penalty
+        tolerance = solver.tolerance
         self.loss = loss
         self._problem = problem
         self._penalty = penalty
         self._tolerance = tolerance
         self._last_gain = last_gain or NEAR * math.sqrt(tolerance)
-        self._solver = (
-            CoordinateStep(problem, penalty, tolerance)
-            if span is None
-            else SubspaceStep(problem, penalty, tolerance, span)
-        )
+        self._solver = solver
         self._smoothing = Smoothing(problem, penalty, tolerance) if problem.kinked else None
         self._failed_checks = 0
-        self._start = start.clip(penalty.core.lower, penalty.core.upper)
+        self._start = penalty.core.inside_bounds(start)
         self.verdict = Verdict(self._start, math.inf, None, math.inf)
         self.dual: DualPoint | None = None
         self.rounds = 0
-        self.on_near: Callable[[Array, Expansion], None] = lambda model, origin: None
+        self.on_near: Callable[[Descent, Array, Expansion], None] = lambda *_: None
         """Told of a model from which a neighbouring fit can start."""
 
     @property
@@ -119,7 +110,7 @@ class Descent(StoppingTest):
     def is_met(self, at: Expansion, objective: float, step: NewtonStep) -> Asking[bool]:
         solver = self._solver
         if self._smoothing is not None and self._smoothing.is_due(at, objective, step.gain):
-            self.on_near(step.target, at)
+            self.on_near(self, step.target, at)
         if not (self._should_be_last(at, objective, step) and solver.was_exact(at)):
             return False
         dual = yield from self._check(at, step.target)
@@ -141,7 +132,7 @@ class Descent(StoppingTest):
 
     def _check(self, origin: Expansion, model: Array) -> Asking[DualPoint]:
         problem = self._problem
-        self.on_near(model, origin)
+        self.on_near(self, model, origin)
         on_all_rows = problem.objective.fold is None
         dual: DualPoint = yield Check(
             model,
@@ -208,26 +199,31 @@ def _matching(
     if not len(unpenalised):
         return Matching(unpenalised, subgradient, 0.0)
     # No term can take up a slope here, but for a bound that the entry presses against.
-    slope = subgradient[unpenalised]
-    bounds = np.where(slope > 0, penalty.core.upper[unpenalised], penalty.core.lower[unpenalised])
-    miss = np.where(model[unpenalised] == bounds, 0.0, slope)
-    subgradient[unpenalised] -= miss
+    errors = problem.rounding.gradient_error(dual.absolute_slopes)
+    length = 0.0
+    for j in unpenalised.tolist():
+        bound = penalty.core.upper[j] if subgradient[j] > 0 else penalty.core.lower[j]
+        miss = 0.0 if model[j] == bound else subgradient[j]
+        subgradient[j] -= miss
+        length = math.hypot(length, (abs(miss) + errors[j]) / problem.spreads[j])
 
-    spreads = problem.spreads[unpenalised]
-    errors = problem.rounding.gradient_error(dual.absolute_slopes)[unpenalised]
-    length = float(np.linalg.norm((np.abs(miss) + errors) / spreads))
-    least = _least_eigenvalue(origin, unpenalised, spreads)
-    if not least > _WELL_CONDITIONED or _may_separate(problem, unpenalised, dual, length / least):
+    least = _least_eigenvalue(origin, unpenalised, problem.spreads)
+    if not _WELL_CONDITIONED < least < math.inf:
+        return None
+    if _may_separate(problem, unpenalised, dual, length / least):
         return None
     return Matching(unpenalised, subgradient, 0.5 * length * length / least)
 
 
 def _least_eigenvalue(origin: Expansion, entries: Indices, spreads: Array) -> float:
-    places = origin.entries.searchsorted(entries)
-    block = origin.hessian[places[:, None], places] / spreads / spreads[:, None]
-    if origin.stride > 1 or not np.isfinite(block).all():
+    """Of the Hessian on these entries, in units of the columns' spreads. 0 if it is not known."""
+    if origin.stride > 1:
         return 0.0
-    return float(block[0, 0] if len(entries) == 1 else np.linalg.eigvalsh(block)[0])
+    places = origin.entries.searchsorted(entries)
+    if len(entries) == 1:
+        return float(origin.hessian[places[0], places[0]] / spreads[entries[0]] ** 2)
+    block = origin.hessian[places[:, None], places] / spreads[entries] / spreads[entries, None]
+    return float(np.linalg.eigvalsh(block)[0]) if np.isfinite(block).all() else 0.0
 
 
 def _may_separate(problem: Problem, entries: Indices, dual: DualPoint, step_left: float) -> bool:

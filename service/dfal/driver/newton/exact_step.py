@@ -177,7 +177,7 @@ class ExactStep(StepSolver):
         metric = np.diag(problem.curvature)
         no_slope = np.zeros(problem.size)
         step = conic_step(region, z, no_slope, metric, problem.curvature, problem.start_loss or 1.0)
-        return z if step is None else step.target.clip(region.core.lower, region.core.upper)
+        return z if step is None else region.core.inside_bounds(step.target)
 
     def _working_set(self, at: Expansion) -> tuple[Indices, bool]:
         """The entries that move, and the steepest of the rest. Says whether that is all of them."""

@@ -60,8 +60,7 @@ class StepSolver(ABC):
 
     def along(self, at: Expansion, step: NewtonStep, length: float) -> Array:
         """z + α·d, which rounding must not take past a bound."""
-        core = self.penalty.core
-        return (at.z + length * (step.target - at.z)).clip(core.lower, core.upper)
+        return self.penalty.core.inside_bounds(at.z + length * (step.target - at.z))
 
 
 class StoppingTest(ABC):

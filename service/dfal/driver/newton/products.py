@@ -12,7 +12,7 @@ import numpy as np
 from dfal.driver.loss.requests import Asking, Expansion, HessianProduct, Multiply
 from dfal.driver.problem.definition import Problem
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.model.sparse_group import SparseGroup, minimise
+from dfal_workers.model.sparse_group import SparseGroup
 
 _MEMORY = 24
 """Iterates. More cost the driver a vector each, and save few rounds."""
@@ -83,8 +83,7 @@ class QuadraticByProducts:
         while self.products < _MOST_PRODUCTS:
             # A proximal gradient step from the extrapolated point.
             metric = lipschitz * diagonal
-            x = np.empty_like(start)
-            minimise(self._terms, metric * ahead - ahead_slope, metric, x)
+            x = self._terms.minimiser(metric * ahead - ahead_slope, metric)
             d = x - start
             slope = gradient + (yield from self._times(d))
             value = 0.5 * float(d @ (gradient + slope)) + self._terms.value(x)

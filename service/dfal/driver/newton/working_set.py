@@ -4,7 +4,7 @@ import numpy as np
 
 from dfal.driver.problem.definition import Problem
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.model.sparse_group import SparseGroup, minimise
+from dfal_workers.model.sparse_group import SparseGroup
 
 LARGEST_BLOCK = 1024
 """Entries. A larger Hessian costs more to sum and factor than products with it do."""
@@ -43,8 +43,7 @@ def coordinate_gains(problem: Problem, core: SparseGroup, z: Array, gradient: Ar
 
     The entries of a group count together.
     """
-    x = np.empty_like(z)
-    minimise(core, problem.curvature * z - gradient, problem.curvature, x)
+    x = core.minimiser(problem.curvature * z - gradient, problem.curvature)
     gains = np.abs(x - z) * problem.spreads
     if len(core.members):
         together = np.repeat(core.group_norms(gains), np.diff(core.starts))
@@ -66,8 +65,8 @@ def choose_entries(
     if gradient is not None:
         gains = coordinate_gains(problem, core, z, gradient / _CANDIDATE)
         gains[chosen] = 0.0
-        joining = np.flatnonzero(gains)
-        room = max(_LEAST_ROOM, int(chosen.sum()))
+        (joining,) = (gains > 0).nonzero()
+        room = max(_LEAST_ROOM, int(np.count_nonzero(chosen)))
         # So many will need products in the end, which cost the same for any number of entries.
         if room < len(joining) <= 8 * LARGEST_BLOCK:
             joining = joining[np.argpartition(-gains[joining], room)[:room]]

@@ -1,15 +1,15 @@
 """A path by the method `newton`: the refit and all folds go down the weights together."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.loss.requests import Expansion
+from dfal.driver.newton.coordinate_step import CoordinateStep
 from dfal.driver.newton.descent import Descent
 from dfal.driver.newton.lockstep import Lockstep
-from dfal.driver.newton.subspace_step import ColumnSpan, find_span, may_span
+from dfal.driver.newton.subspace_step import ColumnSpan, SubspaceStep, find_span, may_span
 from dfal.driver.newton.working_set import LARGEST_BLOCK
 from dfal.driver.outcome import Outcome
 from dfal.driver.paths.curve import GrowingCurve
@@ -46,6 +46,7 @@ class _Sweep:
         self._behind: list[tuple[float, Array]] = []
         self._newest: Descent | None = None
         self._span = self._find_span() if may_span(problem) else None
+        self._stated = self._solver_for(problem.penalty)
         self.misses = 0
 
     @property
@@ -56,12 +57,10 @@ class _Sweep:
         k = self._open.pop()
         problem = self.problem
         weight = self._record.weights[k]
-        penalty = self._penalty(weight)
-        tolerance = problem.spec.solver.tolerance
-        descent = Descent(self._loss, penalty, self._guess(weight), tolerance, span=self._span)
+        descent = Descent(self._loss, self._solver_at(weight), self._guess(weight))
         self._newest = descent
         self._weight = weight
-        descent.on_near = partial(self.move_on, descent)
+        descent.on_near = self.move_on
         lockstep.add(descent, descent.run(self._nearby, _keeps_gram(problem)))
         return descent, k
 
@@ -78,11 +77,17 @@ class _Sweep:
         counters.rounds += counters.sums - before
         return span
 
-    def _penalty(self, weight: float) -> PenaltySum:
+    def _solver_at(self, weight: float) -> CoordinateStep:
         problem = self.problem
         if not problem.terms.own:
-            return problem.penalty.times(weight / problem.spec.penalties[0].weight)
-        return problem.with_shared_terms(problem.terms_at(weight)).penalty
+            return self._stated.times(weight / problem.spec.penalties[0].weight)
+        return self._solver_for(problem.with_shared_terms(problem.terms_at(weight)).penalty)
+
+    def _solver_for(self, penalty: PenaltySum) -> CoordinateStep:
+        tolerance = self.problem.spec.solver.tolerance
+        if self._span is None:
+            return CoordinateStep(self.problem, penalty, tolerance)
+        return SubspaceStep(self.problem, penalty, tolerance, self._span)
 
     def _guess(self, weight: float) -> Array:
         """Onward along the path's last move. An entry that reaches 0 stays there."""
@@ -146,15 +151,15 @@ def _run(session: Session, lockstep: Lockstep, sweeps: list[_Sweep], record: Pat
             if not (descent.converged and descent.dual):
                 sweep.misses += 1
             elif sweep.number:
-                model = sweep.problem.layout.in_user_units(descent.verdict.model)
-                record.add_scores(sweep.number, k, descent.dual.held_out, model)
+                layout = sweep.problem.layout
+                record.add_scores(sweep.number, k, descent.dual, descent.verdict.model, layout)
             else:
                 outcome = Outcome("converged", descent.verdict, 0.0, descent.rounds)
                 record.add_point(k, outcome, sweep.problem)
         session.counters.outer_iterations += 1
         reached = min((k for _, k in running.values()), default=len(record.weights) - 1)
         session.stage = f"weight {reached + 1} of {len(record.weights)}"
-        session.reach(float(record.solved.mean()))
+        session.reach(np.count_nonzero(record.solved) / record.solved.size)
         on_all_rows = {k: descent for k, descent in on_all_rows.items() if k >= reached}
         shown = on_all_rows.get(reached)
         session.show(network, shown.verdict if shown else None, 0.0, now=True)

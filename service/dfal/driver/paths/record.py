@@ -1,17 +1,43 @@
 """What a path and its cross-validation have found so far. It is also their checkpoint."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfal.advice import worded
 from dfal.driver.control import Checkpoint
+from dfal.driver.loss.requests import DualPoint
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem.definition import Problem
 from dfal.driver.session import finite
 from dfal.result import PathPoint, Status, Validation
 from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.model.layout import ModelLayout
+
+
+class _Kept(NamedTuple):
+    """The entries of a model that are not 0."""
+
+    entries: Indices
+    values: Array
+    layout: ModelLayout | None = None
+    """None if they are in the user's units. Few of the folds' models are ever needed in those."""
+
+    @classmethod
+    def of(cls, model: Array, layout: ModelLayout | None = None) -> "_Kept":
+        (entries,) = (model != 0).nonzero()
+        return cls(entries, model[entries], layout)
+
+    def in_full(self, size: int) -> Array:
+        model = np.zeros(size)
+        model[self.entries] = self.values
+        return model
+
+    def in_user_units(self) -> "_Kept":
+        if self.layout is None:
+            return self
+        return _Kept.of(self.layout.in_user_units(self.in_full(self.layout.size)))
 
 
 @dataclass
@@ -28,19 +54,13 @@ class PathRecord:
     status: Status = "converged"
     warnings: dict[str, str] = field(default_factory=dict)
     """The first explanation for each status."""
-    models: dict[int, tuple[Indices, Array]] = field(default_factory=dict)
-    """The nonzero entries of every fit in the user's units, by its flat position in `solved`."""
+    models: dict[int, _Kept] = field(default_factory=dict)
+    """Of every fit, by its flat position in `solved`."""
 
     def model(self, sweep: int, k: int, size: int) -> Array | None:
         """None if the fit was made before a checkpoint that did not keep it."""
-        if (kept := self.models.get(sweep * len(self.weights) + k)) is None:
-            return None
-        model = np.zeros(size)
-        model[kept[0]] = kept[1]
-        return model
-
-    def _keep(self, sweep: int, k: int, model: Array) -> None:
-        self.models[sweep * len(self.weights) + k] = (entries := model.nonzero()[0]), model[entries]
+        kept = self.models.get(sweep * len(self.weights) + k)
+        return None if kept is None else kept.in_user_units().in_full(size)
 
     def note(self, outcome: Outcome, place: str) -> None:
         if outcome.status != "converged":
@@ -51,7 +71,8 @@ class PathRecord:
     def add_point(self, k: int, outcome: Outcome, problem: Problem) -> None:
         verdict = outcome.usable_verdict()
         assert verdict is not None
-        self._keep(0, k, model := problem.layout.in_user_units(verdict.model))
+        model = problem.layout.in_user_units(verdict.model)
+        self.models[k] = _Kept.of(model)
         self.points[k] = PathPoint(
             weight=self.weights[k],
             status=outcome.status,
@@ -64,11 +85,13 @@ class PathRecord:
         self.violations[k] = finite(outcome.violation)
         self.solved[0, k] = True
 
-    def add_scores(self, sweep: int, k: int, held_out: dict[int, Array], model: Array) -> None:
-        self._keep(sweep, k, model)
-        scores = np.array(list(held_out.values()))
-        self.by_site[list(held_out), k] += scores
-        self.by_fold[sweep - 1, k] = scores.sum(axis=0)
+    def add_scores(
+        self, sweep: int, k: int, dual: DualPoint, z: Array, layout: ModelLayout
+    ) -> None:
+        assert dual.held_out is not None
+        self.models[sweep * len(self.weights) + k] = _Kept.of(z, layout)
+        self.by_site[:, k] += dual.held_out
+        self.by_fold[sweep - 1, k] = dual.held_out.sum(axis=0)
         self.solved[sweep, k] = True
 
     @classmethod
@@ -96,7 +119,7 @@ class PathRecord:
         if counts := facts.get("model_sizes"):
             cuts = np.cumsum([count for _, count in counts])[:-1]
             entries = np.split(arrays["model_entries"].astype(np.intp), cuts)
-            kept = zip(entries, np.split(arrays["model_values"], cuts), strict=True)
+            kept = map(_Kept, entries, np.split(arrays["model_values"], cuts))
             record.models = dict(zip((place for place, _ in counts), kept, strict=True))
         record.status = facts["status"]
         record.warnings = dict(facts.get("warnings", {}))
@@ -104,21 +127,23 @@ class PathRecord:
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         order = sorted(self.points)
+        self.models = {place: kept.in_user_units() for place, kept in self.models.items()}
+        models = self.models.values()
         facts = {
             "weights": self.weights,
             "points": [self.points[k].model_dump(exclude={"coefficients"}) for k in order],
             "violations": [self.violations[k] for k in order],
             "status": self.status,
             "warnings": dict(self.warnings),
-            "model_sizes": [[place, len(kept[0])] for place, kept in self.models.items()],
+            "model_sizes": [[place, len(kept.entries)] for place, kept in self.models.items()],
         }
         return {"path": facts}, {
             "by_fold": self.by_fold.copy(),
             "by_site": self.by_site.copy(),
             "solved": self.solved.astype(float),
             "coefficients": np.array([self.points[k].coefficients for k in order]),
-            "model_entries": np.concatenate([[], *(kept[0] for kept in self.models.values())]),
-            "model_values": np.concatenate([[], *(kept[1] for kept in self.models.values())]),
+            "model_entries": np.concatenate([[], *(kept.entries for kept in models)]),
+            "model_values": np.concatenate([[], *(kept.values for kept in models)]),
         }
 
     def validation(self, names: list[str]) -> Validation:

@@ -57,8 +57,8 @@ def sweep_by_rounds(
         last = verdict.model
         behind = [*behind[-1:], weight]
         if sweep:
-            scores = PooledLoss(problem).ask(Check(last, score_held_out=True)).held_out
-            record.add_scores(sweep, k, scores, problem.layout.in_user_units(last))
+            scored = PooledLoss(problem).ask(Check(last, score_held_out=True))
+            record.add_scores(sweep, k, scored, last, problem.layout)
         else:
             record.add_point(k, outcome, problem)
         session.reach(float(record.solved.mean()))

@@ -78,7 +78,7 @@ class Problem(Record):
     def layout(self) -> ModelLayout:
         return self.objective.layout
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.layout.size
 
@@ -87,7 +87,7 @@ class Problem(Record):
         """The name of each entry before the intercepts."""
         return self.data.shape.names
 
-    @property
+    @cached_property
     def kinked(self) -> bool:
         return any(loss.linear_beyond == 0 for loss in self.data.losses)
 
@@ -96,7 +96,7 @@ class Problem(Record):
         """Whether the loss turns straight somewhere, at a kink or smoothly."""
         return any(loss.linear_beyond < np.inf for loss in self.data.losses)
 
-    @property
+    @cached_property
     def coupled_rows(self) -> bool:
         """Whether a row's part of the loss depends on other rows."""
         return bool(self.data.shape.sites) or not all(loss.separable for loss in self.data.losses)
@@ -118,7 +118,7 @@ class Problem(Record):
     def spreads(self) -> Array:
         return np.sqrt(self.curvature)
 
-    @property
+    @cached_property
     def total_curvature(self) -> float:
         """Σ weight·D at the empty model."""
         return float(self.curvature[self.layout.intercept_entries[0]])

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.loss.requests import Asking
+from dfal.driver.newton.coordinate_step import CoordinateStep
 from dfal.driver.newton.descent import Descent
 from dfal.driver.newton.lockstep import Lockstep
 from dfal.driver.newton.working_set import rehearsal_thinning, sampling_stride
@@ -104,4 +105,4 @@ class NewtonSolver(MethodSolver):
 
 def _descent(problem: Problem, start: Array, tolerance: float, last_gain: float | None) -> Descent:
     loss = PooledLoss(problem, shares_hosts=True)
-    return Descent(loss, problem.penalty, start, tolerance, last_gain)
+    return Descent(loss, CoordinateStep(problem, problem.penalty, tolerance), start, last_gain)

@@ -27,8 +27,9 @@ def code_pairs(
     high = np.fmax.reduce(values, axis=1)
     at_low, at_high = ((values == end[:, None]).sum(axis=1) for end in (low, high))
     is_varied = at_low + at_high < np.isfinite(values).sum(axis=1)
-    codes = np.arange(-_LARGEST_CODE, _LARGEST_CODE + 1)
-    is_pair = ~is_varied & (low < high) & np.isin(low, codes) & np.isin(high, codes)
+    are_whole = (low == np.rint(low)) & (high == np.rint(high))
+    are_small = (low >= -_LARGEST_CODE) & (high <= _LARGEST_CODE)
+    is_pair = ~is_varied & (low < high) & are_whole & are_small
     if discretion is not None:
         is_pair &= np.minimum(at_low, at_high) >= discretion.min_count
     low, high, at_low, at_high = (each[is_pair] for each in (low, high, at_low, at_high))

@@ -80,6 +80,9 @@ class ShardLoss(Definition):
     def first_order(self, t: Array, y: Array, weights: Array) -> tuple[Array, Array]:
         return self.terms(t, y, weights)[:2]
 
+    def derivatives(self, t: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+        return self.terms(t, y, weights)[1:]
+
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         """How a change of the predictions changes the weighted slopes."""
         raise NotImplementedError

@@ -51,9 +51,10 @@ class Cox(ShardLoss):
 
         The curvatures are h too: a diagonal above the Hessian.
         """
-        values, hazards = _values_and_hazards(t, y, weights)
-        slopes = np.where(y > 0, hazards - 1, hazards)
-        return values, slopes, hazards
+        values = np.zeros(len(t))
+        hazards = np.empty(len(t))
+        _values_and_hazards(t, y, weights, values, hazards)
+        return values, hazards - (y > 0), hazards
 
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         """Σ c·(diag p − ppᵀ)·change, over the terms."""
@@ -167,9 +168,10 @@ def _risk_weighted_sums(y: Array, risks: Array, rows: Array, table: Array) -> Ar
     width = rows.shape[1]
     sums = np.zeros((len(table), 2, width))
     for i in range(len(y)):
-        own = sums[_time(y[i]), _side(y[i])]
+        time = _time(y[i])
+        side = _side(y[i])
         for j in range(width):
-            own[j] += risks[i] * rows[i, j]
+            sums[time, side, j] += risks[i] * rows[i, j]
     for time in range(len(table) - 2, 0, -1):
         if table[time, _ROW_COUNT]:
             for j in range(width):
@@ -178,7 +180,7 @@ def _risk_weighted_sums(y: Array, risks: Array, rows: Array, table: Array) -> Ar
 
 
 @lazy_kernel
-def _values_and_hazards(t: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+def _values_and_hazards(t: Array, y: Array, weights: Array, values: Array, hazards: Array) -> None:
     """An event's value is the mean of log(R/c) over its time's terms, less its t.
 
     A row's cumulative hazard is eᵗ times the baseline Σ c/R over the terms up to its time. At its
@@ -201,14 +203,11 @@ def _values_and_hazards(t: Array, y: Array, weights: Array) -> tuple[Array, Arra
             baseline[time, _OTHERS] += 1 / ratio
             baseline[time, _EVENTS] += share / ratio
         earlier = baseline[time, _OTHERS] if table[time, _ROW_COUNT] else 0.0
-    values = np.zeros(len(t))
-    hazards = np.zeros(len(t))
     for i in range(len(t)):
         time = _time(y[i])
         hazards[i] = odds[i] * baseline[time, _side(y[i])]
         if y[i] > 0 and weights[i] > 0:
             values[i] = mean_logs[time] + (largest - t[i])
-    return values, hazards
 
 
 @lazy_kernel
@@ -233,7 +232,7 @@ def _hessian_times(t: Array, y: Array, weights: Array, rows: Array, scores: bool
         count = table[time, _EVENT_COUNT]
         if not table[time, _ROW_COUNT]:
             earlier_baseline = 0.0
-            earlier[:] = 0.0
+            earlier.fill(0.0)
         # Over this time's terms, hn = Σ sⁿ·c/R and qn = Σ sⁿ·c/R².
         h0 = h1 = q0 = q1 = q2 = 0.0
         for k in range(int(count)):

@@ -1,19 +1,16 @@
 """eᵗ − y·t + y·log y − y, for a count y ≥ 0."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.compiling import formula, lazy_kernel
+from dfal_workers.compiling import lazy_kernel
 from dfal_workers.model.losses.base import Terms
 from dfal_workers.model.losses.log_link import LogLinkLoss, capped_exp, exp_above
 
 _CLOSE = 0.03
 """A mean within this share of y cancels three digits or more of the plain formula."""
-_LOGS = np.log(np.arange(256).clip(1))
-"""Of the usual counts. For 0, any finite value will do."""
 
 
 class Poisson(LogLinkLoss):
@@ -29,7 +26,15 @@ class Poisson(LogLinkLoss):
         return y * exp_above(t - np.log(y + zero)) + zero * mean, mean - y, mean
 
     def terms(self, t: Array, y: Array, weights: Array) -> Terms:
-        return _terms(t, y)
+        """NumPy's exp and log are many times quicker than a kernel's."""
+        slopes, means = self.derivatives(t, y, weights)
+        values = np.empty(len(t))
+        _values(t, y, _log_of_counts(y), slopes, values)
+        return values, slopes, means
+
+    def derivatives(self, t: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+        means = capped_exp(t)
+        return means - y, means
 
     def conjugate(self, slope: Array, y: Array) -> Array:
         return poisson_conjugates(slope, y)
@@ -41,39 +46,30 @@ class Poisson(LogLinkLoss):
         return float(weights @ (xlogy(y, y) - y - gammaln(y + 1)))
 
 
-@formula
-def _log(y: float) -> float:
-    return float(_LOGS[int(y)]) if y < len(_LOGS) and y == int(y) else math.log(y)
+def _log_of_counts(y: Array) -> Array:
+    """For a count of 0, any finite value will do."""
+    return np.log(np.where(y == 0, 1.0, y))
 
 
 @lazy_kernel
-def _terms(t: Array, y: Array) -> Terms:
-    """With one exponential for most rows. Only a close fit loses digits in the plain formula."""
-    values = np.empty(len(t))
-    slopes = np.empty(len(t))
-    means = np.empty(len(t))
+def _values(t: Array, y: Array, logarithms: Array, slopes: Array, out: Array) -> None:
+    """slope − y·a with a = t − log y. Where that cancels, y·(a²/2! + … + a⁹/9!)."""
     for i in range(len(t)):
-        means[i] = capped_exp(t[i])
-        slopes[i] = means[i] - y[i]
-        excess = t[i] - _log(y[i])
-        values[i] = (
-            y[i] * exp_above(excess)
-            if abs(slopes[i]) < _CLOSE * y[i]
-            else slopes[i] - y[i] * excess
-        )
-    return values, slopes, means
+        a = t[i] - logarithms[i]
+        series = 1.0
+        for k in range(9, 2, -1):
+            series = 1.0 + series * a * (1 / k)
+        close = abs(slopes[i]) < _CLOSE * y[i]
+        out[i] = y[i] * a * a * series / 2 if close else slopes[i] - y[i] * a
 
 
-@lazy_kernel
 def poisson_conjugates(slope: Array, y: Array) -> Array:
     """m·log m − m at m = y + slope ≥ 0, less the same at m = y."""
-    values = np.empty(len(y))
-    for i in range(len(y)):
-        mean = y[i] + slope[i]
-        logarithm = _log(y[i])
-        if abs(slope[i]) < _CLOSE * y[i]:
-            growth = math.log1p(slope[i] / y[i])
-        else:
-            growth = math.log(max(mean, 1e-300)) - logarithm
-        values[i] = slope[i] * (logarithm - 1) + mean * growth if mean >= 0 else math.inf
+    mean = y + slope
+    logarithm = _log_of_counts(y)
+    growth = np.log(np.maximum(mean, 1e-300)) - logarithm
+    close = np.flatnonzero(np.abs(slope) < _CLOSE * y)
+    growth[close] = np.log1p(slope[close] / y[close])
+    values = slope * (logarithm - 1) + mean * growth
+    values[~(mean >= 0)] = np.inf
     return values
