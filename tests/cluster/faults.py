@@ -111,6 +111,11 @@ class Workload:
 
         wait_for(look, f"progress by {', '.join(methods)}", 300)
 
+    def have_checkpoints(self):
+        state = self.lab.folder("api") / "state"
+        names = [f"{self._job(method)['id']}.checkpoint.npz" for method in METHODS]
+        return all(any(state.rglob(name)) for name in names)
+
     def signal_actor(self, method, site, signal):
         """Once the job is over its last fault. The other jobs may still be recovering."""
 
@@ -169,6 +174,7 @@ def run_faults(lab, faults, seed, job_seconds=12):
         else:
             methods = METHODS
             workload.wait_until_advancing(methods)
+            wait_for(workload.have_checkpoints, "a checkpoint of each job", 300)
             OUTAGES[fault](lab, site)
             time.sleep(1)  # Progress that was already on its way must not count as recovery.
             lab.wait_until_ready()
