@@ -9,6 +9,7 @@ from benchmarks.common import markdown
 
 PARTS = {
     "paper": "paper_peers.measure",
+    "table1": "table1.measure",
     "small": "small.measure",
     "cross-validation": "cross_validation.measure",
     "families": "families.measure",

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple, Self, TypeVar
 
 import psutil
@@ -27,6 +28,16 @@ def best_time(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         value = work()
         seconds.append(time.perf_counter() - start)
     return min(seconds), value
+
+
+def beside(
+    peer: str, ours: Callable[[], object], theirs: Callable[[], object], repeats: int = 9
+) -> str:
+    """They take turns, as the machine's pace drifts. Each figure is a median."""
+    pairs = [(best_time(ours, 1)[0], best_time(theirs, 1)[0]) for _ in range(repeats)]
+    seconds = median(own for own, _ in pairs)
+    ratio = median(own / other for own, other in pairs)
+    return f"{seconds:.2f} s, {ratio:.2f} times as long as {peer}"
 
 
 def against(peer: str, theirs: float, ours: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import dfal
-from benchmarks.common import Row, against, best_time, converged
+from benchmarks.common import Row, beside, best_time, converged
 from benchmarks.on_ray import LATENCY, solve_on
 from benchmarks.public_data import Study, breast_cancer, studies
 from dfal.backends.ray.backend import RayBackend
@@ -47,16 +47,17 @@ def check_path(study: Study, X: Any, path: list[Any]) -> None:
 
 def study_row(study: Study) -> Row:
     spec, X = study.spec(), standardized(study)
-    ours, result = best_time(lambda: converged(dfal.solve(spec)), 5)
+    result = converged(dfal.solve(spec))
     check_path(study, X, result.path)
     grid = {"lmda_path_size": 50, "min_ratio": result.path[-1].weight / result.path[0].weight}
-    theirs, _ = best_time(
-        lambda: adelie.cv_grpnet(X, family(study), n_folds=5, seed=0, progress_bar=False, **grid), 5
+    timing = beside(
+        "adelie",
+        lambda: dfal.solve(spec),
+        lambda: adelie.cv_grpnet(X, family(study), n_folds=5, seed=0, progress_bar=False, **grid),
     )
     shape = f"{study.X.shape[0]:,} × {study.X.shape[1]:,}"
-    measured = f"{ours:.2f} s, {result.rounds} rounds, {result.bytes / 1e6:.0f} MB. "
     work = f"{study.name}, {shape}, {study.loss} loss, {len(spec['nodes'])} nodes"
-    return Row(work, measured + against("adelie", theirs, ours))
+    return Row(work, f"{timing}. {result.rounds} rounds, {result.bytes / 1e6:.0f} MB")
 
 
 def ridge_row(study: Study) -> Row:

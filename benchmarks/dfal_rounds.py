@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+from sklearn import datasets
+
 import dfal
 from benchmarks.common import Row, converged
 from benchmarks.tall_data import logistic_spec, parts, tall_data
 from dfal.paper_problem import paper_spec
 
 GRAPHS = "ring", "grid", "star"
+METHODS = "dfal", "afal-rbcd", "edge-admm"
 
 
 def sums_rows() -> Iterator[Row]:
@@ -27,7 +31,7 @@ def sums_rows() -> Iterator[Row]:
 def links_rows() -> Iterator[Row]:
     data = parts(*tall_data(9 * 50, 300), 9)
     spec = logistic_spec(data, 0.01, share="scales") | {"graph": {"type": "grid"}}
-    for method in ("dfal", "afal-rbcd", "edge-admm"):
+    for method in METHODS:
         clean, lossy, coarse = (
             converged(dfal.solve(spec | {"links": links}, method=method))
             for links in ({}, {"drop": 0.2}, {"bits": 8})
@@ -41,6 +45,28 @@ def links_rows() -> Iterator[Row]:
         )
 
 
+def unlike_sites_row() -> Row:
+    X, y = datasets.load_diabetes(return_X_y=True)
+    order = np.argsort(y, kind="stable")
+    spec = {
+        "data": {"X": X[order], "y": y[order], "split": {"parts": 8}},
+        "graph": {"type": "ring"},
+        "loss": {"type": "squared"},
+        "penalties": [{"type": "l1", "weight": 1}],
+        "standardize": True,
+    }
+    ratios = []
+    for method in METHODS:
+        clean, lossy = (
+            converged(dfal.solve(spec | {"links": links}, method=method))
+            for links in ({}, {"drop": 0.2})
+        )
+        ratios.append(f"`{method}` {lossy.rounds / clean.rounds:.2f}")
+    work = "A fifth lost between unlike sites: the diabetes rows, sorted by target, on a ring of 8"
+    return Row(work, f"{', '.join(ratios)} times the rounds")
+
+
 def measure() -> Iterator[Row]:
     yield from sums_rows()
     yield from links_rows()
+    yield unlike_sites_row()

@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels import datasets
 
 import dfal
-from benchmarks.common import Row, against, best_time, converged
+from benchmarks.common import Row, beside, converged
 from benchmarks.public_data import breast_cancer_trial
 
 SITES = 4
@@ -87,14 +87,16 @@ def check_path(case: Case, X: Any, path: list[Any]) -> None:
 
 def case_row(case: Case) -> Row:
     spec, X = case.spec(), np.asfortranarray((case.X - case.X.mean(axis=0)) / case.X.std(axis=0))
-    ours, result = best_time(lambda: converged(dfal.solve(spec)), 5)
+    result = converged(dfal.solve(spec))
     check_path(case, X, result.path)
     settings = {"lmda_path_size": 50, "min_ratio": 1e-3, "n_folds": 5, "seed": 0}
     settings |= {"intercept": case.loss != "cox", "progress_bar": False}
-    theirs, _ = best_time(lambda: adelie.cv_grpnet(X, case.family(), **settings), 5)
+    timing = beside(
+        "adelie", lambda: dfal.solve(spec), lambda: adelie.cv_grpnet(X, case.family(), **settings)
+    )
     work = f"{case.name}, {X.shape[0]:,} × {X.shape[1]}, {case.loss} loss, {case.penalty} penalty"
-    measured = f"{ours:.2f} s, {result.rounds} rounds, {result.bytes / 1e6:.0f} MB. "
-    return Row(f"{work}, {SITES} nodes", measured + against("adelie", theirs, ours))
+    measured = f"{timing}. {result.rounds} rounds, {result.bytes / 1e6:.0f} MB"
+    return Row(f"{work}, {SITES} nodes", measured)
 
 
 def measure() -> Iterator[Row]:

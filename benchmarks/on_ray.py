@@ -157,12 +157,14 @@ def overhead_row(backend: RayBackend) -> Row:
                 min(exchange.seconds(21), exchange.seconds(21)),
                 later_round_seconds(LocalBackend(threads=1), spec),
             )
-            for _ in range(3)
+            for _ in range(7)
         ]
     on_ray, bare, work = 1e3 * np.median(times, axis=0)
+    # The machine's pace drifts, so each ratio is of neighbouring runs.
+    ratio = np.median([whole / (exchanging + working) for whole, exchanging, working in times])
     return Row(
         "A round of `dfal` in a long fit: 3 actors, complete graph, 20 features",
-        f"{on_ray:.1f} ms, {on_ray / (bare + work):.2f} times a bare exchange ({bare:.1f} ms) "
+        f"{on_ray:.1f} ms, {ratio:.2f} times a bare exchange ({bare:.1f} ms) "
         f"plus the round's work in process ({work:.1f} ms)",
     )
 

@@ -58,6 +58,9 @@ def studies() -> Iterator[Study]:
     folder = _folder()
     if (file := folder / "libsvm/a1a").exists():
         yield _dealt("a1a", *datasets.load_svmlight_file(file), "logistic", 4)
+    if (file := folder / "libsvm/agaricus.txt.train").exists():
+        X, y = datasets.load_svmlight_file(file)
+        yield _dealt("mushrooms", X, 2.0 * y - 1, "logistic", 4)
     if (file := folder / "eyedata/eyedata.csv").exists():
         table = pd.read_csv(file, index_col=0).to_numpy()
         yield _dealt("eyedata", table[:, :-1], table[:, -1], "squared", 3)

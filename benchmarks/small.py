@@ -1,5 +1,6 @@
 """Small real problems: rounds, start-up time and paths."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,19 @@ def example_rows(folder: Path) -> Iterator[Row]:
     yield Row(work, measured)
 
 
+def first_run_row(folder: Path) -> Row:
+    """With an empty cache of compiled kernels, and again with that cache."""
+    rows = folder / "cancer.csv"
+    datasets.load_breast_cancer(as_frame=True).frame.to_csv(rows, index=False)
+    command = [sys.executable, "-m", "dfal_api", "fit", str(rows), "--target", "target"]
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled")}
+    fit = partial(subprocess.run, command, check=True, capture_output=True, env=settings)
+    first, _ = best_time(fit, 1)
+    later, _ = best_time(fit)
+    work = "The first `dfal fit` on a machine, of the breast cancer data"
+    return Row(work, f"{first:.1f} s, of which {first - later:.1f} s are for compiling")
+
+
 def path_row(name: str, data: dict[str, Any], loss: str) -> Row:
     def spec(weight: float) -> dict[str, Any]:
         return {
@@ -55,6 +69,7 @@ def measure() -> Iterator[Row]:
     }
     with tempfile.TemporaryDirectory() as folder:
         yield from example_rows(Path(folder))
+        yield first_run_row(Path(folder))
         for name, (X, y, loss) in problems.items():
             file, header = (
                 f"{folder}/rows.csv",

@@ -3,10 +3,11 @@
 import argparse
 import itertools
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from statistics import mean
 
-from benchmarks.common import geometric_mean, markdown
+from benchmarks.common import Row, converged, geometric_mean, markdown
 from benchmarks.paper_reference import optimum, published, with_paper_rule
 from dfal import InputError, Result
 from dfal.backends.local import LocalBackend
@@ -50,15 +51,36 @@ def main() -> None:
     seeds = range(1 if args.quick else args.instances)
     with ProcessPoolExecutor(args.jobs) as pool:
         for features in [1000] if args.quick else args.features:
-            problems = [(features, n, c, s) for n, c in ((5, 1), (5, 2), (10, 2)) for s in seeds]
-            list(pool.map(optimum, *zip(*problems, strict=True)))
             print(f"\nn = {features}\n\n{table(pool, features, args.methods, seeds)}", flush=True)
 
 
-def table(pool: ProcessPoolExecutor, features: int, methods: list[str], seeds: range) -> str:
+def solve_all(
+    pool: ProcessPoolExecutor, features: int, methods: list[str], seeds: range
+) -> dict[Setting, Result | None]:
+    problems = [(features, n, c, s) for n, c in ((5, 1), (5, 2), (10, 2)) for s in seeds]
+    list(pool.map(optimum, *zip(*problems, strict=True)))
     keys = [(n, m, *column) for n in (5, 10) for m in methods for column in COLUMNS]
     settings = [(features, *key, seed) for key in keys for seed in seeds]
-    results = dict(zip(settings, pool.map(solve_one, settings), strict=True))
+    return dict(zip(settings, pool.map(solve_one, settings), strict=True))
+
+
+def measure() -> Iterator[Row]:
+    """For `make benchmark`: the paper's own two methods, on one instance of each size."""
+    with ProcessPoolExecutor(2) as pool:
+        for features, method in itertools.product((1000, 3000), ("dfal", "afal")):
+            results = solve_all(pool, features, [method], range(1))
+            ratios = [
+                iterations(converged(result)) / published(method, features, nodes, case, graph)
+                for (_, nodes, _, case, graph, _), result in results.items()
+            ]
+            measured = (
+                f"{geometric_mean(ratios):.2f} times the paper's, and at most {max(ratios):.1f}"
+            )
+            yield Row(f"Iterations of `{method}` under `preset: paper`, n = {features}", measured)
+
+
+def table(pool: ProcessPoolExecutor, features: int, methods: list[str], seeds: range) -> str:
+    results = solve_all(pool, features, methods, seeds)
     rows, ratios = [], {method: [] for method in methods}
     for nodes, method in itertools.product((5, 10), methods):
         cells, seconds = [], []
