@@ -52,7 +52,7 @@ def study_row(study: Study) -> Row:
     grid = {"lmda_path_size": 50, "min_ratio": result.path[-1].weight / result.path[0].weight}
     timing = beside(
         "adelie",
-        lambda: dfal.solve(spec),
+        lambda: converged(dfal.solve(spec)),
         lambda: adelie.cv_grpnet(X, family(study), n_folds=5, seed=0, progress_bar=False, **grid),
     )
     shape = f"{study.X.shape[0]:,} × {study.X.shape[1]:,}"

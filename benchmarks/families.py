@@ -92,7 +92,9 @@ def case_row(case: Case) -> Row:
     settings = {"lmda_path_size": 50, "min_ratio": 1e-3, "n_folds": 5, "seed": 0}
     settings |= {"intercept": case.loss != "cox", "progress_bar": False}
     timing = beside(
-        "adelie", lambda: dfal.solve(spec), lambda: adelie.cv_grpnet(X, case.family(), **settings)
+        "adelie",
+        lambda: converged(dfal.solve(spec)),
+        lambda: adelie.cv_grpnet(X, case.family(), **settings),
     )
     work = f"{case.name}, {X.shape[0]:,} × {X.shape[1]}, {case.loss} loss, {case.penalty} penalty"
     measured = f"{timing}. {result.rounds} rounds, {result.bytes / 1e6:.0f} MB"

@@ -8,10 +8,12 @@ import pytest
 
 import dfal
 from benchmarks.on_ray import round_cost
+from dfal.driver.rounds.randomized import Rbcd
 from dfal.paper_problem import paper_spec
 from dfal_workers.protocol.base import Merge
 from dfal_workers.protocol.orders import Bundle, Rounds
 from dfal_workers.protocol.reading import OpenSites
+from dfal_workers.protocol.rounds import Locate
 from dfal_workers.replies import Reply
 from tests.solver.reference import assert_optimal, make_spec
 from tests.solver.spying import Spy, run_spec
@@ -70,6 +72,24 @@ def test_the_paper_tests_the_subproblems_of_free_running_nodes(ray_backend):
     result = run_spec(spec, ray_backend)[0]
     assert 1 <= result.outer_iterations < result.rounds == result.updates // 4
     assert result.objective < 1.1 * dfal.solve(ring_spec()).objective
+
+
+def test_free_running_nodes_publish_before_a_slow_one(ray_backend, monkeypatch):
+    def observe_and_ask(controller, report):
+        observe(controller, report)
+        hosts = controller.network.hosts
+        for node in range(4):
+            position = hosts.get(*hosts.call(node, Locate(with_test=True)))
+            has_stepped[node] = not position.steering.waiting
+
+    has_stepped, observe = [False] * 4, Rbcd.observe
+    monkeypatch.setattr(Rbcd, "observe", observe_and_ask)
+    # Only this preset gives reports while the slow node works.
+    spec = ring_spec(method="afal-rbcd", actors="per-node", preset="paper")
+    spec["nodes"][3]["delay"] = 10
+    run_spec(spec, ray_backend, should_cancel=lambda: all(has_stepped[:3]))
+    # In step, the others could not have published before the slow node's first update.
+    assert has_stepped == [True, True, True, False]
 
 
 def test_free_running_nodes_keep_their_own_pace(ray_backend):
