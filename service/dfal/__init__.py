@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dfal_workers import __version__ as __version__
+
 if TYPE_CHECKING:
     from dfal.checking import check
     from dfal.client import Client, ServiceError
@@ -13,8 +15,6 @@ if TYPE_CHECKING:
     from dfal.spec import Spec
     from dfal_workers.errors import InputError
     from dfal_workers.model.contracts import Loss, Method, Penalty
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Client",

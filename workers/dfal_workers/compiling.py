@@ -14,6 +14,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 # No kernel is called from C, and each wrapper takes time to compile.
 _KERNEL_OPTIONS = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+_ABOVE_ALL_KERNELS = ("commands", "site")
+"""No folder with a kernel imports these."""
 
 _unregistered: list[Callable[..., Any]] = []
 
@@ -39,8 +41,10 @@ def _watch_compiler() -> None:
 @cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    root = Path(__file__).parent
+    for path in sorted(root.rglob("*.py")):
+        if path.relative_to(root).parts[0] not in _ABOVE_ALL_KERNELS:
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 

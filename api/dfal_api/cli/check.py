@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfal_api.cli.output import Subparsers, print_utf8
-from dfal_api.presenting.text import listing, number, printable, table
+from dfal_workers.commands.running import Subparsers, print_utf8
+from dfal_workers.commands.text import listing, number, printable, table
 
 if TYPE_CHECKING:
     from dfal.studies.check import NodeReport, Report

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dfal_api.cli.display import ProgressDisplay
-from dfal_api.cli.output import Subparsers, check_writable, write_file
+from dfal_api.cli.output import check_writable, write_file
 from dfal_api.cli.reading import LIST
 from dfal_api.cli.solve import add_backend_options, add_trace_option, backend_of, files_of
-from dfal_api.presenting.text import number, printable, size, table
 from dfal_api.presenting.trace import TraceLine, trace_of, traces_csv
+from dfal_workers.commands.running import Subparsers
+from dfal_workers.commands.text import number, printable, size, table
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:

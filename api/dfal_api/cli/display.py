@@ -6,7 +6,7 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
-from dfal_api.presenting.text import number, printable
+from dfal_workers.commands.text import number, printable
 from dfal_workers.compiling import compile_listeners
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import os
 import shlex
 from pathlib import Path
 
-from dfal_api.cli.output import Subparsers
+from dfal_workers.commands.running import Subparsers
 from dfal_workers.errors import InputError
 
 _DEFAULT = "diabetes"

@@ -11,17 +11,11 @@ from typing import TYPE_CHECKING, Any
 from dfal.advice import options_named
 from dfal.menus import PENALTY_CHOICES
 from dfal_api.cli.guessing import choose_loss, look_at_columns
-from dfal_api.cli.output import (
-    Subparsers,
-    add_output_options,
-    check_writable,
-    outputs,
-    report,
-    write_file,
-)
+from dfal_api.cli.output import add_output_options, check_writable, outputs, report, write_file
 from dfal_api.cli.paths import data_path, real_files, site_names
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
+from dfal_workers.commands.running import Subparsers
 from dfal_workers.errors import InputError
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.penalties import PENALTIES

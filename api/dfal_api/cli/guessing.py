@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from dfal_api.presenting.text import listing
+from dfal_workers.commands.text import listing
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:

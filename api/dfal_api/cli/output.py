@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import argparse
 import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 from dfal_api.cli.paths import real_files
 from dfal_api.cli.summary import summary_text
 from dfal_api.presenting.report import RunLog, html_report
+from dfal_workers.commands.running import print_utf8
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
     from dfal.result import Result
-
-Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -74,12 +72,6 @@ def report(result: Result, log: RunLog, args: argparse.Namespace) -> int:
 
             print(summary_text(describe(result)))
     return 0 if result.status == "converged" else 1
-
-
-def print_utf8(text: str) -> None:
-    """For output that programs read, whatever the locale."""
-    sys.stdout.flush()
-    sys.stdout.buffer.write(text.encode())
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 
 from dfal.advice import options_named
-from dfal_api.cli.output import Subparsers, check_writable, print_utf8, write_file
+from dfal_api.cli.output import check_writable, write_file
 from dfal_api.cli.paths import data_path
 from dfal_api.cli.reading import add_reading_options, flags_of, reading_options
-from dfal_api.presenting.text import printable
+from dfal_workers.commands.running import Subparsers, print_utf8
+from dfal_workers.commands.text import printable
 
 
 def register(subparsers: Subparsers) -> None:

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dfal_api.cli.check import site_text
-from dfal_api.cli.output import Subparsers, add_output_options, check_writable, outputs, report
+from dfal_api.cli.output import add_output_options, check_writable, outputs, report
 from dfal_api.presenting.report import RunLog
-from dfal_api.presenting.text import table
+from dfal_workers.commands.running import Subparsers
+from dfal_workers.commands.text import table
 
 if TYPE_CHECKING:
     from dfal.client import Client

@@ -9,7 +9,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from dfal_api.cli.output import Subparsers
+from dfal_workers.commands.running import Subparsers
 from dfal_workers.errors import InputError
 from dfal_workers.records import Record
 

@@ -10,16 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dfal_api.cli.display import ProgressDisplay
-from dfal_api.cli.output import (
-    Subparsers,
-    add_output_options,
-    check_writable,
-    outputs,
-    report,
-    write_file,
-)
+from dfal_api.cli.output import add_output_options, check_writable, outputs, report, write_file
 from dfal_api.presenting.report import RunLog
 from dfal_api.presenting.trace import trace_csv, trace_of
+from dfal_workers.commands.running import Subparsers
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:

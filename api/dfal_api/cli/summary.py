@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from dfal_api.presenting.text import number, printable, table
+from dfal_workers.commands.text import number, printable, table
 
 if TYPE_CHECKING:
     from dfal_api.presenting.description import DescribedTerm, Description

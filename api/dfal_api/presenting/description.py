@@ -10,8 +10,8 @@ from dfal.prediction import loss_of, named_intercepts, ratios
 from dfal.result import Estimate, PathPoint, Result, Status, Validation
 from dfal_api.presenting import wording
 from dfal_api.presenting.site_classes import classes_table
-from dfal_api.presenting.text import number
 from dfal_workers.arrays import Array
+from dfal_workers.commands.text import number
 from dfal_workers.data import Schema
 
 _MOST_TERMS = 5000

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from dfal.menus import penalty_title
-from dfal_api.presenting.text import listing, number, size
+from dfal_workers.commands.text import listing, number, size
 from dfal_workers.model.losses import LOSSES
 
 if TYPE_CHECKING:

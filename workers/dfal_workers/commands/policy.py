@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfal_api.cli.output import Subparsers, print_utf8
-from dfal_api.presenting.text import listing, printable, size, table
+from dfal_workers.commands.running import Subparsers, print_utf8
+from dfal_workers.commands.text import listing, printable, size, table
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""The commands that a site's owner uses, and what all commands share."""
