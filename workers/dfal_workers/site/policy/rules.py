@@ -40,6 +40,7 @@ _ONE_OR_MORE = BeforeValidator(_as_list)
 _MAY_BE_BLANK = BeforeValidator(lambda given: {} if given is None else given)
 _Count = Annotated[StrictInt, Field(ge=1)]
 _Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
+_Group = Annotated[dict[str, str], Field(min_length=3)]
 
 
 class _Section(BaseModel):
@@ -86,9 +87,11 @@ class Policy(_Section):
     max_features_per_row: Annotated[float, Field(gt=0, strict=True)] = 0.33
     share: Literal["covariance", "scales"] = "covariance"
     folds: Annotated[StrictInt, Field(ge=2, le=1000)] = 10
+    group: _Group | None = None
+    """The sites whose sums this one's are hidden among, with their public keys."""
 
     def limits(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"audit", "tables"})
+        return self.model_dump(exclude={"audit", "tables", "group"})
 
 
 def read_policy(root: str | Path) -> Policy | None:
