@@ -1,7 +1,6 @@
 """Who may talk to the service: Host, Origin and the bearer token."""
 
 import hmac
-import ipaddress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -10,6 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from dfal_api.context import HttpSettings
 from dfal_api.problems import problem
+from dfal_workers.dialling.addresses import is_loopback
 
 _PROBES = ("/healthz", "/readyz")
 _PUBLIC = ("/", "/docs", "/openapi.json")
@@ -22,13 +22,6 @@ SAFETY_HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def host_name(authority: str) -> str:

@@ -4,6 +4,7 @@ Uvicorn waits for ever for a request, and for a reader to take the rest of a res
 """
 
 import asyncio
+import math
 import socket
 import ssl
 import struct
@@ -72,6 +73,7 @@ class Connection(H11Protocol):
         self._unsent = 0
         self._ready = False
         self._early = b""
+        self._upgraded = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self._wire = transport
@@ -103,11 +105,17 @@ class Connection(H11Protocol):
         self._since = time.monotonic()
         super().on_response_complete()
 
+    def handle_websocket_upgrade(self, event: h11.Request) -> None:
+        self._upgraded = True
+        super().handle_websocket_upgrade(event)
+
     def send_400_response(self, msg: str) -> None:
         self._refuse(problem(400, "the request is not valid HTTP"))
 
     def waiting_since(self, now: float) -> float | None:
         """Since when the client has owed a request or read nothing. None if it is our turn."""
+        if self._upgraded:  # A site's. It has its own timeouts, and its end is not told here.
+            return -math.inf if self._wire.is_closing() else None
         before = self._unsent
         self._unsent = self._wire.get_write_buffer_size()
         answering = self.cycle and not (self.cycle.response_complete or self.transport.is_closing())

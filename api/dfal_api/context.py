@@ -7,6 +7,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
+from dfal.backends.switchboard import Switchboard
 from dfal.jobs.manager import JobManager
 
 
@@ -39,6 +40,7 @@ class Context:
     healthy: Callable[[], bool] = lambda: True
     """Whether Ray answered lately. Must return at once."""
     dashboard_url: str | None = None
+    switchboard: Switchboard = field(default_factory=Switchboard)
     open_streams: int = 0
     buffered_bytes: int = 0
     heavy_work: asyncio.Lock = field(default_factory=asyncio.Lock)

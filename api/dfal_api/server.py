@@ -17,15 +17,18 @@ from types import FrameType
 
 import uvicorn
 
+from dfal.backends.switchboard import Switchboard
 from dfal.inputs import resolved_root
 from dfal.jobs.folder import StateFolder
 from dfal.jobs.manager import JobManager
 from dfal.jobs.settings import JobSettings
-from dfal_api.access import is_loopback
 from dfal_api.app import create_app
 from dfal_api.connections import Connection, Connections
 from dfal_api.context import Context, HttpSettings
+from dfal_api.site_keys import SiteKeys
 from dfal_workers.data.storage.base import POLICY_FILE
+from dfal_workers.dialling import pieces
+from dfal_workers.dialling.addresses import is_loopback
 from dfal_workers.errors import InputError
 from dfal_workers.records import Record
 from dfal_workers.site.policy.rules import read_policy
@@ -43,6 +46,7 @@ class ServerSettings(Record):
     state_dir: Path
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    sites: Path | None = None
     address: str | None = None
     dashboard: bool = True
     placement_timeout: float | None = None
@@ -53,14 +57,21 @@ class ServerSettings(Record):
 
 
 class Server(uvicorn.Server):
-    def __init__(self, service: Context, tls: ssl.SSLContext | None = None) -> None:
+    def __init__(
+        self, service: Context, tls: ssl.SSLContext | None = None, hang_timeout: float = 30.0
+    ) -> None:
+        """A site that answers no ping for `hang_timeout` seconds counts as lost."""
         app = create_app(service)
         self.connections = Connections(service.settings, tls, app.request_metrics.count)
         config = uvicorn.Config(
             app,
             http=partial(Connection, self.connections),  # type: ignore[arg-type]
             loop="asyncio",
-            ws="none",
+            ws="websockets-sansio",
+            ws_max_size=pieces.MOST_BYTES,
+            ws_ping_interval=hang_timeout / 3,
+            ws_ping_timeout=hang_timeout,
+            ws_per_message_deflate=False,
             lifespan="off",
             log_level="warning",
             proxy_headers=False,
@@ -109,6 +120,7 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
     """Returns the exit code: 0 after a signal, 1 after losing Ray's head."""
     root = resolved_root(jobs.data_root)
     tls = load_tls(settings.tls_cert, settings.tls_key)
+    switchboard = Switchboard(SiteKeys(settings.sites)) if settings.sites else Switchboard()
     with ExitStack() as cleanup:
         listener = cleanup.enter_context(listen(settings.host, settings.port, bool(http.tokens)))
         _set_up_log()
@@ -132,10 +144,12 @@ def serve(settings: ServerSettings, jobs: JobSettings, http: HttpSettings) -> in
             placement_timeout=settings.placement_timeout,
             call_timeout=settings.call_timeout,
             hang_timeout=settings.hang_timeout,
+            switchboard=switchboard,
         )
         cleanup.callback(backend.close)
         watch = RayWatch(runtime.healthy, settings.head_timeout)
-        server = Server(Context(manager, http, lambda: watch.healthy, runtime.dashboard_url), tls)
+        service = Context(manager, http, lambda: watch.healthy, runtime.dashboard_url, switchboard)
+        server = Server(service, tls, backend.deadlines.hang)
         _on_stop_signals(server.handle_exit)
         cleanup.callback(manager.close, settings.stop_timeout)
         manager.start(backend, runtime.healthy)

@@ -9,6 +9,7 @@ from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.inputs import Files
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.protocol import codec
+from dfal_workers.protocol.masking import AgreeKeys, KeyOffer, OfferKey
 from dfal_workers.protocol.orders import (
     AwaitSteps,
     Bundle,
@@ -131,7 +132,7 @@ def new_host():
 
 
 def transcripts_of_no_fit(transcripts, folder):
-    """What no fit in this process sends: a list of tables, and the messages of a free run."""
+    """What no fit in this process sends: a list of tables, a free run, and an exchange of keys."""
     (folder / "all.csv").write_text("x,y\n1,2\n")
     (folder / "dfal-policy.yaml").write_text("tables: {all: {path: all.csv}}")
     yield _transcript([codec.encode_request(ListTables(str(folder)))])
@@ -142,6 +143,8 @@ def transcripts_of_no_fit(transcripts, folder):
     messages = [Rounds([SetPenalty(1.0, np.inf)]), SetFreeRun(7), Post(7, bundle), SetFreeRun(None)]
     messages.append(Rounds([AwaitSteps(), CloseSubproblem()]))
     yield _transcript([*requests, *map(codec.encode_request, messages)])
+    keys = [OfferKey("attempt", 0), AgreeKeys({1: KeyOffer("south", bytes(32), bytes(64))})]
+    yield _transcript([requests[0], *map(codec.encode_request, keys)])
 
 
 def _up_to_rbcd(transcript):

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import psutil
 import ray
-from threadpoolctl import threadpool_limits
 
-from dfal_workers.errors import DataChangedError, InputError
+from dfal_workers.cores import keep_blas_to_one_thread, usable_cores
+from dfal_workers.errors import DataChangedError, InputError, SiteLostError
 from dfal_workers.mail import (
     MAIL_GROUP,
     Key,
@@ -109,10 +109,8 @@ class HostActor:
         return self._description
 
     def locate(self) -> Location:
-        affinity = getattr(os, "sched_getaffinity", None)
-        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
         machine = ray.get_runtime_context().get_node_id()
-        return Location(machine, os.getpid(), cores, count_oom_kills())
+        return Location(machine, os.getpid(), usable_cores(), count_oom_kills())
 
     def begin(self, job: Assignment) -> None:
         log.info("%s: started with %d thread(s)", job.description, job.threads)
@@ -206,7 +204,7 @@ class HostActor:
             host.close()
         if job is not None:
             log.info("%s: ended after %d calls", job.description, self._calls_done)
-        return failure is None or isinstance(failure.error, InputError)
+        return failure is None or isinstance(failure.error, InputError | SiteLostError)
 
     def sweep(self) -> None:
         gc.collect()
@@ -241,6 +239,8 @@ class HostActor:
     def _fail(self, job: Assignment, error: Exception) -> None:
         if isinstance(error, InputError | DataChangedError):
             log.info("%s: refused: %s", job.description, error)
+        elif isinstance(error, SiteLostError):
+            log.info("%s: its site has lost its connection", job.description)
         else:
             log.error("%s: failed", job.description, exc_info=error)
             frames = "".join(traceback.format_tb(error.__traceback__))
@@ -261,12 +261,9 @@ def _prepare_process(preload: bool) -> None:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-    # The host's own threads use the cores. The variables cover libraries loaded later.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
+    keep_blas_to_one_thread()
     if preload:
         import_module("dfal_workers.site.host")
-    threadpool_limits(1)
     gc.freeze()  # Collections then skip the libraries' objects.
 
 

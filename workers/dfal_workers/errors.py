@@ -73,3 +73,7 @@ class MessageError(InputError):
 
 class DataChangedError(RuntimeError):
     """A node's data is not what it was when the job first saw it."""
+
+
+class SiteLostError(RuntimeError):
+    """The connection of a site that dials out has ended."""

@@ -13,7 +13,7 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, RayError
 
-from dfal_workers.protocol.orders import Mail
+from dfal_workers.protocol.orders import Mail, Sealed
 from dfal_workers.records import Record
 from dfal_workers.replies import Reply
 
@@ -144,7 +144,7 @@ def unpack(due: float, packed: bytes) -> Any:
 
 
 def _pack(value: object) -> bytes:
-    if isinstance(value, Mail | Reply):  # They hold no code, and plain pickle is far quicker.
+    if isinstance(value, Mail | Sealed | Reply):  # They hold no code, and plain pickle is quicker.
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     packed: bytes = ray.cloudpickle.dumps(value)  # type: ignore[no-untyped-call]
     return packed

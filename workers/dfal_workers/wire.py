@@ -1,8 +1,11 @@
 """What a host may ask of the process that runs it."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from dfal_workers.records import Record
+
+if TYPE_CHECKING:
+    from dfal_workers.identity import Identity
 
 
 class Wire(Protocol):
@@ -24,3 +27,5 @@ class Surroundings(Record):
     """This machine's own data root. If set, every path is confined to it."""
     dry_run: bool = False
     """Whether it serves `dfal check`, whose user has the files. No message can set this."""
+    identity: "Identity | None" = None
+    """That of a site that dials out. Such a site serves nothing without a policy."""

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from dfal_api.cli import check, compare, example, fit, predict, remote, serve, solve
 from dfal_api.cli.abbreviations import spelt_out
-from dfal_workers.commands import policy
+from dfal_workers.commands import policy, site
 from dfal_workers.commands.running import parser_for, run_command
 
-_COMMANDS = (fit, solve, check, predict, example, compare, serve, remote, policy)
+_COMMANDS = (fit, solve, check, predict, example, compare, serve, remote, site, policy)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -102,6 +102,7 @@ def register(subparsers: Subparsers) -> None:
     add("--state-dir", type=Path, default=Path(".dfal"), help="jobs and uploads (%(default)s)")
     add("--data-root", default=".", help="the folder, or bucket URL, that specs may read (.)")
     add("--tokens", type=Path, metavar="FILE", help="a line of NAME: TOKEN for each user")
+    add("--sites", type=Path, metavar="FILE", help="a line of NAME: KEY for each site to let in")
     add("--address", help="join the Ray cluster at HOST:PORT, or 'auto'; else Ray is embedded")
     add("--no-dashboard", dest="dashboard", action="store_false", help="start Ray without one")
     add(

@@ -1,7 +1,6 @@
 """Hosts in this process. Calls run at once, so a handle is the value itself."""
 
 import math
-import os
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -11,14 +10,9 @@ from threadpoolctl import ThreadpoolController
 
 from dfal.backends.protocol import Handle, HostRequest, JobContext, Room
 from dfal.events import Progress
+from dfal_workers.cores import usable_cores
 from dfal_workers.site.host import Host
 from dfal_workers.wire import Surroundings
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _SingleThreadedBlas:
@@ -47,6 +41,7 @@ _BLAS = _SingleThreadedBlas()
 
 class LocalHosts:
     free_running = False
+    dialled = False
 
     def __init__(self, count: int, threads: int, dry_run: bool = False) -> None:
         surroundings = Surroundings(threads=threads, dry_run=dry_run)

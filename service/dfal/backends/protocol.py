@@ -72,6 +72,8 @@ class Hosts(Protocol):
 
     free_running: bool
     """Whether hosts have a `Wire`, and so can run on their own clocks."""
+    dialled: bool
+    """Whether some are at sites that dial out, which alone can mask their sums."""
 
     def call(self, host: int, *args: object, returns: int = 1) -> list[Handle]:
         """Queue a message and its inputs for `Host.handle`. Calls to one host run in order.

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dfal.inputs import Files, ProblemLimits
 from dfal_workers.arrays import Array
@@ -24,6 +26,22 @@ class Checkpoint:
     facts: dict[str, Any]
     """Plain JSON values."""
     arrays: dict[str, Array]
+
+
+class NetworkState(NamedTuple):
+    """What a checkpoint holds of one fit, with a row for each node."""
+
+    estimates: Array
+    prices: Array
+    """They sum to zero, together with any sealed ones."""
+    sealed_prices: list[bytes]
+    """Empty, unless the sites are a group. Only its own site can open one."""
+
+    @classmethod
+    def agreed_on(cls, model: Array, nodes: int) -> "NetworkState":
+        """For a method that has no prices."""
+        estimates = np.tile(model, (nodes, 1))
+        return cls(estimates, np.zeros_like(estimates), [])
 
 
 class RunControl(Record):

@@ -10,7 +10,9 @@ from dfal.driver.hosting import graph_parts, host_of_nodes
 from dfal.driver.tree_sum import TreeSum
 from dfal.graph import Graph
 from dfal.graph.structure import breadth_first, levels_of
+from dfal_workers.masking.totals import unmasked
 from dfal_workers.protocol.base import Done, Operation, size_of
+from dfal_workers.protocol.masking import Masked
 from dfal_workers.protocol.orders import Order, Rounds
 from dfal_workers.replies import R
 
@@ -43,6 +45,8 @@ class Network:
         self.parts = graph_parts(graph, groups)
         self.vector_bytes = 0
         """Of one channel of one message between neighbours."""
+        self.masked = False
+        """Whether some sites mask their sums."""
         self._host_of = host_of_nodes(groups)
         self._neighbour_counts = np.diff(graph.adjacency[0]).tolist()
         self._inboxes: list[list[Handle]] = [[] for _ in groups]
@@ -126,6 +130,9 @@ class Network:
             while self._climbing:
                 self._climb()
             total: R = self.hosts.get(tree_sum.total)
+            if isinstance(total, Masked):
+                self.counters.bytes += self.graph.size * size_of(total.digits)
+                total = unmasked(total)
             # What is sent by node or by column makes the journey once, not once for each node.
             by_node = sum(
                 size_of(value) for value in vars(total).values() if isinstance(value, dict)

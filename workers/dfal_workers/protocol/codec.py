@@ -7,16 +7,16 @@ a request's indices and lengths fit is for the host to check, which knows what i
 from collections.abc import Sequence
 from functools import cache
 from types import NoneType
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import msgpack
 
 from dfal_workers.errors import DataChangedError, InputError, LimitError, MessageError, PolicyError
-from dfal_workers.protocol import coupled, loss, reading, rounds, setup, statistics
-from dfal_workers.protocol.base import Merge, Operation
-from dfal_workers.protocol.declared import one_of, subclasses_in
+from dfal_workers.protocol.base import Merge
+from dfal_workers.protocol.catalogue import OPERATIONS, REPLIES
+from dfal_workers.protocol.declared import one_of
 from dfal_workers.protocol.forms import Fixed, Form, Many
-from dfal_workers.protocol.orders import Bundle, Mail, Packets, Post, Rounds
+from dfal_workers.protocol.orders import Bundle, Mail, Packets, Post, Rounds, Sealed
 from dfal_workers.records import Record
 
 MOST_BYTES = 2**30
@@ -27,12 +27,6 @@ _MOST_INTEGER_BYTES = 256
 """Enough for any whole float, and too few for arithmetic on them to take long."""
 _MOST_FIELDS = 64
 """More than any record has."""
-
-_MODULES = [reading, setup, rounds, loss, coupled, statistics]
-OPERATIONS: list[Any] = [
-    kind for kind in subclasses_in(Operation, _MODULES) if kind is not reading.LoadCode
-]
-REPLIES = list(dict.fromkeys(get_args(kind.__orig_bases__[0])[0] for kind in OPERATIONS))
 
 _ERRORS: dict[str, type[Exception]] = {
     "message": MessageError,
@@ -103,13 +97,13 @@ def decode_answer(data: bytes, most_bytes: int = MOST_BYTES) -> Any:
 @cache
 def _request_form() -> Form:
     message = one_of("a request that the codec carries", [*OPERATIONS, Merge, Rounds, Post])
-    inputs = one_of("a reply or a bundle", [*REPLIES, Bundle, Packets, NoneType])
+    inputs = one_of("a reply or a bundle", [*REPLIES, Bundle, Packets, Sealed, NoneType])
     return Fixed([message, Many((tuple,), inputs)])
 
 
 @cache
 def _answer_form() -> Form:
-    mail = Bundle, Packets, list[Mail | None]
+    mail = Bundle, Packets, Sealed, list[Mail | Sealed | None]
     return one_of("an answer", [*REPLIES, *mail, NoneType, EncodedError])
 
 

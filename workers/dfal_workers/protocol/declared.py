@@ -21,10 +21,12 @@ from dfal_workers.model.own_code import OwnLoss, OwnPenalty
 from dfal_workers.model.penalties import PENALTIES
 from dfal_workers.model.penalties.base import TermPenalty
 from dfal_workers.protocol import forms
+from dfal_workers.protocol.catalogue import PLAIN_REPLIES, subclasses_in
 from dfal_workers.protocol.forms import Form
 from dfal_workers.protocol.inline_rows import InlineRows
 from dfal_workers.protocol.orders import Order
 from dfal_workers.protocol.reading import LoadCode
+from dfal_workers.replies import Reply
 
 
 class _OwnCode(Form):
@@ -53,6 +55,7 @@ _ARRAYS = {
     np.float64: forms.Numbers(np.float64),
     np.floating: forms.Numbers(np.float64, np.float32),
     np.intp: forms.Numbers(np.int64, np.int32),
+    np.uint32: forms.Numbers(np.uint32),
     np.bool_: forms.Numbers(np.bool_),
 }
 _CONTAINERS = {
@@ -75,17 +78,6 @@ _REDECLARED: dict[tuple[type, str], Any] = {
 _COMPARISONS = {"gt": operator.gt, "ge": operator.ge, "lt": operator.lt, "le": operator.le}
 
 
-def subclasses_in(base: type, modules: Iterable[ModuleType]) -> list[type]:
-    """Those that these files define."""
-    return [
-        member
-        for module in modules
-        for member in vars(module).values()
-        if isinstance(member, type) and member.__module__ == module.__name__
-        if issubclass(member, base) and member is not base
-    ]
-
-
 def _files_of(classes: Iterable[type]) -> list[ModuleType]:
     return list(dict.fromkeys(sys.modules[each.__module__] for each in classes))
 
@@ -94,6 +86,7 @@ _FAMILIES: dict[type, Sequence[type]] = {
     ShardLoss: [*LOSSES.values(), OwnLoss],
     TermPenalty: [*subclasses_in(TermPenalty, _files_of(PENALTIES.values())), OwnPenalty],
     Order: subclasses_in(Order, _files_of([Order])),
+    Reply: PLAIN_REPLIES,
 }
 
 

@@ -107,6 +107,15 @@ class Packets(Record):
 Mail = Bundle | Packets
 
 
+class Sealed(Record):
+    """A bundle between two sites of a group, which only the one that it is for can read."""
+
+    sender: int
+    """A host."""
+    number: int
+    content: bytes
+
+
 class Post(Record):
     """A bundle from a free-running neighbour, outside any round."""
 

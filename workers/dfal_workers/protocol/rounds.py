@@ -1,6 +1,7 @@
 """Starting a method, reporting on it, and saving its state."""
 
 import math
+from dataclasses import field
 
 from dfal_workers.arrays import Array
 from dfal_workers.marks import Held, require, require_shape
@@ -15,6 +16,8 @@ class StartMethod(Operation[Done]):
     """One model for all, or one for each row of the host's part of the graph."""
     prices: Array | None = None
     links: LinkQuality | None = None
+    sealed_prices: tuple[bytes, ...] = ()
+    """From a checkpoint of a site in a group, for each own node. They add to the prices."""
 
     def check_fields(self, held: Held) -> None:
         rows = len(held.nodes) + len(held.neighbours)
@@ -22,6 +25,9 @@ class StartMethod(Operation[Done]):
         require(fits, "estimates", f"must be one model of {held.size} entries, or {rows} of them")
         if self.prices is not None:
             require_shape(self.prices, "prices", len(held.nodes), held.size)
+        if self.sealed_prices:
+            one_each = len(self.sealed_prices) == len(held.nodes) and self.prices is not None
+            require(one_each, "sealed_prices", "must go with prices, one for each node")
 
 
 class Travel(Reply):
@@ -78,6 +84,8 @@ class ContinuePath(Operation[Position]):
 
 class NodeStates(Reply):
     states: PerSite[Array]
+    sealed_prices: PerSite[bytes] = field(default_factory=dict)
+    """Of the sites in a group, whose states leave only as a total."""
 
 
 class SaveState(Operation[NodeStates]):

@@ -1,19 +1,23 @@
 """A host holds some nodes of one job. It takes messages and returns messages.
 
 However a message came, it meets the same tests in the same order: that the table lists it, that
-the host is in its phase, that its fields are sound, and that the site's policy allows it.
+the host is in its phase, that its fields are sound, and that the site's policy allows it. At a
+site in a group, its reply is then masked.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from dfal_workers.errors import MessageError
+from dfal_workers.masking.errors import GroupError
 from dfal_workers.protocol import codec
 from dfal_workers.protocol.base import Merge
 from dfal_workers.protocol.declared import form_of
 from dfal_workers.protocol.orders import Bundle, Packets, Rounds
 from dfal_workers.replies import Reply
+from dfal_workers.site.group import require_masks
 from dfal_workers.site.operations import OPERATIONS, ORDERS, Rule
 from dfal_workers.site.phases import HostState, Running
 from dfal_workers.site.policy.rules import policy_in_force, refusal
@@ -28,7 +32,8 @@ class Host:
         """`inputs` come from other hosts: replies to merge, or else neighbours' bundles."""
         with self.state.lock:
             try:
-                return self._dispatch(message, inputs)
+                with self._ruled_by_group():
+                    return self._dispatch(message, inputs)
             except MessageError as error:
                 raise self._screened(error.inside(type(message).__name__)) from None
             except Exception as error:
@@ -58,17 +63,30 @@ class Host:
             raise MessageError("is no operation that a site answers")
         if row.phase is not None:
             state.at(row.phase)
+            require_masks(state, message)
         form_of(type(message)).check(message, state.held)
+        if (membership := state.membership) is not None and row.phase is not None:
+            message = membership.hear(message, state.held)
         message = self._permitted(message, row.rule)
         if isinstance(message, Merge):
             return row.handler(inputs)
         if isinstance(message, Rounds):
             message = self._with_permitted_orders(message)
-        self._receive(inputs)
+        self._receive(inputs if membership is None else membership.open(inputs))
         answer = row.handler(state, message)
         if state.guard is not None and isinstance(answer, Reply):
-            return state.guard.release(answer)
+            answer = state.guard.release(answer)
+            if membership is not None and row.phase is not None:
+                return membership.mask(answer)
         return answer
+
+    @contextmanager
+    def _ruled_by_group(self) -> Iterator[None]:
+        try:
+            yield
+        except GroupError as error:
+            assert self.state.guard is not None
+            self.state.guard.refuse("group", str(error))
 
     def _with_permitted_orders(self, rounds: Rounds) -> Rounds:
         method = self.state.at(Running).method

@@ -41,6 +41,7 @@ from dfal_workers.protocol.coupled import (
     SumSlack,
 )
 from dfal_workers.protocol.loss import BeginNewton, MeasureMargins, SumLoss
+from dfal_workers.protocol.masking import AgreeKeys, OfferKey
 from dfal_workers.protocol.reading import (
     Describe,
     Encode,
@@ -65,6 +66,7 @@ from dfal_workers.protocol.statistics import BeginInference, MeasureQuality, Sum
 from dfal_workers.replies import Reply, merged
 from dfal_workers.site import (
     coupled,
+    group,
     loss,
     merging,
     reading,
@@ -134,6 +136,8 @@ OPERATIONS: dict[type, Row] = {
     ListFiles: Row(None, reading.list_files, Guard.allow),
     ListParts: Row(None, reading.list_parts, Guard.allow),
     OpenSites: Row(None, reading.open_sites, Guard.allow),
+    OfferKey: Row(Opened, group.offer_key, Guard.allow),
+    AgreeKeys: Row(Opened, group.agree_keys, Guard.allow),
     Describe: Row(Opened, reading.describe, Guard.allow),
     Encode: Row(Opened, reading.encode, Guard.check_fills),
     Fingerprint: Row(Loaded, _each_node(reading.fingerprint), Guard.allow),

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -31,6 +31,10 @@ from dfal_workers.sums.profiled import ProfiledCost
 from dfal_workers.sums.site_intercepts import SiteRows
 from dfal_workers.sums.smooth import SmoothCost
 from dfal_workers.wire import Surroundings
+
+if TYPE_CHECKING:  # Few hosts need cryptography.
+    from dfal_workers.masking.keys import KeyExchange
+    from dfal_workers.masking.membership import Membership
 
 P = TypeVar("P", bound="Phase")
 
@@ -81,6 +85,8 @@ class LoadedNode(NamedTuple):
         """The fold that leaves each row out."""
         rows = len(self.shard.y)
         if fold.count is None:
+            if self.fixed_folds is not None:
+                self.fixed_folds.check_whole_sites()
             return np.full(rows, self.number)
         if self.fixed_folds is not None:
             return self.fixed_folds.of_rows(fold.count)
@@ -223,6 +229,9 @@ class HostState:
         self.code: Code = {}
         self.guard: Guard | None = None
         """Where the site has a policy."""
+        self.key_exchange: KeyExchange | None = None
+        self.membership: Membership | None = None
+        """Where that policy names a group, once the keys are agreed."""
         self.held = Held()
         self._phases: list[Phase] = []
 
@@ -261,6 +270,8 @@ class HostState:
         if self.guard is not None:
             self.guard.close()
         self.guard = None
+        self.key_exchange = None
+        self.membership = None
 
     def note_sent(self, bundle: Mail | None) -> None:
         if self.guard is not None and bundle is not None:

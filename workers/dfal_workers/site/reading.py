@@ -12,6 +12,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.data import Survey
 from dfal_workers.data.design.shard import Shard
 from dfal_workers.data.formats.files import list_each
+from dfal_workers.data.storage.base import POLICY_FILE
 from dfal_workers.errors import MessageError
 from dfal_workers.marks import require
 from dfal_workers.methods.neighbourhood import Neighbourhood
@@ -25,7 +26,7 @@ from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Opened
 from dfal_workers.site.policy.admission import admit, check_request, policy_over
 from dfal_workers.site.policy.guard import Guard
 from dfal_workers.site.policy.review import listed_tables
-from dfal_workers.site.policy.rules import policy_in_force
+from dfal_workers.site.policy.rules import policy_in_force, refusal
 
 
 def load_code(host: HostState, asked: protocol.LoadCode) -> Done:
@@ -98,6 +99,9 @@ def _post_guard(
     root = host.surroundings.data_root
     if (policy := policy_over(sources, root)) is not None:
         host.guard = Guard(policy, root, job, sources, host.surroundings.dry_run)
+    elif host.surroundings.identity is not None:
+        with sources[0].named_in_errors():
+            raise refusal(POLICY_FILE, "the site has none, so nothing is allowed")
     return host.guard
 
 

@@ -1,7 +1,7 @@
 """Handlers that start a method and report on it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -22,7 +22,7 @@ from dfal_workers.methods.team import Team
 from dfal_workers.model.contracts import Method
 from dfal_workers.protocol import rounds as protocol
 from dfal_workers.protocol.base import Done
-from dfal_workers.protocol.orders import Absorb, Mail, Post, Rounds, Update
+from dfal_workers.protocol.orders import Absorb, Mail, Post, Rounds, Sealed, Update
 from dfal_workers.site.free_run import FreeRun
 from dfal_workers.site.phases import HostState, Loaded, Prepared, Running
 
@@ -54,7 +54,7 @@ def _nodes_of(
     return nodes
 
 
-def follow(host: HostState, asked: Rounds) -> list[Mail | None] | Mail | None:
+def follow(host: HostState, asked: Rounds) -> Sequence[Mail | Sealed | None] | Mail | Sealed | None:
     running = host.at(Running)
     method = running.method
     if isinstance(method, NidsNodes) and not running.has_updated:
@@ -70,9 +70,9 @@ def follow(host: HostState, asked: Rounds) -> list[Mail | None] | Mail | None:
             running.has_updated = True
             host.play_slow(order.nodes)
         sent = method.graph.send(method.view, order)
-    bundles = list(sent.values())
-    for bundle in bundles:
+    for bundle in sent.values():
         host.note_sent(bundle)
+    bundles = list(sent.values()) if host.membership is None else host.membership.seal(sent)
     host.lock.notify_all()
     return bundles if len(bundles) > 1 else next(iter(bundles), None)
 

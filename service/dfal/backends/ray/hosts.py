@@ -15,9 +15,10 @@ from dfal.backends.ray.memory import out_of_memory
 from dfal.backends.ray.monitoring import Metrics, hang_nameplate
 from dfal.backends.ray.placement import Placement
 from dfal.backends.ray.pool import Actor
-from dfal.backends.ray.watch import Watch, find_lost
+from dfal.backends.ray.watch import Watch, find_lost, host_lost
 from dfal.events import Progress
 from dfal_workers.actor import DRIVER, HostFailure
+from dfal_workers.errors import SiteLostError
 from dfal_workers.mail import MissedCallError
 
 _POLL_SECONDS = 0.2
@@ -34,8 +35,6 @@ _NOT_A_LOSS = (
 
 
 class RayHosts:
-    free_running = True
-
     def __init__(
         self,
         placement: Placement,
@@ -43,6 +42,8 @@ class RayHosts:
         metrics: Metrics,
         release: Callable[[Sequence[Actor]], None],
     ) -> None:
+        self.dialled = bool(placement.relayed)
+        self.free_running = not self.dialled  # A site speaks only when it is asked.
         self._actors = placement.actors
         self._requests = placement.requests
         self._job = placement.job
@@ -90,6 +91,8 @@ class RayHosts:
         if isinstance(value, HostFailure):
             if isinstance(value.error, MissedCallError):
                 raise find_lost(self._actors, self._requests, value.error.args)
+            if isinstance(value.error, SiteLostError):
+                raise host_lost([self._requests[value.host]], "lost its connection")
             if isinstance(value.error, MemoryError):
                 raise out_of_memory(self._actors, self._requests, value.host) from value.error
             raise value.error

@@ -1,7 +1,7 @@
 """Get a live actor for each host of a job, or say what is missing."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import ray
@@ -45,7 +45,10 @@ class Placement:
         machines: dict[str, Machine],
         pool: ActorPool,
         deadlines: Deadlines,
+        relayed: Collection[int],
     ) -> None:
+        """The actors at the positions in `relayed` run on this machine, whatever they ask for."""
+        self.relayed = relayed
         self.actors: list[Actor] = []
         self.machines = machines
         self.requests = requests
@@ -132,6 +135,8 @@ class Placement:
     def _take(self, position: int, fresh: bool) -> Actor:
         request = self.requests[position]
         description = describe_host(self.job.job_id, request.nodes)
+        if position in self.relayed:
+            return self._pool.take(description, {}, self._pool.here, fresh)
         return self._pool.take(description, request.placement, self._homes[position], fresh)
 
     def _require_homes(self) -> None:
@@ -147,7 +152,7 @@ class Placement:
             self._surveyed = time.monotonic()
 
     def _absent(self, positions: Sequence[int]) -> list[HostRequest]:
-        requests = [self.requests[position] for position in sorted(positions)]
+        requests = [self.requests[position] for position in sorted({*positions} - {*self.relayed})]
         machines = self.machines.values()
         return [r for r in requests if not any(m.matches(r.placement) for m in machines)]
 

@@ -22,7 +22,6 @@ _MOST_IDLE = 12
 _IDLE_SECONDS = 120.0
 
 _actor_class: Any = ray.remote(
-    num_cpus=CPU_RESERVATION,
     concurrency_groups={PULSE_GROUP: 1, MAIL_GROUP: 1},
     enable_task_events=False,
     scheduling_strategy="SPREAD",
@@ -60,12 +59,12 @@ class ActorPool:
         self._warm = warm
         self._preload = preload
         self._standing = min(cores_here, _MOST_IDLE)
-        self._here = ray.get_runtime_context().get_node_id()
+        self.here = ray.get_runtime_context().get_node_id()
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._idle: list[Actor] = []
         if warm:
-            self.give_back([self._start_reusable(self._here) for _ in range(self._standing)])
+            self.give_back([self._start_reusable(self.here) for _ in range(self._standing)])
             threading.Thread(target=self._retire_idle, name="dfal-pool", daemon=True).start()
 
     def take(
@@ -109,14 +108,18 @@ class ActorPool:
         reusable: bool,
     ) -> Actor:
         labels = {NODE_ID: home} if home else dict(placement)
-        options = _actor_class.options(name=name, namespace=NAMESPACE, label_selector=labels)
+        # A relay runs beside the service, even on a machine that offers no CPU.
+        cpus = 0 if home == self.here and not self._standing else CPU_RESERVATION
+        options = _actor_class.options(
+            name=name, namespace=NAMESPACE, label_selector=labels, num_cpus=cpus
+        )
         return Actor(options.remote(description, self._preload), name, reusable, home)
 
     def _retire_idle(self) -> None:
         """Free memory, and let the autoscaler remove other machines. A few stay on this one."""
         while not self._closed.wait(_IDLE_SECONDS / 8):
             with self._lock:
-                near = [actor for actor in self._idle if actor.machine == self._here]
+                near = [actor for actor in self._idle if actor.machine == self.here]
                 standing = near[::-1][: self._standing]
                 cutoff = time.monotonic() - _IDLE_SECONDS
                 stale = [a for a in self._idle if a.idle_since < cutoff and a not in standing]

@@ -154,7 +154,7 @@ def _unpack_dual_points(
 ) -> Iterator[tuple[int, DualPoint]]:
     factors = np.array([fit.weight_factor for fit, _ in asked.values()])
     figures = (factors * np.array((sums.losses, sums.gaps, sums.absolute_slopes))).T.tolist()
-    held_out = np.zeros((len(asked), nodes, 2))
+    held_out = np.zeros((len(asked), nodes + 1, 2))
     for node, scores in sums.held_out.items():
         held_out[:, node] = scores
     reported = 0

@@ -110,7 +110,10 @@ class DualPoint(NamedTuple):
     """Whether the step halved the slope of a row whose loss can fall for ever."""
     verification: Verification | None
     held_out: Array | None
-    """For each node, the loss and the weight of the rows that the fit leaves out."""
+    """For each node, the loss and the weight of the rows that the fit leaves out.
+
+    A last row, at `GROUP`, has the total of the nodes whose sums are masked.
+    """
 
 
 class Multiply(NamedTuple):

@@ -8,6 +8,7 @@ from dfal.backends.protocol import Backend, HostRequest, JobContext
 from dfal.driver.control import RunControl
 from dfal.driver.hosting import host_of_nodes
 from dfal.driver.network import Counters, Network
+from dfal.driver.opening.keys import agree_on_masks
 from dfal.driver.opening.scouting import Scout
 from dfal.driver.opening.sizing import plan_hosts
 from dfal.driver.opening.sources import job_request, node_sources
@@ -118,6 +119,8 @@ class Sites:
             if self._code:
                 network.tell_each([LoadCode(self._code)] * len(groups))
             network.tell_each(self._opening(part, sources) for part in network.parts)
+            if hosts.dialled:
+                agree_on_masks(network, self._job)
             yield network
 
     def _opening(self, part: GraphPart, sources: list[Source]) -> OpenSites:

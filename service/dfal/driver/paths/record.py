@@ -14,6 +14,7 @@ from dfal.driver.session import finite
 from dfal.result import PathPoint, Status, Validation
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.model.layout import ModelLayout
+from dfal_workers.protocol.masking import GROUP
 
 
 class _Kept(NamedTuple):
@@ -90,7 +91,7 @@ class PathRecord:
     ) -> None:
         assert dual.held_out is not None
         self.models[sweep * len(self.weights) + k] = _Kept.of(z, layout)
-        self.by_site[:, k] += dual.held_out
+        self.by_site[:, k] += dual.held_out[:GROUP]
         self.by_fold[sweep - 1, k] = dual.held_out.sum(axis=0)
         self.solved[sweep, k] = True
 

@@ -7,6 +7,7 @@ from dfal.driver.problem.shape import Shape
 from dfal_workers.arrays import EPSILON, Array, Mask
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, option
+from dfal_workers.fixed_point import SMALLEST_SIZE
 from dfal_workers.protocol.setup import Fold, SumColumns
 from dfal_workers.records import Record
 
@@ -81,6 +82,20 @@ def pool_columns(network: Network, shape: Shape, folds: list[Fold | None]) -> li
         raise InputError(f"there are no rows to fit: {cause}")
     means = sums.columns / sums.weight[:, None]
     deviations = network.total(SumColumns(folds, means)).columns
+    if network.masked:
+        _refuse_too_small_for_masks(shape.features, sums.weight, deviations[:, -1], means)
     copies = np.append(np.tile(np.arange(len(shape.features)), shape.outputs), -1)
     parts = sums.weight.tolist(), means[..., copies], deviations[..., copies]
     return [Columns(shape.features * shape.outputs, *each) for each in zip(*parts, strict=True)]
+
+
+def _refuse_too_small_for_masks(
+    names: list[str], weights: Array, deviations: Array, means: Array
+) -> None:
+    """With a row for each fold. Masked sums have a fixed last digit, but never round to zero."""
+    sizes = np.column_stack((deviations / weights[:, None] + np.abs(means), weights))
+    subjects = [*(f"column '{name}'" for name in names), "the target", "the column of weights"]
+    for j in np.flatnonzero(((sizes > 0) & (sizes < SMALLEST_SIZE)).any(axis=0))[:1]:
+        raise InputError(
+            f"{subjects[j]} holds numbers too small for masked sums; multiply it by a constant"
+        )

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dfal.driver.control import NetworkState
 from dfal.driver.network import Network
 from dfal.driver.problem.definition import Problem
 from dfal.driver.rounds.local_steps import share_covariance
 from dfal_workers.arrays import Array
 from dfal_workers.model.own_code import terms_with
 from dfal_workers.model.terms import Term
+from dfal_workers.protocol.masking import GROUP
 from dfal_workers.protocol.orders import LinkQuality
 from dfal_workers.protocol.rounds import ContinuePath, Locate, Position, SaveState, StartMethod
 from dfal_workers.protocol.setup import Lipschitz, SetSharedTerms
@@ -136,16 +138,23 @@ class MethodController(Controller):
         self.restart()
         return report
 
-    def state(self) -> tuple[Array, Array]:
-        """Each node's estimate and price."""
-        each = self.network.total(SaveState()).states
-        both = np.stack([each[node] for node in range(self.graph.size)], axis=1)
-        return both[0], both[1]
+    def state(self) -> NetworkState:
+        found = self.network.total(SaveState())
+        nodes = range(self.graph.size)
+        if GROUP in found.states:  # Each node will start from the mean estimate, and its own price.
+            estimates, mean_prices = np.stack([found.states[GROUP] / len(nodes)] * len(nodes), 1)
+            return NetworkState(estimates, -mean_prices, [found.sealed_prices[i] for i in nodes])
+        estimates, prices = np.stack([found.states[node] for node in nodes], axis=1)
+        return NetworkState(estimates, prices - prices.mean(axis=0), [])
 
-    def resume(self, estimates: Array, prices: Array, memory: dict[str, float]) -> None:
+    def resume(self, state: NetworkState, memory: dict[str, float]) -> None:
         self.network.tell_each(
             StartMethod(
-                self.problem.choices.name, estimates[part.members], prices[group], self._links
+                self.problem.choices.name,
+                state.estimates[part.members],
+                state.prices[group],
+                self._links,
+                tuple(state.sealed_prices[node] for node in group if state.sealed_prices),
             )
             for part, group in zip(self.network.parts, self.network.groups, strict=True)
         )

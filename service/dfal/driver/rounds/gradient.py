@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
+from dfal.driver.control import NetworkState
 from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.problem.definition import Problem
 from dfal.driver.rounds.controller import MethodController
@@ -138,10 +137,9 @@ class Apg(_FixedStep):
         self.restart()
         return self.report_on(self._x)
 
-    def state(self) -> tuple[Array, Array]:
-        estimates = np.tile(self._x, (self.graph.size, 1))
-        return estimates, np.zeros_like(estimates)
+    def state(self) -> NetworkState:
+        return NetworkState.agreed_on(self._x, self.graph.size)
 
-    def resume(self, estimates: Array, prices: Array, memory: dict[str, float]) -> None:
-        self._x = estimates.mean(axis=0)
+    def resume(self, state: NetworkState, memory: dict[str, float]) -> None:
+        self._x = state.estimates.mean(axis=0)
         self.restart()

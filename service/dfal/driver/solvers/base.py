@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from pkgutil import resolve_name
 
+from dfal.driver.control import NetworkState
 from dfal.driver.findings import Findings
 from dfal.driver.paths.record import PathRecord
 from dfal.driver.problem.definition import Problem
@@ -33,16 +34,19 @@ class MethodSolver(ABC):
     def fit_path(self, record: PathRecord, folds: list[Fold], null: Array | None) -> None:
         """All fits that are open in the record. `null` is the model at its first weight."""
 
-    def _save(self, estimates: Array, prices: Array, memory: dict[str, float]) -> None:
-        arrays = {"estimates": estimates + self._shift, "prices": prices - prices.mean(axis=0)}
-        self.session.save(self.problem.network, {"memory": memory}, arrays)
+    def _save(self, state: NetworkState, memory: dict[str, float]) -> None:
+        facts = {"memory": memory, "sealed_prices": [price.hex() for price in state.sealed_prices]}
+        arrays = {"estimates": state.estimates + self._shift, "prices": state.prices}
+        self.session.save(self.problem.network, facts, arrays)
 
-    def _saved(self) -> tuple[Array, Array, dict[str, float]] | None:
-        """Each node's estimate and price, and the controller's memory."""
+    def _saved(self) -> tuple[NetworkState, dict[str, float]] | None:
+        """With the controller's memory."""
         if (checkpoint := self.session.checkpoint) is None:
             return None
         estimates = checkpoint.arrays["estimates"] - self._shift
-        return estimates, checkpoint.arrays["prices"], checkpoint.facts["memory"]
+        sealed = list(map(bytes.fromhex, checkpoint.facts.get("sealed_prices", [])))
+        state = NetworkState(estimates, checkpoint.arrays["prices"], sealed)
+        return state, checkpoint.facts["memory"]
 
 
 def solver_for(session: Session, problem: Problem, findings: Findings) -> MethodSolver:

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
+from dfal.driver.control import NetworkState
 from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.loss.requests import Asking
 from dfal.driver.newton.coordinate_step import CoordinateStep
@@ -24,10 +23,10 @@ class NewtonSolver(MethodSolver):
     def fit(self, start: Array | None = None) -> None:
         problem = self.problem
         if start is None and (saved := self._saved()) is not None:
-            estimates, _, memory = saved
+            state, memory = saved
             if memory:  # Only the nodes' rounds leave one, and a fit that went there stays there.
                 return self._successor().fit()
-            start = estimates[0]
+            start = state.estimates[0]
         tolerance = problem.spec.solver.tolerance
         # On few rows one more step is cheap, and it doubles the digits of the coefficients.
         last_gain = tolerance if sampling_stride(problem, 1) == 1 else None
@@ -99,8 +98,7 @@ class NewtonSolver(MethodSolver):
     def _save_if_due(self, model: Array) -> None:
         network = self.problem.network
         if self.session.checkpoint_is_due(network):
-            estimates = np.tile(model, (network.graph.size, 1))
-            self._save(estimates, np.zeros_like(estimates), {})
+            self._save(NetworkState.agreed_on(model, network.graph.size), {})
 
 
 def _descent(problem: Problem, start: Array, tolerance: float, last_gain: float | None) -> Descent:

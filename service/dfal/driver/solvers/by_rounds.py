@@ -42,7 +42,7 @@ class RoundsSolver(MethodSolver):
             controller.resume(*saved)
 
         def save() -> None:
-            self._save(*controller.state(), controller.memory())
+            self._save(controller.state(), controller.memory())
 
         converge(self.session, controller, outcome, save, warm_start)
         if explanation := outcome.explanation():

@@ -11,6 +11,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.data.targets.base import Quality
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import OwnLoss
+from dfal_workers.protocol.masking import GROUP
 from dfal_workers.protocol.setup import Fold
 from dfal_workers.protocol.statistics import MeasureQuality
 
@@ -44,7 +45,7 @@ def measure(
     total, sites = loss.target.pooled_sums(ask, centre, spread)
     if not sites:
         return Measured()
-    by_site = {names[node]: _metrics(loss, sites[node]) for node in sorted(sites)}
+    by_site = {names[node]: _metrics(loss, sites[node]) for node in sorted(sites.keys() - {GROUP})}
     return Measured(_metrics(loss, total), by_site)
 
 

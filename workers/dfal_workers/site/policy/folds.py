@@ -41,6 +41,13 @@ class FixedFolds:
                 raise refusal("min_rows", f"a fold would have too few rows; {self._advice()}")
         return self._finest % self._parts(count) % count
 
+    def check_whole_sites(self) -> None:
+        """For folds that each leave one site out."""
+        if self.policy.group is not None:
+            reason = "a total without one site would show that site's own sums"
+            with self._source.named_in_errors():
+                raise refusal("group", f"{reason}; {self._advice()}")
+
     def _parts(self, count: int) -> int:
         """Halving keeps the cuts nested, so that no two of them isolate less than a part."""
         parts = self.policy.folds
@@ -57,4 +64,6 @@ class FixedFolds:
         counts = sorted({self._parts(count) for count in range(2, self.policy.folds + 1)})
         if most := max(filter(self._allows, counts), default=None):
             return f"set {_FOLDS} to {most}" + " or fewer" * (most > 2)
+        if self.policy.group is not None:
+            return "fit one penalty weight"
         return f"set {_FOLDS} to sites, or fit one penalty weight"

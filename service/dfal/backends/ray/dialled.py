@@ -1,0 +1,43 @@
+"""The hosts of a job that are at sites which dial out. A relay actor stands in for each."""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from dfal.backends.protocol import HostRequest, JobContext, PlacementError
+from dfal.backends.ray.monitoring import name_nodes
+from dfal.backends.switchboard import Switchboard
+from dfal_workers.relay import Relay
+
+_POLL_SECONDS = 0.05
+
+
+def await_relays(
+    switchboard: Switchboard, requests: Sequence[HostRequest], job: JobContext, patience: float
+) -> dict[int, partial[Relay]]:
+    """What makes each one's relay, by position, once all their sites are connected."""
+    named = enumerate(switchboard.site_of(request.placement) for request in requests)
+    sites = {position: site for position, site in named if site is not None}
+    deadline = time.monotonic() + patience
+    said = None
+    while True:
+        relays = {
+            position: partial(Relay, site, address)
+            for position, site in sites.items()
+            if (address := switchboard.address_of(site)) is not None
+        }
+        absent: dict[str, list[str]] = {}
+        for position in sorted(sites.keys() - relays.keys()):
+            absent.setdefault(sites[position], []).extend(requests[position].nodes)
+        if not absent:
+            return relays
+        needs = [f"site '{site}' to connect, for {name_nodes(own)}" for site, own in absent.items()]
+        need = " and ".join(needs)
+        if need != said:
+            nodes = [node for own in absent.values() for node in own]
+            job.notify("waiting", f"waiting for {need}", nodes)
+            said = need
+        if time.monotonic() > deadline:
+            raise PlacementError(f"waited {patience:g} s for {need}")
+        time.sleep(_POLL_SECONDS)
+        job.poll()
