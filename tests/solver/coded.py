@@ -132,19 +132,19 @@ def new_host():
 
 
 def transcripts_of_no_fit(transcripts, folder):
-    """What no fit in this process sends: a list of tables, a free run, and an exchange of keys."""
+    """What no fit in this process sends: a list of tables, an exchange of keys, and a free run."""
     (folder / "all.csv").write_text("x,y\n1,2\n")
     (folder / "dfal-policy.yaml").write_text("tables: {all: {path: all.csv}}")
     yield _transcript([codec.encode_request(ListTables(str(folder)))])
     requests = next(filter(None, map(_up_to_rbcd, transcripts)))
+    keys = [OfferKey("attempt", 0), AgreeKeys({1: KeyOffer("south", bytes(32), bytes(64))})]
+    yield _transcript([requests[0], *map(codec.encode_request, keys)])
     opening, _ = codec.decode_request(requests[0])
     start, _ = codec.decode_request(requests[-1])
     bundle = Bundle(opening.graph.members[-1:], (0,), start.estimates[None, None])
     messages = [Rounds([SetPenalty(1.0, np.inf)]), SetFreeRun(7), Post(7, bundle), SetFreeRun(None)]
     messages.append(Rounds([AwaitSteps(), CloseSubproblem()]))
     yield _transcript([*requests, *map(codec.encode_request, messages)])
-    keys = [OfferKey("attempt", 0), AgreeKeys({1: KeyOffer("south", bytes(32), bytes(64))})]
-    yield _transcript([requests[0], *map(codec.encode_request, keys)])
 
 
 def _up_to_rbcd(transcript):
