@@ -49,6 +49,8 @@ class Context:
     """Even a short spec can ask for a large graph."""
     asking_sites: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Each listing of the tables takes an actor at every site."""
+    checking: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+    """A check reads as many rows as a job, and stands in no queue."""
 
 
 async def _context(request: Request) -> Context:

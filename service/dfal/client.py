@@ -20,6 +20,7 @@ from dfal_workers.errors import InputError
 if TYPE_CHECKING:
     from dfal.prediction import Prediction
     from dfal.spec import Spec
+    from dfal.studies.check import Report
     from dfal.tables import SiteTables
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -96,27 +97,26 @@ class Client:
         upload: bool = True,
         method: str | None = None,
         idempotency_key: str | None = None,
+        purpose: str | None = None,
     ) -> Job:
         """Queue a spec, or the spec in a file.
 
         Files that exist here are uploaded, except those of nodes with a `placement`. Other
         paths, and all with `upload=False`, are looked up under the service's data root.
+        `method` and `purpose` replace the spec's.
         """
-        from dfal.spec.loading import locate_spec
-        from dfal.uploading import with_uploads
-
-        parsed, base = locate_spec(spec)
-        if method is not None:
-            from dfal.solving import with_method
-
-            parsed = with_method(parsed, method)
-        parsed = with_uploads(parsed, base if upload else None, lambda file: self.upload(file).id)
-        try:
-            body = parsed.model_dump_json(exclude_unset=True)
-        except ValueError as error:
-            raise InputError(f"the spec cannot be sent: {error}") from None
+        body = self._spec_body(spec, upload, method, purpose)
         headers = _JSON | ({"Idempotency-Key": quote(idempotency_key)} if idempotency_key else {})
         return Job.model_validate(self._json("POST", "/v1/jobs", content=body, headers=headers))
+
+    def check(
+        self, spec: "Spec | Mapping[str, Any] | str | Path", *, upload: bool = True
+    ) -> "Report":
+        """Ask the sites what they would say to a spec, without fitting. Uploads as `submit`."""
+        from dfal.studies.check import Report
+
+        body = self._spec_body(spec, upload)
+        return Report.model_validate(self._json("POST", "/v1/checks", content=body, headers=_JSON))
 
     def upload(self, file: str | Path | bytes) -> Dataset:
         """Store a file, or its content, for a spec's `dataset` key."""
@@ -229,6 +229,26 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _spec_body(
+        self, spec: object, upload: bool, method: str | None = None, purpose: str | None = None
+    ) -> str:
+        from dfal.spec.loading import locate_spec, parse_spec
+        from dfal.uploading import with_uploads
+
+        parsed, base = locate_spec(spec)
+        if method is not None:
+            from dfal.solving import with_method
+
+            parsed = with_method(parsed, method)
+        if purpose is not None:
+            given = {key: getattr(parsed, key) for key in parsed.model_fields_set}
+            parsed = parse_spec(given | {"purpose": purpose})
+        parsed = with_uploads(parsed, base if upload else None, lambda file: self.upload(file).id)
+        try:
+            return parsed.model_dump_json(exclude_unset=True)
+        except ValueError as error:
+            raise InputError(f"the spec cannot be sent: {error}") from None
 
     def _json(self, method: str, route: str, **request: Any) -> Any:
         with self._open(method, route, **request) as response:

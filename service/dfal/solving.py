@@ -1,6 +1,5 @@
 """`dfal.solve`."""
 
-import getpass
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -17,6 +16,7 @@ from dfal.spec.loading import locate_spec
 from dfal.studies.run import preflight, run
 from dfal_workers.errors import InputError
 from dfal_workers.model.contracts import Method
+from dfal_workers.site.policy.audit import login_name
 
 
 def solve(
@@ -39,18 +39,11 @@ def solve(
         if name == "progress" and on_progress is not None:
             on_progress(Progress(**payload))
 
-    control = RunControl(submitter=_login_name(), files=Files(base.absolute()), on_event=on_event)
+    control = RunControl(submitter=login_name(), files=Files(base.absolute()), on_event=on_event)
     if backend == "ray" or address is not None:
         preflight(checked, control.files, control.limits)  # Before the seconds that Ray takes.
     with open_backend(backend, address) as opened:
         return run(checked, opened, control)
-
-
-def _login_name() -> str | None:
-    try:
-        return getpass.getuser()
-    except (ImportError, KeyError, OSError):  # No name, or Windows without USERNAME.
-        return None
 
 
 def with_method(spec: Spec, method: str | Method | None) -> Spec:

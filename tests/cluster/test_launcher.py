@@ -12,8 +12,9 @@ from werkzeug.wrappers import Request, Response
 
 from dfal_workers.data import Options, Source
 from dfal_workers.errors import InputError
+from dfal_workers.model.losses.squared import Squared
 from dfal_workers.protocol.reading import JobRequest
-from dfal_workers.site.policy.admission import admit, policy_over
+from dfal_workers.site.policy.admission import admit_table, open_freely, policy_over
 from dfal_workers.site.policy.rules import read_policy
 from tests.cluster.launcher import as_ray_reads_it, docker_run, initialize
 from tests.cluster.manifests import ROOT, image_environment, instructions, load
@@ -79,8 +80,9 @@ def start_host(kind, s3, folder, monkeypatch):
 def rows_read(root, **place):
     sources = [Source("node", base="/data", confined=True, options=Options(target="y"), **place)]
     job = JobRequest("job", None, "covariance", None)
-    (admitted,) = admit(policy_over(sources, root), job, sources, root)
-    return admitted.site.survey().rows
+    if (policy := policy_over(sources, root)) is None:
+        return open_freely(sources, root)[0].site.survey().rows
+    return admit_table(policy, job, sources[0], Squared(), root).site.survey().rows
 
 
 @as_root

@@ -7,7 +7,10 @@ import polars as pl
 import yaml
 
 import dfal
+from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.inputs import Files
+from dfal_workers.site.host import Host
+from dfal_workers.wire import Surroundings
 from tests.solver.spying import run_spec
 
 MEASUREMENTS = ["age", "dose", "pressure"]
@@ -67,6 +70,30 @@ class Clinic:
 
     def log(self):
         return list(map(json.loads, (self.folder / "audit.jsonl").read_text().splitlines()))
+
+
+class Hospitals(LocalBackend):
+    """A host placed at `{site: NAME}` has the folder of that name as its own data root."""
+
+    def __init__(self, folder):
+        super().__init__(threads=1)
+        self.folder = folder
+
+    def add(self, name, rows=150, **rules):
+        (self.folder / name).mkdir()
+        return Clinic(self.folder / name, patients(rows, seed=rows), **rules)
+
+    def open(self, requests, job):
+        hosts = LocalHosts(len(requests), 1)
+        roots = (str(self.folder / each.placement["site"]) for each in requests)
+        hosts._hosts = [Host(Surroundings(data_root=root)) for root in roots]
+        return hosts
+
+
+def at_sites(names, spec):
+    """With a copy of its first node at each of these sites."""
+    nodes = [spec["nodes"][0] | {"name": name, "placement": {"site": name}} for name in names]
+    return spec | {"nodes": nodes}
 
 
 def job(loss="squared", keys=(), **data):

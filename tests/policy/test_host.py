@@ -56,7 +56,7 @@ def test_rows_do_not_outlive_their_guard(clinic):
 
 
 def test_a_driver_cannot_cut_folds_or_bring_code_that_it_did_not_declare(clinic):
-    host, _ = replayed(clinic, job(), SumColumns)
+    host, _ = replayed(clinic, job(keys={"cross_validation": {"folds": 5}}), SumColumns)
     with pytest.raises(dfal.InputError, match=r"node 'north'.*rule 'folds'"):
         host.handle(SumColumns([Fold(0, 150, None)]))
     with pytest.raises(dfal.InputError, match=r"node 'north'.*rule 'code'"):

@@ -5,19 +5,11 @@ import pytest
 import yaml
 
 import dfal
-from dfal_api.cli import main
+from dfal.backends.local import LocalBackend
+from dfal.tables import ask_sites
 from dfal_workers.data import Survey
 from tests.policy.clinic import MEASUREMENTS, assert_no_marker, job, patients
 from tests.solver.spying import Spy
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*words):
-        code = main(list(map(str, words)))
-        return code, "".join(capsys.readouterr())
-
-    return run
 
 
 def test_a_draft_withholds_identifiers_and_works_as_it_is(clinic, run):
@@ -33,6 +25,9 @@ def test_a_draft_withholds_identifiers_and_works_as_it_is(clinic, run):
     assert '"serial"  # likely an identifier: a different whole number in every row' in text
     assert '"code"  # likely an identifier: text with many different values' in text
     assert 'Left out: "headless.csv"' in text
+    drafted = {"approval": "none", "steering": "approve", "expressions": "approve"}
+    drafted |= {"times": "never", "max_jobs_per_day": 100}
+    assert drafted.items() <= yaml.safe_load(text).items()
     tables = yaml.safe_load(text)["tables"]
     assert tables.keys() == {"arrays", "visits", "visits.parquet"}
     assert tables["visits.parquet"]["allow"] == ["outcome", "a: #b"]
@@ -78,6 +73,8 @@ def test_a_check_warns_of_a_gap_that_two_jobs_could_isolate(clinic, run):
         ({"entry": {"path": "gone.csv"}}, "table 'visits' (gone.csv): cannot open"),
         ({"entry": {"seperator": ";"}}, "tables.visits.seperator: unknown key"),
         ({"min_rows": "ten"}, "min_rows: Input should be a valid integer"),
+        ({"times": 0}, "times: give never, exact or a positive number"),
+        ({"steering": "ask"}, "steering: Input should be 'allow', 'approve' or 'never'"),
         ({"audit": "no/such.jsonl"}, "cannot be written, so every job is refused"),
     ],
 )
@@ -87,6 +84,16 @@ def test_a_check_tells_the_owner_what_jobs_are_not_told(clinic, run, change, fau
     code, text = run("policy", "check", clinic.folder)
     assert code == 2
     assert fault in text
+
+
+def test_a_check_shows_the_users_and_the_group_which_analysts_are_not_told(clinic, run):
+    group = {"north": "key1", "east": "key2", "south": "key3"}
+    clinic.rule(users=["ann", "bob"], group=group, times=7, max_jobs_per_day="none")
+    text = run("policy", "check", clinic.folder)[1]
+    assert "steering allow, expressions approve, times 7\nUsers: ann, bob\n" in text
+    assert "Group: east, north, south" in text
+    (site,) = ask_sites(LocalBackend(), clinic.folder)
+    assert not {"users", "group"} & site.limits.keys()
 
 
 def test_a_folder_without_files_or_policy_says_so(tmp_path, run):

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from dfal_workers.commands.running import Subparsers, print_utf8
 from dfal_workers.commands.text import listing, number, printable, table
+from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
-    from dfal.studies.check import NodeReport, Report
+    from dfal.studies.check import NeededApproval, NodeReport, Report
     from dfal.tables import SiteTables
 
 
@@ -23,13 +24,36 @@ def register(subparsers: Subparsers) -> None:
     )
     parser.add_argument("spec", type=Path, help="a JSON or YAML file")
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument("--url", help="ask the sites of this service. The token is DFAL_TOKEN")
+    parser.add_argument("--ca-file", type=Path, metavar="PEM", help="a certificate to trust")
+    add_upload_option(parser)
     parser.set_defaults(run=_run)
 
 
-def _run(args: argparse.Namespace) -> int:
+def add_upload_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-upload",
+        dest="upload",
+        action="store_false",
+        help="leave every path for the service to find under its data root",
+    )
+
+
+def _report(args: argparse.Namespace) -> Report:
+    if args.url is not None:
+        from dfal.client import Client
+
+        with Client(args.url, ca_file=args.ca_file) as client:
+            return client.check(args.spec, upload=args.upload)
+    if args.ca_file or not args.upload:
+        raise InputError("--ca-file and --no-upload go with --url")
     from dfal.checking import check
 
-    report = check(args.spec)
+    return check(args.spec)
+
+
+def _run(args: argparse.Namespace) -> int:
+    report = _report(args)
     if args.json:
         print_utf8(report.model_dump_json() + "\n")
     else:
@@ -43,7 +67,9 @@ def _lines(report: Report) -> list[str]:
     lines = [site_text(report.policy), ""] if report.policy else []
     if report.nodes:
         heading = ("node", "rows kept", "dropped", "columns", "classes", "read as")
-        lines += [table([heading, *map(_row, report.nodes)], "<>>><<"), ""]
+        refused = {one.node: f"refused: {one.rule}" for one in report.refusals if one.rule}
+        rows = [_row(node, refused.get(node.name, "not read")) for node in report.nodes]
+        lines += [table([heading, *rows], "<>>><<"), ""]
     if report.features:
         lines.append(f"Features ({len(report.features):,}): {listing(report.features, 20)}")
     if report.classes and len(report.classes) > 2:
@@ -53,22 +79,35 @@ def _lines(report: Report) -> list[str]:
     if graph := report.graph:
         shape = f"{graph.edges:,} edges, spectral gap {number(graph.spectral_gap, 3)}"
         lines.append(f"Graph: connected, {shape if graph.edges else 'a single node'}")
+    lines += map(_approval_line, report.approvals)
     lines += [f"Warning: {printable(warning)}" for warning in report.warnings]
-    return lines if report.problems else [*lines, "Ready to solve."]
+    if report.problems:
+        return lines
+    return [*lines, "Ready to solve, once approved." if report.approvals else "Ready to solve."]
 
 
-def _row(node: NodeReport) -> tuple[str, ...]:
+def _approval_line(needed: NeededApproval) -> str:
+    where = f" at {_labels(needed.placement)}" if needed.placement else ""
+    reasons = ", and ".join(needed.reasons)
+    return printable(f"Needs the owner's approval for {listing(needed.nodes)}{where}, as {reasons}")
+
+
+def _labels(placement: dict[str, str]) -> str:
+    return "{" + ", ".join(f"{key}: {value}" for key, value in placement.items()) + "}"
+
+
+def _row(node: NodeReport, why_unread: str) -> tuple[str, ...]:
     if node.form is None:
-        return (node.name, "-", "-", "-", "-", "not read")
+        return (node.name, "-", "-", "-", "-", why_unread)
     classes = ", ".join(f"{label}: {count:,}" for label, count in node.classes.items())
-    counts = (f"{count:,}" for count in (node.rows, node.dropped, node.column_count))
+    figures = node.rows, node.dropped, node.column_count
+    counts = ("-" if count is None else f"{count:,}" for count in figures)
     return (node.name, *counts, classes or "-", node.form)
 
 
 def site_text(site: SiteTables) -> str:
-    where = ", ".join(f"{key}: {value}" for key, value in site.placement.items())
     limits = ", ".join(f"{key} {value}" for key, value in site.limits.items())
-    title = f"Policy at {{{where}}}" if where else "Policy"
+    title = f"Policy at {_labels(site.placement)}" if site.placement else "Policy"
     lines = [f"{title}: {site.problem or limits}"]
     for each in site.tables:
         names = [column.name + ("" if column.numeric else " (text)") for column in each.columns]

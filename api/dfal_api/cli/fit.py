@@ -122,6 +122,7 @@ def register(subparsers: Subparsers) -> None:
     add_reading_options(parser)
     add_backend_options(parser)
     add_output_options(parser)
+    parser.add_argument("--purpose", metavar="TEXT", help="why the model is fitted, for the spec")
     parser.add_argument("--save-spec", type=Path, metavar="FILE", help="write the equivalent spec")
     parser.set_defaults(run=_run)
 
@@ -162,7 +163,8 @@ def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "tuple[Result, Run
 
 def _spec(args: argparse.Namespace) -> dict[str, Any]:
     data = reading_options(args, *_ROLES)
-    spec: dict[str, Any] = {"data": data}
+    spec: dict[str, Any] = {} if args.purpose is None else {"purpose": args.purpose}
+    spec["data"] = data
     if args.split_by or args.parts is not None:
         split = {"by": args.split_by} if args.split_by else {"parts": args.parts}
         data |= {"path": args.files[0], "split": split}

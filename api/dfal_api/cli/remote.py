@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dfal_api.cli.check import site_text
+from dfal_api.cli.check import add_upload_option, site_text
 from dfal_api.cli.output import add_output_options, check_writable, outputs, report
 from dfal_api.presenting.report import RunLog
 from dfal_workers.commands.running import Subparsers
-from dfal_workers.commands.text import table
+from dfal_workers.commands.text import printable, table
 
 if TYPE_CHECKING:
     from dfal.client import Client
@@ -36,12 +36,8 @@ def register(subparsers: Subparsers) -> None:
     submit.add_argument("spec", type=Path, help="a JSON or YAML file")
     submit.add_argument("--watch", action="store_true", help="follow the job and print its result")
     submit.add_argument("--method", help="replace the spec's solver.method")
-    submit.add_argument(
-        "--no-upload",
-        dest="upload",
-        action="store_false",
-        help="leave every path for the service to find under its data root",
-    )
+    submit.add_argument("--purpose", metavar="TEXT", help="what the sites' owners are told")
+    add_upload_option(submit)
     submit.add_argument("--idempotency-key", metavar="KEY", help="a repeat gives the same job")
     add_output_options(submit)
 
@@ -74,7 +70,11 @@ def _with_client(
 def _submit(client: "Client", args: argparse.Namespace) -> int:
     check_writable(outputs(args), [args.spec])
     job = client.submit(
-        args.spec, upload=args.upload, method=args.method, idempotency_key=args.idempotency_key
+        args.spec,
+        upload=args.upload,
+        method=args.method,
+        idempotency_key=args.idempotency_key,
+        purpose=args.purpose,
     )
     if args.watch or outputs(args):
         print(f"job {job.id}", file=sys.stderr)
@@ -98,7 +98,7 @@ def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
     log = RunLog(job.name)
     try:
         with ProgressDisplay() as display:
-            if job.state == "queued":
+            if job.state == "queued" and not _is_waiting(job):
                 display.note("waiting in the queue")
             for event in client.events(job_id):
                 log.add(event.name, event.data)
@@ -123,7 +123,15 @@ def _jobs(client: "Client", args: argparse.Namespace) -> int:
     else:
         header = ("ID", "STATE", "STATUS", "ROUND", "GAP", "CREATED", "BY", "NAME")
         print(table([header, *map(_row, jobs)], "<" * len(header)))
+        for job in jobs:
+            if job.notice and _is_waiting(job):
+                print(f"\nJob {job.id} is {printable(job.notice.message)}")
     return 0
+
+
+def _is_waiting(job: "Job") -> bool:
+    """For a site's owner."""
+    return job.state == "queued" and job.notice is not None and job.notice.kind == "waiting"
 
 
 def _row(job: "Job") -> tuple[str, ...]:
@@ -131,7 +139,7 @@ def _row(job: "Job") -> tuple[str, ...]:
     return (
         job.id,
         job.state,
-        job.status or (job.error.kind if job.error else "-"),
+        job.status or (job.error.kind if job.error else "waiting" if _is_waiting(job) else "-"),
         str(progress.round) if progress else "-",
         f"{progress.gap:.1e}" if progress and progress.gap is not None else "-",
         f"{job.created.astimezone():%Y-%m-%d %H:%M}",

@@ -7,13 +7,13 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from dfal.jobs.records import Job, State
-from dfal.spec import Spec, parse_spec
-from dfal_api.bodies import bounded_json, media_type, with_body
+from dfal.spec import Spec
+from dfal_api.bodies import with_body
 from dfal_api.context import Service
 from dfal_api.openapi import reference, request_body
 from dfal_api.problems import documented
+from dfal_api.routes.specs import require_json, spec_in
 from dfal_api.streams import EventStream
-from dfal_workers.errors import LimitError
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -69,14 +69,11 @@ async def submit_job(
     ] = None,
 ) -> Job:
     """Check a spec and queue it. The job is on disk before the answer."""
-    if "yaml" in media_type(request) or media_type(request).startswith("multipart/"):
-        raise HTTPException(415, "send the spec as JSON, or use 'dfal submit'")
+    require_json(request)
     service.jobs.require_room(idempotency_key)
 
     def submit(body: bytes) -> Job:
-        document = bounded_json(body, service.settings)
-        _check_node_count(document, service.jobs.settings.limits.nodes)
-        return service.jobs.submit(parse_spec(document), idempotency_key, request.state.submitter)
+        return service.jobs.submit(spec_in(body, service), idempotency_key, request.state.submitter)
 
     job = await with_body(request, service, submit)
     response.headers["Location"] = f"{router.prefix}/{job.id}"
@@ -159,10 +156,3 @@ def delete_job(id: str, service: Service) -> None:
 def _mentions(job: Job, words: list[str]) -> bool:
     text = " ".join(filter(None, (job.name, job.id, job.submitter))).casefold()
     return all(word in text for word in words)
-
-
-def _check_node_count(document: object, limit: int) -> None:
-    """Ahead of validation, which builds several objects for each node."""
-    nodes = document.get("nodes") if isinstance(document, dict) else None
-    if isinstance(nodes, list) and len(nodes) > limit:
-        raise LimitError(f"{len(nodes):,} nodes are more than the limit of {limit:,} (--max-nodes)")

@@ -1,5 +1,6 @@
 """What the caller of a run provides: files, limits, listeners and stop requests."""
 
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -45,9 +46,14 @@ class NetworkState(NamedTuple):
 
 
 class RunControl(Record):
-    job_id: str = "local"
+    job_id: str = field(default_factory=lambda: f"local-{secrets.token_hex(4)}")
+    """By this a site tells a new job from another attempt."""
     submitter: str | None = None
     """Who asked for the job, for the sites' audit logs."""
+    checking: bool = False
+    """Whether the sites are only asked what they would say to the job."""
+    waits_for_approval: bool = True
+    """If not, a job that needs an owner's approval raises `ApprovalNeededError`."""
     files: Files = field(default_factory=Files)
     limits: ProblemLimits = field(default_factory=ProblemLimits)
     on_event: Callable[[str, dict[str, Any]], None] = lambda name, payload: None

@@ -14,7 +14,7 @@ from dfal_workers.masking.totals import unmasked
 from dfal_workers.protocol.base import Done, Operation, size_of
 from dfal_workers.protocol.masking import Masked
 from dfal_workers.protocol.orders import Order, Rounds
-from dfal_workers.replies import R
+from dfal_workers.replies import R, Reply
 
 _WORTH_SHARING = 100_000
 """Bytes. A larger operation is stored once for all hosts."""
@@ -97,7 +97,7 @@ class Network:
         """Queue an operation that has nothing to sum. If it fails, the next sum does too."""
         self._call_each(self._for_all(operation))
 
-    def tell_each(self, operations: Iterable[Operation[Done]]) -> None:
+    def tell_each(self, operations: Iterable[Operation[Reply]]) -> None:
         self.count(self.graph.size, 0)
         self._call_each(list(operations))
 

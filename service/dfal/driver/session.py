@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -57,6 +58,7 @@ class Session:
         self.needs_newton = False
         """Once one weight of a path has, its neighbours will too."""
         self._started: float = time.monotonic() - facts.get("seconds", 0.0)
+        self._stopped_at: float | None = None
         self._saved_at = self._shown_at = time.monotonic()
         self._asked_at: float | None = None
         self._short_on: set[int] = set()
@@ -69,7 +71,17 @@ class Session:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        return (self._stopped_at or time.monotonic()) - self._started
+
+    @contextmanager
+    def clock_stopped(self) -> Iterator[None]:
+        """An owner's time does not count towards the job's limit."""
+        self._stopped_at = time.monotonic()
+        try:
+            yield
+        finally:
+            self._started += time.monotonic() - self._stopped_at
+            self._stopped_at = None
 
     def reach(self, fraction: float) -> None:
         """Note how much of a path is done."""

@@ -10,10 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from dfal.backends.protocol import Backend
+from dfal.checking import check_at_sites
 from dfal.driver.control import RunControl
+from dfal.driver.opening.waiting import Wait
 from dfal.events import Progress
 from dfal.inputs import Files, resolved_root
 from dfal.jobs import errors
@@ -26,8 +29,10 @@ from dfal.jobs.records import Failure, Job, State, StoredDataset
 from dfal.jobs.runner import Runner, as_failure
 from dfal.jobs.settings import JobSettings
 from dfal.jobs.store import JobStore, Submission
+from dfal.jobs.waiting_room import WaitingRoom
 from dfal.result import Result
 from dfal.spec import Spec
+from dfal.studies.check import Report
 from dfal.studies.run import preflight
 from dfal.tables import SiteTables, ask_sites
 from dfal_workers.errors import InputError
@@ -51,6 +56,7 @@ class JobManager:
         self._files = Files(root, confined=True, dataset=self.dataset_path)
         self._changed = threading.Condition()
         self._queue: deque[tuple[Journal, Spec | None]] = deque()
+        self._waiting = WaitingRoom(self._changed, self.stopping)
         self._threads: list[threading.Thread] = []
         self._backend: Backend | None = None
         for journal in self.catalog.live():
@@ -70,6 +76,8 @@ class JobManager:
             for _ in range(settings.max_running)
         ]
         self._threads.append(threading.Thread(target=self._tidy, name="dfal-tidy", daemon=True))
+        watch = partial(self._waiting.watch, backend, self._files.base, self._resume)
+        self._threads.append(threading.Thread(target=watch, name="dfal-approvals", daemon=True))
         for thread in self._threads:
             thread.start()
 
@@ -79,7 +87,7 @@ class JobManager:
             return
         if self.stopping.is_set():
             raise errors.StoppingError("the service is shutting down")
-        if len(self.catalog.live()) >= self.settings.max_running + self.settings.max_queued:
+        if self._active_count() >= self.settings.max_running + self.settings.max_queued:
             raise errors.QueueFullError(
                 f"the queue is full at {self.settings.max_queued:,} jobs (--max-queued)"
             )
@@ -123,9 +131,11 @@ class JobManager:
             if not self.catalog.get(job_id).is_final:
                 journal = self.catalog.journal(job_id)
                 waiting = [entry for entry in self._queue if entry[0] is journal]
-                if waiting:
+                if waiting or self._waiting.holds(journal):
                     self._end(journal, "cancelled", cancel_requested=True)
-                    self._queue.remove(waiting[0])
+                    self._waiting.leave(journal)
+                    for entry in waiting:
+                        self._queue.remove(entry)
                 else:
                     journal.commit(cancel_requested=True)
             return self.catalog.get(job_id)
@@ -184,6 +194,13 @@ class JobManager:
         assert self._backend is not None, "the manager has not been started"
         return ask_sites(self._backend, self._files.base)
 
+    def check(self, spec: Spec, submitter: str | None) -> Report:
+        """Ask the sites what they would say to a job."""
+        assert self._backend is not None, "the manager has not been started"
+        limits = self.settings.limits
+        control = RunControl(submitter=submitter, files=self._files, limits=limits)
+        return check_at_sites(spec, self._backend, control, self.stopping.is_set)
+
     def sweep(self) -> None:
         """Apply the retention settings."""
         for job_id in self.catalog.expired():
@@ -212,12 +229,21 @@ class JobManager:
         self._store.close()
         self.folder.close()
 
+    def _active_count(self) -> int:
+        """The jobs that run, or wait for their turn."""
+        return len(self.catalog.live()) - len(self._waiting)
+
+    def _resume(self, journal: Journal) -> None:
+        """It has had its wait, so it goes first."""
+        self._queue.appendleft((journal, None))
+        self._changed.notify()
+
     def _queue_up(self, job: Job, submission: Submission, spec: Spec) -> Job:
         self.require_room()
         for dataset_id in submission.datasets:
             self.dataset_path(dataset_id)
             self.datasets.touch(dataset_id)
-        starts_now = len(self.catalog.live()) < self.settings.max_running
+        starts_now = self._active_count() < self.settings.max_running
         # A job that must wait reads its spec again later, so the queue costs no memory.
         self._queue.append((self.catalog.add(job, submission), spec if starts_now else None))
         self._changed.notify()
@@ -239,6 +265,12 @@ class JobManager:
             journal.change(state="running", started=journal.job.started or datetime.now(UTC))
             logger.info("job %s: running", journal.job.id)
             outcome = runner.attempt(journal, spec)
+        if isinstance(outcome, Wait):
+            with self._changed:
+                if not journal.job.cancel_requested:
+                    self._waiting.enter(journal, outcome)
+                    return True
+            outcome = None
         if outcome is not None or journal.job.cancel_requested:
             self._record_until_saved(journal, outcome)
         else:

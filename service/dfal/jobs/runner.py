@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from dfal.backends.protocol import Backend, HostLostError, OutOfMemoryError, PlacementError
 from dfal.driver.control import Checkpoint, RunControl, SuspendedError
+from dfal.driver.opening.waiting import ApprovalNeededError, Wait
 from dfal.jobs.checkpoints import load_checkpoint, save_checkpoint
 from dfal.jobs.errors import StorageError
 from dfal.jobs.folder import storage_errors
@@ -43,7 +44,7 @@ class Runner(Record):
     stopping: threading.Event
     max_restarts: int
 
-    def attempt(self, journal: Journal, spec: Spec | None) -> Result | Failure | None:
+    def attempt(self, journal: Journal, spec: Spec | None) -> Result | Failure | Wait | None:
         """Run the job. None means that it was put aside through no fault of its own."""
         job_id = journal.job.id
         if self._crashed_too_often(job_id):
@@ -55,11 +56,12 @@ class Runner(Record):
         try:
             return run(spec or self._load_spec(job_id), self.backend, self._control_for(journal))
         except Exception as error:
-            if self._is_interruption(error):
-                with suppress(StorageError):
-                    self.store.set_starts(job_id, 0)
-                return None
-            return as_failure(job_id, error)
+            wait = error.wait if isinstance(error, ApprovalNeededError) else None
+            if wait is None and not self._is_interruption(error):
+                return as_failure(job_id, error)
+            with suppress(StorageError):
+                self.store.set_starts(job_id, 0)
+            return wait
 
     def _is_interruption(self, error: Exception) -> bool:
         if isinstance(error, InputError | DataChangedError | StorageError):
@@ -81,6 +83,7 @@ class Runner(Record):
             self.control,
             job_id=journal.job.id,
             submitter=journal.job.submitter,
+            waits_for_approval=False,
             on_event=journal.add,
             should_cancel=lambda: journal.job.cancel_requested,
             should_suspend=self.stopping.is_set,

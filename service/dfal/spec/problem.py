@@ -9,6 +9,7 @@ from dfal.spec import functions
 from dfal.spec.base import Name, Section
 from dfal.spec.data import Data
 from dfal.spec.settings import CrossValidation, GraphSpec, PathSpec, PoorLinkSpec, Solver
+from dfal_workers.protocol.plan import LONGEST_PURPOSE
 
 
 class NodeSpec(Section):
@@ -30,6 +31,7 @@ class Spec(Section):
     """A convex model, the sites that hold its data, and the graph that joins them."""
 
     name: Name | None = None
+    purpose: Annotated[str, Field(min_length=1, max_length=LONGEST_PURPOSE)] | None = None
     data: Data | None = None
     nodes: list[NodeSpec] = []
     graph: GraphSpec = Field(default_factory=GraphSpec)

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from dfal.advice import worded
 from dfal.driver.opening.sites import Sites
+from dfal.driver.opening.verdicts import Hearing
 from dfal.driver.problem.agreement import Agreement
 from dfal.driver.problem.shape import Shape
 from dfal.driver.problem.terms import TermBuilder
@@ -19,7 +20,7 @@ from dfal_workers.data.agreement.decision import classes_by_site
 from dfal_workers.data.cells.labels import label_text
 from dfal_workers.data.names import Names
 from dfal_workers.data.profile.class_counts import ClassNames
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, fill
 from dfal_workers.replies import merged
 
 
@@ -28,8 +29,9 @@ class NodeReport(BaseModel):
     form: str | None = None
     """How the data was read: its format, encoding and separator. Null if it was not read."""
     rows: int = 0
-    dropped: int = 0
-    """Rows left out for missing values. A split table's are counted at its first node."""
+    dropped: int | None = 0
+    """Rows left out for missing values. A split table's are counted at its first node.
+    Null if the sites gave only their total."""
     column_count: int = 0
     columns: list[str] = []
     """The columns that become features, cut short after a thousand."""
@@ -43,6 +45,21 @@ class GraphReport(BaseModel):
     """The normalised Laplacian's smallest positive eigenvalue. Higher takes fewer rounds."""
 
 
+class RefusedNode(BaseModel):
+    node: str
+    rule: str | None
+    """The policy's. Null for bad input."""
+    message: str
+
+
+class NeededApproval(BaseModel):
+    """A job would wait for the owner of these nodes' tables."""
+
+    nodes: list[str]
+    placement: dict[str, str]
+    reasons: list[str]
+
+
 class Report(BaseModel):
     """`problems` lists what would stop a run. It is empty when the spec is ready to solve."""
 
@@ -52,6 +69,9 @@ class Report(BaseModel):
     graph: GraphReport | None = None
     policy: SiteTables | None = None
     """What the policy beside the spec allows, if there is one."""
+    refusals: list[RefusedNode] = []
+    """Each is among the `problems` too."""
+    approvals: list[NeededApproval] = []
     warnings: list[str] = []
     problems: list[str] = []
 
@@ -86,9 +106,10 @@ class CheckStudy:
                 survey = sites.survey_alone(table)
             except InputError as error:
                 self._report.nodes += [NodeReport(name=source.node) for source in table]
-                self._note_unread(table[0], bool(sites.node_of(table[0]).placement), error)
+                self._note_unread(table[0], sites, error)
             else:
-                self._report.nodes += _node_reports(table, survey)
+                self._note_verdicts(sites.hearing)
+                self._report.nodes += node_reports(table, survey)
                 surveys.append(survey)
         if len(surveys) < len(tables):
             self._report.warnings += worded(text for one in surveys for _, text in one.warnings)
@@ -99,17 +120,28 @@ class CheckStudy:
             except InputError as error:
                 self._report.problems.append(str(error))
 
-    def _note_unread(self, source: Source, is_placed: bool, error: InputError) -> None:
+    def _note_unread(self, source: Source, sites: Sites, error: InputError) -> None:
         report = self._report
         if source.table:
             offered = report.policy.tables if report.policy else []
             is_absent = all(table.name != source.table for table in offered)
         else:
             is_absent = "cannot open the" in str(error)
-        if is_placed and is_absent:
+        if sites.node_of(source).placement and is_absent:
             report.warnings.append(f"{source.title} is placed elsewhere, so was not checked")
         else:
             report.problems.append(str(error))
+            self._note_verdicts(sites.hearing)
+
+    def _note_verdicts(self, hearing: Hearing) -> None:
+        self._report.refusals += [
+            RefusedNode(node=source.node, rule=refusal.rule, message=fill(refusal.text))
+            for source, refusal in hearing.refused
+        ]
+        self._report.approvals += [
+            NeededApproval(nodes=one.nodes, placement=dict(one.placement), reasons=one.reasons)
+            for one in hearing.awaited
+        ]
 
     def _check_agreement(self, agreement: Agreement) -> None:
         report = self._report
@@ -141,7 +173,7 @@ class CheckStudy:
         self._report.graph = GraphReport(edges=len(graph.edges), spectral_gap=gap)
 
 
-def _node_reports(table: list[Source], survey: Survey) -> list[NodeReport]:
+def node_reports(table: list[Source], survey: Survey) -> list[NodeReport]:
     """Of the nodes that share one table."""
     columns = survey.layouts[0].order if survey.layouts else Names(())
     if survey.span is not None:

@@ -2,17 +2,19 @@
 
 import re
 from dataclasses import field
-from typing import Annotated
+from typing import Annotated, Literal
 
 from dfal_workers.arrays import Mask
 from dfal_workers.data import Schema, Source, Survey
 from dfal_workers.data.source import SEPARATOR_PATTERN
 from dfal_workers.data.storage.base import Stored
+from dfal_workers.errors import InputError, LimitError, PolicyError
 from dfal_workers.marks import MOST_NODES, Held, Mark, Node, NotEmpty, Within, require
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
 from dfal_workers.protocol.base import Done, Operation
 from dfal_workers.protocol.orders import GraphPart
+from dfal_workers.protocol.plan import LONGEST_PURPOSE, Plan
 from dfal_workers.records import Record
 from dfal_workers.replies import Max, PerSite, Reply, Sum
 
@@ -52,6 +54,14 @@ class JobRequest(Record):
     share: str
     folds: Annotated[int, Within(1, MOST_NODES)] | None
     """How many a cross-validation cuts each node's rows into."""
+    purpose: str | None = None
+    plan: Plan = field(default_factory=Plan)
+    checking: bool = False
+    """Whether it only asks what the sites would say. It then gets no more than a survey."""
+
+    def check_fields(self, held: Held) -> None:
+        for name in ("id", "submitter", "purpose"):
+            require(len(getattr(self, name) or "") <= LONGEST_PURPOSE, name, "is too long")
 
 
 class ListedTable(Record):
@@ -66,11 +76,17 @@ class TableList(Reply):
 
     limits: PerSite[dict[str, float | str]]
     tables: PerSite[list[ListedTable]]
+    requests: PerSite[dict[str, Literal["waiting", "approved", "denied"]]] = field(
+        default_factory=dict
+    )
+    """Those that were asked about, unless their jobs must ask again."""
 
 
 class ListTables(Operation[TableList]):
     base: str
     """The data root of a host that has none of its own."""
+    requests: list[str] = field(default_factory=list)
+    """If there are any, it asks only what has become of these requests for approval."""
 
 
 class LoadCode(Operation[Done]):
@@ -107,7 +123,36 @@ class ListParts(Operation[PartNames]):
         require(named, "source.options.split_by", "must name a column")
 
 
-class OpenSites(Operation[Done]):
+class Refusal(Record):
+    text: str
+    """The error's template."""
+    rule: str | None = None
+    """None for bad input."""
+    over_limit: bool = False
+
+    @classmethod
+    def of(cls, error: InputError) -> "Refusal":
+        rule = error.rule if isinstance(error, PolicyError) else None
+        return cls(error.template, rule, isinstance(error, LimitError))
+
+
+class Waiting(Record):
+    request: str | None
+    """The id under which the site's owner finds it. A check files none."""
+    reasons: list[str]
+
+
+class Verdicts(Reply):
+    """By the node's position. The host has opened its rows only if both are empty.
+
+    A host raises what concerns all its nodes. One that holds no table raises every refusal.
+    """
+
+    refused: PerSite[Refusal] = field(default_factory=dict)
+    waiting: PerSite[Waiting] = field(default_factory=dict)
+
+
+class OpenSites(Operation[Verdicts]):
     job: JobRequest
     graph: GraphPart
     sources: list[_Source]

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import replace
 from itertools import repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from dfal_workers.protocol import reading as protocol
 from dfal_workers.protocol.base import Done
 from dfal_workers.replies import merged
 from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Opened
-from dfal_workers.site.policy.admission import admit, check_request, policy_over
+from dfal_workers.site.policy.admission import check_request, open_freely, policy_over
+from dfal_workers.site.policy.approval import states_of
 from dfal_workers.site.policy.guard import Guard
 from dfal_workers.site.policy.review import listed_tables
 from dfal_workers.site.policy.rules import policy_in_force, refusal
@@ -38,6 +40,9 @@ def list_tables(host: HostState, asked: protocol.ListTables) -> protocol.TableLi
     root = host.surroundings.data_root or asked.base
     if (policy := policy_in_force(root)) is None:
         return protocol.TableList({}, {})
+    if asked.requests:
+        states = states_of(policy, Path(root, policy.audit), asked.requests)
+        return protocol.TableList({}, {}, {0: states})
     return protocol.TableList({0: policy.limits()}, {0: listed_tables(policy, root)})
 
 
@@ -54,18 +59,21 @@ def list_parts(host: HostState, asked: protocol.ListParts) -> protocol.PartNames
     return protocol.PartNames({0: data.part_names(asked.source, host.surroundings.data_root)})
 
 
-def open_sites(host: HostState, asked: protocol.OpenSites) -> Done:
+def open_sites(host: HostState, asked: protocol.OpenSites) -> protocol.Verdicts:
     losses = [loss_with(host.code, loss) for loss in asked.losses]
     _check_targets(asked.sources, losses)
     if guard := _post_guard(host, asked.job, asked.sources):
-        admitted = guard.open(asked.sources, asked.losses, bool(host.code))
+        admitted, verdicts = guard.open(asked.sources, asked.losses, bool(host.code))
     else:
-        admitted = admit(None, asked.job, asked.sources, host.surroundings.data_root)
+        admitted = open_freely(asked.sources, host.surroundings.data_root)
+        verdicts = protocol.Verdicts()
+    if not admitted:
+        return verdicts
     sites = [each.site for each in admitted]
     folds = [each.folds for each in admitted]
     of_rows = [loss for loss, one in zip(losses, asked.sources, strict=True) if not one.is_empty]
     host.enter(Opened(Neighbourhood(asked.graph), sites, losses, asked.delays, folds, of_rows))
-    return Done()
+    return verdicts
 
 
 def _check_targets(sources: list[data.Source], losses: list[ShardLoss]) -> None:

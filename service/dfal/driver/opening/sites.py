@@ -8,11 +8,14 @@ from dfal.backends.protocol import Backend, HostRequest, JobContext
 from dfal.driver.control import RunControl
 from dfal.driver.hosting import host_of_nodes
 from dfal.driver.network import Counters, Network
+from dfal.driver.opening.declaring import job_request
 from dfal.driver.opening.keys import agree_on_masks
 from dfal.driver.opening.scouting import Scout
 from dfal.driver.opening.sizing import plan_hosts
-from dfal.driver.opening.sources import job_request, node_sources
+from dfal.driver.opening.sources import node_sources
 from dfal.driver.opening.topology import job_graph
+from dfal.driver.opening.verdicts import Hearing, hear
+from dfal.driver.opening.waiting import ApprovalNeededError
 from dfal.driver.problem.agreement import survey_of
 from dfal.driver.problem.terms import build_loss, own_code
 from dfal.events import NetworkLayout, NodeLayout
@@ -40,8 +43,10 @@ class Sites:
         self._control = control
         self._job = job
         self._counters = counters
-        self._request = job_request(spec, control.job_id, control.submitter)
+        self._request = job_request(spec, control)
         self._code = own_code(spec)
+        self.hearing = Hearing(0)
+        """What the sites said when they were last opened."""
 
     @cached_property
     def _sources(self) -> list[Source]:
@@ -57,7 +62,10 @@ class Sites:
 
     @contextmanager
     def open(self) -> Iterator[Network]:
-        """All the nodes on their graph, with their rows read."""
+        """All the nodes on their graph, with their rows read.
+
+        Raises one `InputError` for all that the sites refuse, or else `ApprovalNeededError`.
+        """
         sources = self._sources
         with self._scout() as scout:
             sources = scout.with_files(sources, self._spec.nodes)
@@ -66,6 +74,8 @@ class Sites:
         groups, requests = plan_hosts(self._spec, sources, placements, self._backend, self._job)
         self._announce(graph, groups, placements)
         with self._opened(sources, graph, groups, requests) as network:
+            if self.hearing.awaited:
+                raise ApprovalNeededError(self.hearing.awaited)
             yield network
 
     def tables(self) -> list[list[Source]]:
@@ -114,12 +124,21 @@ class Sites:
         groups: list[list[int]],
         requests: list[HostRequest],
     ) -> Iterator[Network]:
+        self.hearing = Hearing(len(sources))
         with closing(self._backend.open(requests, self._job)) as hosts:
             network = Network(hosts, graph, groups, self._counters)
             if self._code:
                 network.tell_each([LoadCode(self._code)] * len(groups))
-            network.tell_each(self._opening(part, sources) for part in network.parts)
-            if hosts.dialled:
+            openings = [self._opening(part, sources) for part in network.parts]
+            if self._spec.names_tables or self._control.checking:
+                network.count(graph.size, 0)
+                self.hearing = hear(hosts, openings, requests)
+                if self.hearing.refused:
+                    raise self.hearing.error()
+            else:
+                # Hosts without tables raise their refusals, so the first sum tells of them.
+                network.tell_each(openings)
+            if hosts.dialled and not self.hearing.awaited:
                 agree_on_masks(network, self._job)
             yield network
 

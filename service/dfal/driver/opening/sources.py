@@ -20,7 +20,6 @@ from dfal_workers.data.tables.dealing import deal_folders, deal_parts
 from dfal_workers.data.tables.partitions import with_lost_partitions
 from dfal_workers.errors import InputError, LimitError
 from dfal_workers.model.losses.base import ShardLoss
-from dfal_workers.protocol.reading import JobRequest
 
 _OPTION_NAMES = [each.name for each in fields(Options) if each.name in Data.model_fields]
 
@@ -93,13 +92,6 @@ def is_small_file(source: Source) -> bool:
 
 def _for_loss(source: Source, loss: ShardLoss) -> Source:
     return replace(source, target_kind=loss.target.name)
-
-
-def job_request(spec: Spec, job_id: str, submitter: str | None) -> JobRequest:
-    folds = spec.cross_validation and spec.cross_validation.folds
-    return JobRequest(
-        job_id, submitter, spec.solver.share, folds if isinstance(folds, int) else None
-    )
 
 
 def with_options(options: Options, data: Data) -> Options:

@@ -1,6 +1,5 @@
 """Opening a node's rows under a policy, or refusing to."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from dfal_workers.data.profile.discretion import Discretion
 from dfal_workers.data.reading import read_rows
 from dfal_workers.data.storage.base import is_url
 from dfal_workers.errors import InputError, option
+from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.reading import JobRequest
 from dfal_workers.site.policy import counts, remedies
 from dfal_workers.site.policy.fills import RareGaps
@@ -35,7 +35,6 @@ class Admitted(NamedTuple):
     gaps: RareGaps | None = None
     columns: Sequence[str] = ()
     """Those of the site's table that the job reads."""
-    effective_rows: float = math.inf
 
 
 def policy_over(sources: Sequence[Source], data_root: str | None) -> Policy | None:
@@ -69,22 +68,15 @@ def check_request(policy: Policy, source: Source) -> None:
             raise refusal("tables", reason)
 
 
-def admit(
-    policy: Policy | None, job: JobRequest, sources: Sequence[Source], data_root: str | None
-) -> list[Admitted]:
-    """Inline rows and uploads are the job's own, and open as they would anywhere."""
-    if policy is None:
-        return list(map(Admitted, open_sites(sources, data_root)))
-    for source in sources:
-        check_request(policy, source)
-    own = map(Admitted, open_sites([one for one in sources if one.table is None], data_root))
-    return [
-        next(own) if one.table is None else _admit_table(policy, job, one, data_root or one.base)
-        for one in sources
-    ]
+def open_freely(sources: Sequence[Source], data_root: str | None) -> list[Admitted]:
+    """Without a policy. Under one, that is for inline rows and uploads, which are the job's own."""
+    return list(map(Admitted, open_sites(sources, data_root)))
 
 
-def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> Admitted:
+def admit_table(
+    policy: Policy, job: JobRequest, source: Source, loss: ShardLoss, root: str
+) -> Admitted:
+    check_request(policy, source)
     assert source.table is not None
     with source.named_in_errors():
         if policy.share == "scales" != job.share:
@@ -99,6 +91,7 @@ def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> 
         known = replace(source.options, missing_values=markers, match_case=entry.match_case)
         reading = replace(source, options=replace(known, decimal=entry.decimal))
         rows = _read_rows(policy, table, reading)
+        _check_tail(policy, rows, loss)
     folds = FixedFolds(policy, source, rows)
     if job.folds is not None:
         folds.of_rows(job.folds)
@@ -109,8 +102,15 @@ def _admit_table(policy: Policy, job: JobRequest, source: Source, root: str) -> 
         folds,
         gaps,
         columns,
-        counts.effective_rows(rows.weights),
     )
+
+
+def _check_tail(policy: Policy, rows: Rows, loss: ShardLoss) -> None:
+    """An extreme quantile is the largest or the smallest row's own value."""
+    beyond = loss.tail_share * counts.effective_rows(rows.weights)
+    if loss.tail_share < 0.5 and beyond < policy.min_count:
+        advice = "bring its 'level' nearer to a half"
+        raise refusal("min_count", f"too few rows lie beyond that quantile; {advice}")
 
 
 def _check_names(table: AllowedTable, options: Options, rule: str) -> None:

@@ -1,5 +1,6 @@
-"""The site's log: a line of JSON for each job that is accepted or refused, and for its end."""
+"""The site's log: a line of JSON for each thing that becomes of a job or a request."""
 
+import getpass
 import json
 import os
 import secrets
@@ -9,17 +10,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dfal_workers.protocol.reading import JobRequest
-
 FORMAT = 1
 
 
 class AuditLog:
     """For one attempt at a job, on one host. Others may write to the same file."""
 
-    def __init__(self, file: Path, job: JobRequest) -> None:
+    def __init__(self, file: Path, job: str, who: str | None) -> None:
         self._file = file
-        self._common = {"job": job.id, "attempt": secrets.token_hex(4), "who": job.submitter}
+        self._common = {"job": job, "attempt": secrets.token_hex(4), "who": who}
 
     def write(self, event: str, **details: object) -> None:
         """The line is on the disk when this returns. Raises `OSError`."""
@@ -37,6 +36,13 @@ class AuditLog:
             os.close(descriptor)
 
 
+def login_name() -> str | None:
+    try:
+        return getpass.getuser()
+    except (ImportError, KeyError, OSError):  # No name, or Windows without USERNAME.
+        return None
+
+
 def open_log(file: Path) -> int:
     return os.open(file, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600)
 
@@ -49,6 +55,7 @@ class Usage:
     ended: set[str] = field(default_factory=set)
     refusals: Counter[str] = field(default_factory=Counter)
     tables: set[str] = field(default_factory=set)
+    checks: int = 0
     bytes: int = 0
     last: str = ""
 
@@ -59,6 +66,8 @@ class Usage:
             self.tables.update(node["table"] for node in entry["nodes"])
         elif entry["event"] == "refused":
             self.refusals[entry["rule"] or "bad input"] += 1
+        elif entry["event"] == "checked":
+            self.checks += 1
         elif entry["event"] == "ended":
             self.ended.add(entry["attempt"])
             self.bytes += sum(kind["bytes"] for kind in entry["sent"].values())

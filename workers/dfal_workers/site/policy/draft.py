@@ -17,7 +17,7 @@ _HEADING = """\
 
 
 def draft_policy(folder: Path) -> str:
-    defaults = Policy()
+    defaults = Policy(steering="approve", max_jobs_per_day=100)
     names = set[str]()
     lines = [_HEADING, f"audit: {defaults.audit}"]
     lines += [f"{key}: {value}" for key, value in defaults.limits().items()]

@@ -10,18 +10,20 @@ from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from dfal_workers.data import Source
-from dfal_workers.errors import DataChangedError, InputError, PolicyError
+from dfal_workers.errors import DataChangedError, InputError
 from dfal_workers.marks import Held
 from dfal_workers.model.losses.base import ShardLoss
-from dfal_workers.protocol.base import Done, size_of
+from dfal_workers.protocol.base import Done, Operation, size_of
 from dfal_workers.protocol.loss import Margins, SumLoss
 from dfal_workers.protocol.orders import Mail
-from dfal_workers.protocol.reading import Encode, JobRequest
+from dfal_workers.protocol.reading import Encode, JobRequest, Refusal, Verdicts
 from dfal_workers.replies import Reply
-from dfal_workers.site.policy.admission import Admitted, admit
+from dfal_workers.site.policy.admission import Admitted
 from dfal_workers.site.policy.audit import AuditLog
+from dfal_workers.site.policy.conformity import Conformity
 from dfal_workers.site.policy.fills import RareGaps
-from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
+from dfal_workers.site.policy.gate import Gate
+from dfal_workers.site.policy.rules import Policy, refusal
 
 M = TypeVar("M")
 
@@ -45,46 +47,40 @@ class Guard:
         self._sources = [replace(one, content=None, X=None, y=None, w=None) for one in sources]
         self._named = next((one for one in self._sources if one.reads_host), self._sources[0])
         self._dry_run = dry_run
-        self._audit = AuditLog(Path(data_root or sources[0].base, policy.audit), job)
+        self._log_file = Path(data_root or sources[0].base, policy.audit)
+        self._audit = AuditLog(self._log_file, job.id, job.submitter)
         self._accepted = False
+        """Whether the job holds some of the site's tables."""
+        self._conformity = Conformity(job)
         self._gaps = list[RareGaps]()
         self._sent: dict[str, Counter[str]] = defaultdict(Counter)
 
     def open(
         self, sources: Sequence[Source], losses: Sequence[ShardLoss], brings_code: bool
-    ) -> list[Admitted]:
+    ) -> tuple[Sequence[Admitted], Verdicts]:
+        """The rows of all the sources, or of none if some are refused or must wait."""
         if brings_code:
             self._refuse_code()
-        admitted = admit(self.policy, self._job, sources, self._data_root)
-        for source, loss, each in zip(sources, losses, admitted, strict=True):
-            # An extreme quantile is the largest or the smallest row's own value.
-            if (
-                loss.tail_share < 0.5
-                and loss.tail_share * each.effective_rows < self.policy.min_count
-            ):
-                with source.named_in_errors():
-                    raise refusal(
-                        "min_count",
-                        "too few rows lie beyond that quantile; bring its 'level' nearer to a half",
-                    )
+        audit = None if self._dry_run else self._audit
+        gate = Gate(self.policy, self._data_root, self._job, self._log_file, audit)
+        admitted, refused, waiting = gate.decide(sources, losses)
+        for position, error in refused.items() if audit else ():
+            self._record_refusal(error, [one for one in sources if one.position == position])
+        tables = [source.position for source in sources if source.table is not None]
         self._gaps = [each.gaps for each in admitted if each.gaps is not None]
-        nodes = [
-            {"node": source.node, "table": source.table, "columns": list(each.columns)}
-            for source, each in zip(sources, admitted, strict=True)
-            if source.table is not None
-        ]
-        if nodes and not self._dry_run:
-            try:
-                self._audit.write("accepted", nodes=nodes)
-            except (OSError, ValueError):
-                self.refuse("audit", f"the audit log cannot be written; {ASK_THE_OWNER}")
-            self._accepted = True
-        return admitted
+        self._accepted = bool(admitted and tables and audit)
+        return admitted, Verdicts(
+            {position: Refusal.of(error) for position, error in refused.items()},
+            dict.fromkeys(tables, waiting) if waiting else {},
+        )
 
     # The rules that the table of operations names. Each gives the message as it may run.
 
     def allow(self, asked: M, held: Held) -> M:
-        """It opens rows through this guard, or only works on those that were admitted."""
+        """It opens rows through this guard, or works on admitted ones as the job declared."""
+        if self._accepted and isinstance(asked, Operation):
+            with self._named.named_in_errors():
+                self._conformity.check(asked)
         return asked
 
     def forbid_code(self, asked: M, held: Held) -> M:
@@ -93,12 +89,12 @@ class Guard:
     def check_fills(self, asked: Encode, held: Held) -> Encode:
         for gaps in self._gaps:
             gaps.check_fills(asked.schema)
-        return asked
+        return self.allow(asked, held)
 
     def need_covariance(self, asked: M, held: Held) -> M:
         if self._accepted and self.policy.share == "scales":
             self.refuse("share", "no covariance matrix may leave the site")
-        return asked
+        return self.allow(asked, held)
 
     def limit_expansions(self, asked: SumLoss, held: Held) -> SumLoss:
         if asked.expansions is None:
@@ -114,7 +110,7 @@ class Guard:
         if isinstance(reply, Margins):
             # A maximum is one row's own figure. Its order of magnitude is all that is needed.
             reply = Margins(*map(_up_to_power_of_two, vars(reply).values()))
-        if not isinstance(reply, Done):
+        if not isinstance(reply, Done | Verdicts):
             self.count(reply)
         return reply
 
@@ -126,8 +122,7 @@ class Guard:
         if self._dry_run:
             return error
         if isinstance(error, InputError):
-            rule = error.rule if isinstance(error, PolicyError) else None
-            self._record("refused", rule=rule, reason=str(error), nodes=self._asked_for())
+            self._record_refusal(error, self._sources)
             return error
         if isinstance(error, DataChangedError):
             self._record("failed", error=str(error))
@@ -143,12 +138,16 @@ class Guard:
             self._accepted = False
             self._record("ended", sent=self._sent)
 
-    def _asked_for(self) -> list[dict[str, object]]:
-        return [
+    def _record_refusal(self, error: InputError, sources: Sequence[Source]) -> None:
+        nodes = [
             {"node": one.node, "table": one.table, "path": one.path, "columns": one.options.wanted}
-            for one in self._sources
+            for one in sources
             if one.reads_host
         ]
+        rule = Refusal.of(error).rule
+        self._record(
+            "refused", rule=rule, reason=str(error), nodes=nodes, purpose=self._job.purpose
+        )
 
     def _record(self, event: str, **details: object) -> None:
         try:

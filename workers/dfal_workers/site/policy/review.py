@@ -13,6 +13,7 @@ from dfal_workers.errors import InputError, PolicyError
 from dfal_workers.protocol.reading import ListedTable
 from dfal_workers.site.policy.audit import open_log
 from dfal_workers.site.policy.counts import is_few
+from dfal_workers.site.policy.ledger import ledger_beside, open_ledger
 from dfal_workers.site.policy.rules import Policy
 from dfal_workers.site.policy.tables import AllowedTable, allowed_columns, open_table, read_whole
 
@@ -95,3 +96,18 @@ def audit_problem(file: Path) -> str | None:
     except (OSError, ValueError) as error:
         return f"the audit log {file} cannot be written, so every job is refused: {error}"
     return None
+
+
+def ledger_problem(policy: Policy, audit_log: Path) -> str | None:
+    """It leaves no new file either."""
+    if policy.approval == "none" and policy.steering != "approve" and not policy.max_jobs_per_day:
+        return None
+    consequence = "so jobs that must be counted or approved are refused"
+    if not (file := ledger_beside(audit_log)).exists():
+        can_create = os.access(file.parent, os.W_OK)
+        return None if can_create else f"the ledger {file} cannot be created, {consequence}"
+    try:
+        with open_ledger(file):
+            return None
+    except OSError as error:
+        return f"{error}; {consequence}"

@@ -1,5 +1,6 @@
 """The policy file, and the error that a job gets when it breaks a rule."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,6 +10,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
     StrictBool,
     StrictInt,
     ValidationError,
@@ -36,11 +38,20 @@ def _as_list(given: object) -> object:
     return given if isinstance(given, list) else [] if given is None else [given]
 
 
+def _as_times(given: object) -> object:
+    is_step = isinstance(given, int | float) and given is not True and 0 < given < math.inf
+    if not is_step and given not in ("never", "exact"):
+        raise ValueError("give never, exact or a positive number")
+    return given
+
+
 _ONE_OR_MORE = BeforeValidator(_as_list)
 _MAY_BE_BLANK = BeforeValidator(lambda given: {} if given is None else given)
 _Count = Annotated[StrictInt, Field(ge=1)]
 _Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
 _Group = Annotated[dict[str, str], Field(min_length=3)]
+_Consent = Literal["allow", "approve", "never"]
+_NONE_AS_A_WORD = BeforeValidator(lambda given: None if given == "none" else given)
 
 
 class _Section(BaseModel):
@@ -89,9 +100,17 @@ class Policy(_Section):
     folds: Annotated[StrictInt, Field(ge=2, le=1000)] = 10
     group: _Group | None = None
     """The sites whose sums this one's are hidden among, with their public keys."""
+    users: Annotated[_Names | None, _ONE_OR_MORE] = None
+    """Left blank in the file, it allows nobody."""
+    approval: Literal["none", "all"] = "none"
+    steering: _Consent = "allow"
+    expressions: _Consent = "approve"
+    times: Annotated[Any, PlainValidator(_as_times)] = "never"
+    max_jobs_per_day: Annotated[_Count | None, _NONE_AS_A_WORD] = None
 
     def limits(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"audit", "tables", "group"})
+        """What any analyst may know."""
+        return self.model_dump(exclude={"audit", "tables", "group", "users"}, exclude_none=True)
 
 
 def read_policy(root: str | Path) -> Policy | None:

@@ -1,0 +1,151 @@
+"""Decides whether a job may open a host's rows, and logs that decision."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from dfal_workers.data import Source
+from dfal_workers.errors import InputError
+from dfal_workers.model.losses.base import ShardLoss
+from dfal_workers.protocol.reading import JobRequest, Waiting
+from dfal_workers.site.policy import approval
+from dfal_workers.site.policy.admission import Admitted, admit_table, check_request, open_freely
+from dfal_workers.site.policy.audit import AuditLog
+from dfal_workers.site.policy.ledger import Ledger, ledger_beside, open_ledger
+from dfal_workers.site.policy.request import Request, TableUse, brings_rows, steering_of
+from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
+
+
+class Decision(NamedTuple):
+    admitted: Sequence[Admitted] = ()
+    """One for each source, or none at all."""
+    refused: Mapping[int, InputError] = {}
+    """By the node's position."""
+    waiting: Waiting | None = None
+
+
+class Gate:
+    """The rules run from the cheapest on, and the owner is asked only if no rule refuses."""
+
+    def __init__(
+        self,
+        policy: Policy,
+        data_root: str | None,
+        job: JobRequest,
+        log: Path,
+        audit: AuditLog | None,
+    ) -> None:
+        """Without `audit` it is a dry run, which knows no user and leaves no trace."""
+        self._policy = policy
+        self._data_root = data_root
+        self._job = job
+        self._ledger_file = ledger_beside(log)
+        self._audit = audit
+
+    def decide(self, sources: Sequence[Source], losses: Sequence[ShardLoss]) -> Decision:
+        """Raises what concerns the whole host."""
+        named = next((one for one in sources if one.reads_host), sources[0])
+        has_tables = any(source.table is not None for source in sources)
+        steering = steering_of(self._job, sources)
+        with named.named_in_errors():
+            if self._audit is not None:
+                approval.check_user(self._policy, self._job)
+            if has_tables:
+                approval.check_steering(self._policy, steering)
+        if not has_tables:
+            return self._without_tables(sources)
+        tables, refused = self._read_tables(sources, losses)
+        if refused:
+            return Decision(refused=refused)
+        own = iter(open_freely([one for one in sources if one.table is None], self._data_root))
+        admitted = [tables[one] if one in tables else next(own) for one in sources]
+        uses = [
+            TableUse(source, loss, tables[source].columns)
+            for source, loss in zip(sources, losses, strict=True)
+            if source in tables
+        ]
+        request = Request(self._job, uses, steering)
+        own_rows = [source.node for source in sources if brings_rows(source)]
+        with named.named_in_errors():
+            try:
+                return self._consent(request, admitted, own_rows)
+            except InputError:
+                raise
+            except (OSError, ValueError):
+                raise _unwritable() from None
+
+    def _without_tables(self, sources: Sequence[Source]) -> Decision:
+        """None of the site's rows are at stake here, though they may be at another of its hosts."""
+        for source in sources:
+            check_request(self._policy, source)
+        admitted = open_freely(sources, self._data_root)
+        own_rows = [source.node for source in sources if brings_rows(source)]
+        if own_rows and self._policy.steering != "allow" and self._audit is not None:
+            try:
+                self._audit.write("own_rows", own_rows=own_rows, purpose=self._job.purpose)
+            except (OSError, ValueError):
+                with sources[0].named_in_errors():
+                    raise _unwritable() from None
+        return Decision(admitted)
+
+    def _read_tables(
+        self, sources: Sequence[Source], losses: Sequence[ShardLoss]
+    ) -> tuple[dict[Source, Admitted], dict[int, InputError]]:
+        tables = {}
+        refused = {}
+        for source, loss in zip(sources, losses, strict=True):
+            root = self._data_root or source.base
+            try:
+                if source.reads_host:
+                    tables[source] = admit_table(self._policy, self._job, source, loss, root)
+            except InputError as error:
+                refused[source.position] = error.with_traceback(None)  # Its frames hold rows.
+        return tables, refused
+
+    def _consent(self, request: Request, admitted: list[Admitted], own_rows: list[str]) -> Decision:
+        policy = self._policy
+        audit = self._audit
+        reasons = approval.reasons_to_wait(policy, request.steering)
+        unfiled = Waiting(None, reasons) if reasons else None
+        if audit is None:
+            return Decision(admitted, waiting=unfiled)
+        if not reasons and policy.max_jobs_per_day is None:
+            self._log(audit, request, own_rows)
+            return Decision(admitted)
+        with open_ledger(self._ledger_file) as ledger:
+            if refused := self._over_daily_limit(ledger, request):
+                return Decision(refused=refused)
+            if self._job.checking:
+                self._log(audit, request, own_rows, reasons=reasons)
+                return Decision(() if reasons else admitted, waiting=unfiled)
+            approvals = approval.approvals_of(ledger, request) if reasons else []
+            if reasons and not approvals:
+                request_id = approval.ask_owner(ledger, policy, request, reasons, audit)
+                return Decision(waiting=Waiting(request_id, reasons))
+            if policy.max_jobs_per_day is not None:
+                approval.count_job(ledger, request)
+            self._log(audit, request, own_rows, approvals=approvals)
+        return Decision(admitted)
+
+    def _over_daily_limit(self, ledger: Ledger, request: Request) -> dict[int, InputError]:
+        refused: dict[int, InputError] = {}
+        for use in approval.over_daily_limit(ledger, self._policy, request):
+            reason = "this user has had today's jobs on the table; submit it after midnight UTC"
+            error = refused[use.source.position] = refusal("max_jobs_per_day", reason)
+            error.reword(f"{use.source.title}: {error.template}")
+        return refused
+
+    def _log(
+        self, audit: AuditLog, request: Request, own_rows: list[str], **more: list[str]
+    ) -> None:
+        nodes = [
+            {"node": use.source.node, "table": use.table, "columns": list(use.columns)}
+            for use in request.uses
+        ]
+        lists = {key: items for key, items in {"own_rows": own_rows, **more}.items() if items}
+        event = "checked" if self._job.checking else "accepted"
+        audit.write(event, nodes=nodes, purpose=self._job.purpose, request=request.lines(), **lists)
+
+
+def _unwritable() -> InputError:
+    return refusal("audit", f"the audit log or its ledger cannot be written; {ASK_THE_OWNER}")
