@@ -1,5 +1,7 @@
 """An in-process back end that shows what passes through it, and can lose its hosts."""
 
+import math
+
 from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.backends.protocol import HostLostError
 from dfal.driver.control import RunControl
@@ -42,7 +44,11 @@ class Spy(LocalBackend):
 
 
 def run_spec(spec, backend=None, **control):
-    """The result, and the events on the way."""
+    """The result, and the events on the way.
+
+    A checkpoint's sums are counted too, so none is taken by the clock unless a test asks.
+    """
     events = []
+    control.setdefault("checkpoint_seconds", math.inf)
     control = RunControl(on_event=lambda name, payload: events.append((name, payload)), **control)
     return run(parse_spec(spec), backend or LocalBackend(), control), events

@@ -224,8 +224,7 @@ def test_every_method_counts_its_sums():
 
 
 def test_folds_go_in_step_on_ray(ray_backend):
-    # A checkpoint is a sum too, and a busy machine would take one.
-    remote, _ = run_spec(validated(actors="per-node"), ray_backend, checkpoint_seconds=1e9)
-    local, _ = run_spec(validated(), checkpoint_seconds=1e9)
+    remote, _ = run_spec(validated(actors="per-node"), ray_backend)
+    local, _ = run_spec(validated())
     assert (remote.method, remote.rounds, remote.sums) == ("newton", local.rounds, local.sums)
     assert remote.validation.mean == pytest.approx(local.validation.mean, rel=1e-8)
