@@ -17,6 +17,7 @@ PARTS = {
     "ray": "on_ray.measure",
     "ray-round": "on_ray.measure_rounds",
     "ray-ring": "on_ray.measure_ring",
+    "dialled-sites": "dialled_sites.measure",
     "dfal-rounds": "dfal_rounds.measure",
     "sparse": "sparse.measure",
     "large-files": "large_files.measure",

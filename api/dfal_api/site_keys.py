@@ -43,7 +43,7 @@ class SiteKeys:
                 continue
             name, _, key = map(str.strip, line.partition(":"))
             where = f"{self._file}, line {number}"
-            if not (re.match(NAME_PATTERN, name) and re.match(PUBLIC_KEY_PATTERN, key)):
+            if not (re.fullmatch(NAME_PATTERN, name) and re.fullmatch(PUBLIC_KEY_PATTERN, key)):
                 raise InputError(f"{where}: expected NAME: PUBLIC_KEY, as 'dfal site init' prints")
             if name in keys or key in keys.values():
                 raise InputError(f"{where}: that name or key is already in use")

@@ -34,7 +34,7 @@ class Identity(Record):
 
 
 def has_signed(public_key: str, purpose: str, content: bytes, signature: bytes) -> bool:
-    if not re.match(PUBLIC_KEY_PATTERN, public_key):
+    if not re.fullmatch(PUBLIC_KEY_PATTERN, public_key):
         return False
     raw = urlsafe_b64decode(public_key.removeprefix(_PREFIX) + "=")
     try:

@@ -28,7 +28,7 @@ class SiteSettings(BaseModel):
 
 def initialise(folder: Path, name: str) -> Identity:
     """A key that is there already is kept."""
-    if not re.match(NAME_PATTERN, name):
+    if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(
             f"'{name}' cannot name a site: use at most 63 letters, digits, '-', '_' or '.', "
             "with a letter or digit at each end"
