@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 LOWEST := .venv-lowest
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --quiet --python $(LOWEST)
 
-.PHONY: setup test test-long test-long-cluster test-long-others lint demo benchmark table1 faults
+.PHONY: setup test test-long test-long-cluster test-long-others lint demo demo-sites benchmark table1 faults
 .PHONY: setup-lowest check-lowest test-lowest
 
 # The stamp makes a second `make setup` do nothing, so it needs no network.
@@ -65,6 +65,9 @@ lint: setup
 
 demo: setup
 	$(BIN)/python examples/demo.py
+
+demo-sites: setup
+	$(BIN)/python examples/demo_sites.py
 
 benchmark: .venv/peers
 	$(BIN)/python -m benchmarks $(ARGS)

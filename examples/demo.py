@@ -1,38 +1,15 @@
 """Start the service on embedded Ray, fit a lasso across four clinics by DFAL, and check it."""
 
-import subprocess
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
+from serving import running_service
 from sklearn.linear_model import Lasso
 from sklearn.preprocessing import StandardScaler
 
 import dfal
 from dfal.examples import example_spec
 from dfal_api.cli.display import ProgressDisplay
-
-
-@contextmanager
-def running_service() -> Iterator[str]:
-    """`dfal serve` on a free port, with a state folder that is removed afterwards."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["serve", "--port", "0", "--state-dir", f"{folder}/state", "--data-root", folder]
-        with subprocess.Popen(
-            [sys.executable, "-m", "dfal_api", *command], stdout=subprocess.PIPE, text=True
-        ) as server:
-            try:
-                for line in server.stdout:
-                    print(line, end="", flush=True)
-                    if line.startswith("dfal service:"):
-                        print(server.stdout.readline(), flush=True)
-                        yield line.split()[2]
-                        return
-                raise SystemExit("The service did not start.")
-            finally:
-                server.terminate()
 
 
 def pooled_fit(spec: dict) -> np.ndarray:

@@ -74,7 +74,8 @@ def test_links_lead_to_files(page):
 
 
 @pytest.mark.long
-def test_the_demo_agrees_with_scikit_learn(tmp_path):
-    output = run([sys.executable, str(ROOT / "examples" / "demo.py")], tmp_path)
+@pytest.mark.parametrize("demo", ["demo.py", "demo_sites.py"])
+def test_a_demo_agrees_with_the_pooled_fit(demo, tmp_path):
+    output = run([sys.executable, str(ROOT / "examples" / demo)], tmp_path)
     assert "The two models agree." in output
     assert not list(tmp_path.iterdir())

@@ -7,6 +7,7 @@ from functools import partial
 from dfal.backends.protocol import HostRequest, JobContext, PlacementError
 from dfal.backends.ray.monitoring import name_nodes
 from dfal.backends.switchboard import Switchboard
+from dfal_workers.data.names import some
 from dfal_workers.relay import Relay
 
 _POLL_SECONDS = 0.05
@@ -26,15 +27,13 @@ def await_relays(
             for position, site in sites.items()
             if (address := switchboard.address_of(site)) is not None
         }
-        absent: dict[str, list[str]] = {}
-        for position in sorted(sites.keys() - relays.keys()):
-            absent.setdefault(sites[position], []).extend(requests[position].nodes)
+        absent = sorted(sites.keys() - relays.keys())
         if not absent:
             return relays
-        needs = [f"site '{site}' to connect, for {name_nodes(own)}" for site, own in absent.items()]
-        need = " and ".join(needs)
+        nodes = [node for position in absent for node in requests[position].nodes]
+        names = dict.fromkeys(sites[position] for position in absent)
+        need = f"site {some(names)} to connect, for {name_nodes(nodes)}"
         if need != said:
-            nodes = [node for own in absent.values() for node in own]
             job.notify("waiting", f"waiting for {need}", nodes)
             said = need
         if time.monotonic() > deadline:
