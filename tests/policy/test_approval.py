@@ -103,7 +103,7 @@ def test_the_owner_and_the_log_get_the_request_in_plain_words(clinic, run):
         "Purpose: 'Dose and outcome'",
         "Job: 'j1', with 1 node(s) in all",
         "Table 'visits', as node 'north':",
-        "  model: Huber (robust) (loss huber, delta 1.0)",
+        "  model: Huber (robust), delta 1.0",
         "  target: 'outcome'",
         "  features: 'age', 'dose', 'pressure'",
         "  rows with a missing value are dropped",
@@ -114,7 +114,7 @@ def test_the_owner_and_the_log_get_the_request_in_plain_words(clinic, run):
     ]
     text = run("policy", "pending", clinic.folder)[1]
     assert text.startswith(f"Request {request}, ")
-    assert "".join(f"  {line}\n" for line in lines) + "  It needs approval as every job" in text
+    assert "".join(f"  {line}\n" for line in lines) + "  It needs approval as the owner" in text
     (listed,) = json.loads(run("policy", "pending", "--json", clinic.folder)[1])
     assert (listed["id"], listed["request"]) == (request, lines)
     run("policy", "approve", request, clinic.folder)

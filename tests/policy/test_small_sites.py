@@ -57,3 +57,8 @@ def test_sites_that_refuse_in_different_ways_are_all_heard(tmp_path):
     assert small.startswith("- node 'small'") and "rule 'min_rows'" in small
     assert closed.startswith("- each of the nodes 'closed', 'closed too'") and "'users'" in closed
     assert_no_marker(str(caught.value))
+
+
+def test_no_job_is_told_to_leave_out_a_site_of_a_group(clinic):
+    clinic.rule(min_rows=151, group={"north": "key1", "east": "key2", "south": "key3"})
+    assert clinic.refusal(job()).endswith("ask the owners to take this site out of their 'group'")

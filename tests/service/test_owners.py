@@ -132,7 +132,7 @@ def test_a_check_lists_refusals_and_approvals_and_files_nothing(
     code, out, err = check(["north", "south", "tiny", "small"])
     assert code == 2
     assert "2 of the 4 nodes cannot take part:\n- each of the nodes 'tiny', 'small'" in err
-    assert "Needs the owner's approval for north at {site: north}, as every job needs it" in out
+    assert "Needs the owner's approval for north at {site: north}, as the owner decides" in out
     code, out, _ = check(["north", "south"], "--json")
     report = json.loads(out)
     assert (code, [each["nodes"] for each in report["approvals"]]) == (0, [["north"]])

@@ -57,18 +57,18 @@ def _run(args: argparse.Namespace) -> int:
     if args.json:
         print_utf8(report.model_dump_json() + "\n")
     else:
-        print("\n".join(_lines(report)), flush=True)
+        print("\n".join(_lines(report, "not read" if args.url is None else "no summary")), flush=True)
     for problem in report.problems:
         print(f"dfal: {printable(problem)}", file=sys.stderr)
     return 2 if report.problems else 0
 
 
-def _lines(report: Report) -> list[str]:
+def _lines(report: Report, unread: str) -> list[str]:
     lines = [site_text(report.policy), ""] if report.policy else []
     if report.nodes:
         heading = ("node", "rows kept", "dropped", "columns", "classes", "read as")
         refused = {one.node: f"refused: {one.rule}" for one in report.refusals if one.rule}
-        rows = [_row(node, refused.get(node.name, "not read")) for node in report.nodes]
+        rows = [_row(node, refused.get(node.name, unread)) for node in report.nodes]
         lines += [table([heading, *rows], "<>>><<"), ""]
     if report.features:
         lines.append(f"Features ({len(report.features):,}): {listing(report.features, 20)}")

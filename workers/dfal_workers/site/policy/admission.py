@@ -95,6 +95,8 @@ def admit_table(
     folds = FixedFolds(policy, source, rows)
     if job.folds is not None:
         folds.of_rows(job.folds)
+    if job.plan.site_folds:
+        folds.check_whole_sites()
     gaps = RareGaps(policy, source, rows.inputs) if known.on_missing == "mean" else None
     columns = [*rows.input_order, *known.roles.values()]
     return Admitted(

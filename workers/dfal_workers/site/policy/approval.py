@@ -41,7 +41,7 @@ def check_steering(policy: Policy, steering: Sequence[str]) -> None:
 
 def reasons_to_wait(policy: Policy, steering: Sequence[str]) -> list[str]:
     """Why the owner must approve the job. Empty if there is no need."""
-    reasons = ["every job needs it (approval: all)"] if policy.approval == "all" else []
+    reasons = ["the owner decides on every job (approval: all)"] if policy.approval == "all" else []
     if steering and policy.steering == "approve":
         reasons.append(f"the job steers the fit by {' and '.join(steering)} (steering: approve)")
     return reasons

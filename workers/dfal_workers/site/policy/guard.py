@@ -23,6 +23,7 @@ from dfal_workers.site.policy.audit import AuditLog
 from dfal_workers.site.policy.conformity import Conformity
 from dfal_workers.site.policy.fills import RareGaps
 from dfal_workers.site.policy.gate import Gate
+from dfal_workers.site.policy.remedies import within_group
 from dfal_workers.site.policy.rules import Policy, refusal
 
 M = TypeVar("M")
@@ -64,8 +65,8 @@ class Guard:
         audit = None if self._dry_run else self._audit
         gate = Gate(self.policy, self._data_root, self._job, self._log_file, audit)
         admitted, refused, waiting = gate.decide(sources, losses)
-        for position, error in refused.items() if audit else ():
-            self._record_refusal(error, [one for one in sources if one.position == position])
+        for position, error in refused.items():
+            self._finish_refusal(error, [one for one in sources if one.position == position])
         tables = [source.position for source in sources if source.table is not None]
         self._gaps = [each.gaps for each in admitted if each.gaps is not None]
         self._accepted = bool(admitted and tables and audit)
@@ -119,10 +120,10 @@ class Guard:
 
     def screen(self, error: Exception) -> Exception:
         """The error that the driver gets."""
-        if self._dry_run:
-            return error
         if isinstance(error, InputError):
-            self._record_refusal(error, self._sources)
+            self._finish_refusal(error, self._sources)
+            return error
+        if self._dry_run:
             return error
         if isinstance(error, DataChangedError):
             self._record("failed", error=str(error))
@@ -138,7 +139,12 @@ class Guard:
             self._accepted = False
             self._record("ended", sent=self._sent)
 
-    def _record_refusal(self, error: InputError, sources: Sequence[Source]) -> None:
+    def _finish_refusal(self, error: InputError, sources: Sequence[Source]) -> None:
+        """Fit its advice to this site, and log it."""
+        if self.policy.group is not None:
+            error.reword(within_group(error.template))
+        if self._dry_run:
+            return
         nodes = [
             {"node": one.node, "table": one.table, "path": one.path, "columns": one.options.wanted}
             for one in sources

@@ -10,6 +10,11 @@ WITHOUT_IT = "fit without it"
 _NAMED = 20
 
 
+def within_group(template: str) -> str:
+    """A job must use every site of a group, so it cannot leave one out by itself."""
+    return template.replace(LEAVE_NODE_OUT, "ask the owners to take this site out of their 'group'")
+
+
 def for_outcome(key: str) -> str:
     """No model can do without its `target` or its `event`."""
     return f"choose another {option(key)}, or {LEAVE_NODE_OUT}"

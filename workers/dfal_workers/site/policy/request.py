@@ -119,7 +119,7 @@ def _use_lines(use: TableUse) -> list[str]:
     options = use.source.options
     settings = "".join(f", {key} {value}" for key, value in vars(use.loss).items())
     features = use.columns[: len(use.columns) - len(options.roles)]
-    lines = [f"model: {use.loss.title} (loss {use.loss.name}{settings})"]
+    lines = [f"model: {use.loss.title}{settings}"]
     lines += [f"{role}: {quoted(column)}" for role, column in options.roles.items()]
     lines.append(f"features: {_names(features) or 'none'}")
     if options.categorical:

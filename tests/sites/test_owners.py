@@ -1,0 +1,33 @@
+"""Checks and approvals at masked sites that dial out."""
+
+import pytest
+
+from dfal_api.cli import main
+from dfal_workers.site.policy.approval import waiting_requests
+from tests.sites.hospitals import FEATURES, NAMES, study
+
+pytestmark = pytest.mark.long
+
+
+def test_a_check_asks_the_whole_group(consortium):
+    report = consortium.client.check(study())
+    assert (report.problems, report.features) == ([], FEATURES)
+    assert [node.rows for node in report.nodes] == [200] * 3
+    report = consortium.client.check(study(cross_validation={"folds": "sites"}))
+    assert [(each.node, each.rule) for each in report.refusals] == [(n, "group") for n in NAMES]
+    (problem,) = consortium.client.check(study(names=NAMES[:2])).problems
+    assert "rule 'group'" in problem
+
+
+def test_a_job_waits_for_one_owner_of_the_group(consortium):
+    hospitals = consortium.hospitals
+    folder = hospitals.folders["south"]
+    hospitals.rule("south", group=hospitals.keys, approval="all")
+    job = consortium.client.submit(study())
+    job = consortium.server.wait_for(job.id, lambda job: job.state == "queued" and job.notice)
+    (entry,) = waiting_requests(folder / "dfal-audit.jsonl")
+    assert f"{{site: south}} to run 'dfal policy approve {entry.id}'" in job.notice.message
+    consortium.agents["south"].stop()
+    assert main(["policy", "approve", entry.id, str(folder)]) == 0
+    consortium.connect("south")
+    assert consortium.client.wait(job.id).status == "converged"
