@@ -57,7 +57,9 @@ def _run(args: argparse.Namespace) -> int:
     if args.json:
         print_utf8(report.model_dump_json() + "\n")
     else:
-        print("\n".join(_lines(report, "not read" if args.url is None else "no summary")), flush=True)
+        print(
+            "\n".join(_lines(report, "not read" if args.url is None else "no summary")), flush=True
+        )
     for problem in report.problems:
         print(f"dfal: {printable(problem)}", file=sys.stderr)
     return 2 if report.problems else 0

@@ -10,8 +10,8 @@ from dfal_workers.protocol.reading import JobRequest
 from dfal_workers.site.policy.audit import AuditLog, login_name
 from dfal_workers.site.policy.ledger import (
     Entry,
-    Ledger,
     LedgerError,
+    SiteLedger,
     State,
     ledger_beside,
     open_ledger,
@@ -47,7 +47,7 @@ def reasons_to_wait(policy: Policy, steering: Sequence[str]) -> list[str]:
     return reasons
 
 
-def over_daily_limit(ledger: Ledger, policy: Policy, request: Request) -> Iterator[TableUse]:
+def over_daily_limit(ledger: SiteLedger, policy: Policy, request: Request) -> Iterator[TableUse]:
     """An attempt that asks the same as an earlier one is no new job."""
     if policy.max_jobs_per_day is None:
         return
@@ -60,12 +60,12 @@ def over_daily_limit(ledger: Ledger, policy: Policy, request: Request) -> Iterat
                 yield use
 
 
-def count_job(ledger: Ledger, request: Request) -> None:
+def count_job(ledger: SiteLedger, request: Request) -> None:
     for use, digest in zip(request.uses, request.digests, strict=True):
         ledger.count(digest, request.job.submitter, use.table)
 
 
-def approvals_of(ledger: Ledger, request: Request) -> list[str]:
+def approvals_of(ledger: SiteLedger, request: Request) -> list[str]:
     """The ids of the approved requests that cover this one, if any do. Raises if it is denied."""
     wanted = set(request.digests)
     entries = [one for one in ledger.of_job(request.job.id) if wanted.intersection(one.covers)]
@@ -79,7 +79,7 @@ def approvals_of(ledger: Ledger, request: Request) -> list[str]:
 
 
 def ask_owner(
-    ledger: Ledger, policy: Policy, request: Request, reasons: list[str], audit: AuditLog
+    ledger: SiteLedger, policy: Policy, request: Request, reasons: list[str], audit: AuditLog
 ) -> str:
     """Files the request, unless it already waits. Gives its id."""
     job = request.job

@@ -11,7 +11,7 @@ from dfal_workers.protocol.reading import JobRequest, Waiting
 from dfal_workers.site.policy import approval
 from dfal_workers.site.policy.admission import Admitted, admit_table, check_request, open_freely
 from dfal_workers.site.policy.audit import AuditLog
-from dfal_workers.site.policy.ledger import Ledger, ledger_beside, open_ledger
+from dfal_workers.site.policy.ledger import SiteLedger, ledger_beside, open_ledger
 from dfal_workers.site.policy.request import Request, TableUse, brings_rows, steering_of
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
 
@@ -127,7 +127,7 @@ class Gate:
             self._log(audit, request, own_rows, approvals=approvals)
         return Decision(admitted)
 
-    def _over_daily_limit(self, ledger: Ledger, request: Request) -> dict[int, InputError]:
+    def _over_daily_limit(self, ledger: SiteLedger, request: Request) -> dict[int, InputError]:
         refused: dict[int, InputError] = {}
         for use in approval.over_daily_limit(ledger, self._policy, request):
             reason = "this user has had today's jobs on the table; submit it after midnight UTC"

@@ -63,7 +63,7 @@ def ledger_beside(audit_log: Path) -> Path:
 
 
 @contextmanager
-def open_ledger(file: Path) -> Iterator["Ledger"]:
+def open_ledger(file: Path) -> Iterator["SiteLedger"]:
     """Nobody else can use it meanwhile. After an error, nothing has changed."""
     try:
         # Only a new file is opened here, as closing one drops the locks of this process on it.
@@ -72,7 +72,7 @@ def open_ledger(file: Path) -> Iterator["Ledger"]:
         with closing(sqlite3.connect(file, _LOCK_SECONDS, isolation_level=None)) as database:
             database.execute("BEGIN IMMEDIATE")
             _prepare(database)
-            yield Ledger(database)
+            yield SiteLedger(database)
             database.execute("COMMIT")
     except (OSError, sqlite3.Error, json.JSONDecodeError) as error:
         raise LedgerError(f"the ledger {file} cannot be used: {error}") from None
@@ -89,7 +89,7 @@ def _prepare(database: sqlite3.Connection) -> None:
         database.execute(f"DELETE FROM {table} WHERE expires < ?", (time.time(),))
 
 
-class Ledger:
+class SiteLedger:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         self._now = time.time()
