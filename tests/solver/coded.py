@@ -9,6 +9,7 @@ from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.inputs import Files
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.protocol import codec
+from dfal_workers.protocol.loss import RefuseIfTooSteep
 from dfal_workers.protocol.masking import AgreeKeys, KeyOffer, OfferKey
 from dfal_workers.protocol.orders import (
     AwaitSteps,
@@ -132,13 +133,14 @@ def new_host():
 
 
 def transcripts_of_no_fit(transcripts, folder):
-    """What no fit in this process sends: a list of tables, an exchange of keys, and a free run."""
+    """What no fit in this process sends: tables, keys, a question after a stall, and a free run."""
     (folder / "all.csv").write_text("x,y\n1,2\n")
     (folder / "dfal-policy.yaml").write_text("tables: {all: {path: all.csv}}")
     yield _transcript([codec.encode_request(ListTables(str(folder)))])
     requests = next(filter(None, map(_up_to_rbcd, transcripts)))
     keys = [OfferKey("attempt", 0), AgreeKeys({1: KeyOffer("south", bytes(32), bytes(64))})]
     yield _transcript([requests[0], *map(codec.encode_request, keys)])
+    yield _transcript([*requests, codec.encode_request(RefuseIfTooSteep())])
     opening, _ = codec.decode_request(requests[0])
     start, _ = codec.decode_request(requests[-1])
     bundle = Bundle(opening.graph.members[-1:], (0,), start.estimates[None, None])

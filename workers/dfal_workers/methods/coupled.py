@@ -77,6 +77,7 @@ class Candidate:
         self.owner = owner
         self.metric = owner.step.metric.diagonal
         penalty = owner.step.penalty
+        owner.smooth.steepness.refuse_if_too_steep(owner.x)
         self.expansion = LocalExpansion(owner.smooth, owner.x)
         slope = self.expansion.gradient + asked.multiplier @ owner.block
         curvature = (asked.sigma + owner.step.lipschitz + owner.lipschitz) * self.metric
@@ -85,6 +86,7 @@ class Candidate:
         subgradient = penalty.subgradient(centre, curvature, prox)
         self.residual = slope + subgradient
         self.model = penalty.with_all_zeros(prox)
+        owner.smooth.steepness.refuse_if_too_steep(self.model)
         self.bound = ConjugateBound(penalty, subgradient, -slope)
 
     def proposal(self) -> protocol.Proposal:

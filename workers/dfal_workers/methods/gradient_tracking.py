@@ -24,7 +24,7 @@ class _Tracking(MethodNodes):
     def forward_step(self) -> Array:
         """x_i − step·M⁻¹(∇f_i(x_i) + p_i), where f_i is the node's loss."""
         x = self.view[0]
-        gradients = self.team.rows(lambda node, i: node.smooth.gradient(x[i]))
+        gradients = self.team.rows(lambda node, i: node.gradient(x[i]))
         move: Array = self.step * (gradients + self.price) / self.team.metric.diagonal
         return np.asarray(x[: self.own] - move)
 

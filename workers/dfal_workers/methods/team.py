@@ -51,6 +51,11 @@ class Member:
     penalty: PenaltySum
     step: LocalStep
 
+    def gradient(self, x: Array) -> Array:
+        """Of its loss."""
+        self.smooth.steepness.refuse_if_too_steep(x)
+        return self.smooth.gradient(x)
+
 
 @dataclass
 class Team:
@@ -76,6 +81,7 @@ class Team:
 
         def own_cost(node: Member) -> float:
             model = x[self.graph.row_of[node.number]]
+            node.smooth.steepness.refuse_if_too_steep(model)
             return node.smooth.value(model) + node.penalty.value(model)
 
         return sum(self.each(own_cost))

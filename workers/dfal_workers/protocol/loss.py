@@ -198,6 +198,13 @@ class SumLoss(Operation[LossSums]):
         require(len(slots) == len(self.products), "products", "must each have a slot of its own")
 
 
+class RefuseIfTooSteep(Operation[Done]):
+    """Asks why a job has got stuck. A site whose withheld sums are to blame refuses, by name.
+
+    Under a policy, every figure for a model that is too steep is inf, as after an overflow.
+    """
+
+
 class Margins(Reply):
     most_gained: Max[float]
     most_lost: Max[float]

@@ -58,6 +58,7 @@ def begin_coupled(host: HostState, asked: protocol.BeginCoupled) -> Done:
         terms.append(Box.at_zero(layout.intercept_entries))
         weights = asked.weight_factor * node.shard.weights
         smooth = SmoothCost(node.shard, weights, node.loss, layout)
+        node.watch_steps(smooth)
         columns = (block**2).sum(axis=0)
         diagonal = np.where(columns > 0, columns, 1e-3 * columns.max() or 1.0)
         diagonal = diagonal if asked.tuned else np.ones(layout.size)

@@ -10,7 +10,16 @@ from dfal_workers.marks import require, require_shape
 from dfal_workers.protocol import loss as protocol
 from dfal_workers.protocol.base import Done
 from dfal_workers.replies import merged
-from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Posed, Prepared, cost_of
+from dfal_workers.site.phases import (
+    HostState,
+    Loaded,
+    LoadedNode,
+    Posed,
+    PosedPart,
+    Prepared,
+    cost_of,
+)
+from dfal_workers.site.policy.withholding import WatchedLoss
 from dfal_workers.sums.batch import BatchedLoss
 from dfal_workers.sums.loss_sums import LocalLoss
 from dfal_workers.sums.smooth import SmoothCost
@@ -63,10 +72,10 @@ def _sizes_of(nodes: list[LoadedNode]) -> dict[int, int]:
 
 
 def _stacks(nodes: list[LoadedNode], most_entries: int) -> Iterator[list[LoadedNode]]:
-    """Runs of small nodes with the same loss and storage."""
+    """Runs of small nodes with the same loss and storage. A policy looks at each node alone."""
 
     def kind(node: LoadedNode) -> object:
-        joins = node.loss.separable or node.loss.joins
+        joins = (node.loss.separable or node.loss.joins) and node.watch is None
         return (type(node.loss), vars(node.loss), type(node.shard.X)) if joins else node.number
 
     for _, alike in groupby(nodes, kind):
@@ -87,7 +96,21 @@ def sum_loss(host: HostState, asked: protocol.SumLoss) -> protocol.LossSums:
     posed.slot_sizes = _slot_sizes(asked.products, posed.slot_sizes)
     if not isinstance(posed, Prepared):  # With no local steps to take, this sum is the round.
         host.play_slow(None)
-    return merged(posed.threads.map(lambda loss: loss.answer(asked), posed.losses))
+
+    def answer(part: PosedPart) -> protocol.LossSums:
+        loss, node = part
+        if node.watch is None:
+            return loss.answer(asked)
+        watched = WatchedLoss(loss, node.watch, posed.withheld_slots[node.number])
+        return watched.answer(asked, posed.slot_sizes)
+
+    return merged(posed.threads.map(answer, host.posed_parts()))
+
+
+def refuse_if_too_steep(node: LoadedNode, asked: protocol.RefuseIfTooSteep) -> Done:
+    if node.watch is not None:
+        node.watch.refuse_if_lately_withheld()
+    return Done()
 
 
 def _slot_sizes(products: list[protocol.Product], filled: dict[int, int]) -> dict[int, int]:
@@ -105,6 +128,13 @@ def _slot_sizes(products: list[protocol.Product], filled: dict[int, int]) -> dic
     return sizes
 
 
-def measure_margins(smooth: SmoothCost, asked: protocol.MeasureMargins) -> protocol.Margins:
-    changes = smooth.margins(asked.direction)
-    return protocol.Margins(float(changes.max(initial=0)), float(-changes.min(initial=0)))
+def measure_margins(part: PosedPart, asked: protocol.MeasureMargins) -> protocol.Margins:
+    """Under a policy, the mean of the `min_count` largest changes stands in for the largest."""
+    changes = part.loss.smooth.margins(asked.direction)
+    if (watch := part.node.watch) is None:
+        return protocol.Margins(float(changes.max(initial=0)), float(-changes.min(initial=0)))
+    watch.count_request(1)
+    ascending = np.sort(changes)
+    gained = ascending[-watch.min_count :].clip(min=0).sum() / watch.min_count
+    lost = -ascending[: watch.min_count].clip(max=0).sum() / watch.min_count
+    return protocol.Margins(float(gained), float(lost))

@@ -11,6 +11,7 @@ and Prepared is Posed too.
 
 A row gives the phase, the handler, and the rule that a site's policy applies first. A row without
 a rule works only where there is no policy, so a new operation stays shut until it is given one.
+A handler that evaluates the loss at a model must also show that model to the node's `ModelWatch`.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,7 +41,7 @@ from dfal_workers.protocol.coupled import (
     SumDecrements,
     SumSlack,
 )
-from dfal_workers.protocol.loss import BeginNewton, MeasureMargins, SumLoss
+from dfal_workers.protocol.loss import BeginNewton, MeasureMargins, RefuseIfTooSteep, SumLoss
 from dfal_workers.protocol.masking import AgreeKeys, OfferKey
 from dfal_workers.protocol.reading import (
     Describe,
@@ -122,10 +123,7 @@ def _summed_over(
 
 _each_node = _summed_over(lambda host, asked: host.at(Loaded).nodes)
 _each_member = _summed_over(lambda host, asked: host.at(Prepared).team.nodes)
-_each_cost = _summed_over(lambda host, asked: [each.smooth for each in host.at(Posed).losses])
-_each_expansion = _summed_over(
-    lambda host, asked: [each.expansion(asked.at) for each in host.at(Posed).losses]
-)
+_each_posed = _summed_over(lambda host, asked: host.posed_parts())
 _each_owner = _summed_over(lambda host, asked: host.at(Coupled).owners)
 _each_candidate = _summed_over(lambda host, asked: host.at(Proposed).candidates)
 
@@ -161,11 +159,12 @@ OPERATIONS: dict[type, Row] = {
     # The loss and its derivatives
     BeginNewton: Row(Agreed, loss.begin_newton, Guard.need_covariance),
     SumLoss: Row(Posed, loss.sum_loss, Guard.limit_expansions),
-    MeasureMargins: Row(Posed, _each_cost(loss.measure_margins), Guard.allow),
+    MeasureMargins: Row(Posed, _each_posed(loss.measure_margins), Guard.allow),
+    RefuseIfTooSteep: Row(Loaded, _each_node(loss.refuse_if_too_steep), Guard.allow),
     # The fitted model
     MeasureQuality: Row(Agreed, _each_node(statistics.measure_quality), Guard.allow),
     BeginInference: Row(Agreed, statistics.begin_inference, Guard.allow),
-    SumInfluence: Row(Posed, _each_expansion(statistics.sum_influence), Guard.need_covariance),
+    SumInfluence: Row(Posed, _each_posed(statistics.sum_influence), Guard.need_covariance),
     # Coupled problems
     EncodeOwn: Row(Opened, coupled.encode_own, Guard.allow),
     BeginCoupled: Row(Apart, coupled.begin_coupled, Guard.allow),

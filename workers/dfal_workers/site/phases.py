@@ -1,6 +1,7 @@
 """What a host holds in each phase of a job. Entering a phase ends those that built on the last."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar, dataclass_transform
@@ -25,6 +26,7 @@ from dfal_workers.protocol.setup import Fold, Objective
 from dfal_workers.site.free_run import FreeRun
 from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.guard import Guard
+from dfal_workers.site.policy.watch import ModelWatch, WatchedSteps
 from dfal_workers.sums.class_cost import ClassCost
 from dfal_workers.sums.loss_sums import LocalLoss
 from dfal_workers.sums.profiled import ProfiledCost
@@ -80,6 +82,18 @@ class LoadedNode(NamedTuple):
     delay: float
     fixed_folds: FixedFolds | None
     own_intercept: bool
+    watch: ModelWatch | None = None
+    """If its rows are a table under a policy."""
+
+    def watched(self) -> "LoadedNode":
+        folds = self.fixed_folds
+        return (
+            self if folds is None else self._replace(watch=ModelWatch(folds.policy, folds.source))
+        )
+
+    def watch_steps(self, cost: SmoothCost) -> None:
+        if self.watch is not None:
+            cost.steepness = WatchedSteps(self.watch, cost)
 
     def fold_of_rows(self, fold: Fold) -> Indices:
         """The fold that leaves each row out."""
@@ -147,6 +161,9 @@ class Loaded(Phase):
     nodes: list[LoadedNode]
     threads: Threads
 
+    def __post_init__(self) -> None:
+        self.nodes = [node.watched() for node in self.nodes]
+
     def extend(self, held: Held) -> Held:
         widths = {node.number: node.shard.X.shape[1] for node in self.nodes}
         ranks = any(node.loss.target.own_baseline and len(node.shard.y) for node in self.nodes)
@@ -173,6 +190,12 @@ class Apart(Loaded):
     """Each node in columns of its own, for a coupled problem."""
 
 
+class PosedPart(NamedTuple):
+    loss: LocalLoss
+    node: LoadedNode
+    """The first of those whose rows it sums. One that is watched is the only one."""
+
+
 class Posed(Phase):
     """The nodes' losses, on the rows and in the coordinates of one fit."""
 
@@ -183,6 +206,8 @@ class Posed(Phase):
     def __post_init__(self) -> None:
         self.slot_sizes: dict[int, int] = {}
         """The number of entries of each Hessian that the losses keep for products."""
+        self.withheld_slots: dict[int, set[int]] = defaultdict(set)
+        """By node, the slots whose Hessians are too steep to multiply by."""
 
 
 class Prepared(Posed):
@@ -245,6 +270,10 @@ class HostState:
         if (phase := self.find(kind)) is None:
             raise MessageError(f"needs the phase {kind.__name__}")
         return phase
+
+    def posed_parts(self) -> list[PosedPart]:
+        nodes = {node.number: node for node in self.at(Loaded).nodes}
+        return [PosedPart(loss, nodes[loss.first_node]) for loss in self.at(Posed).losses]
 
     def enter(self, phase: Phase) -> None:
         self.leave(phase.depth)

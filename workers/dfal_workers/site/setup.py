@@ -19,6 +19,7 @@ from dfal_workers.protocol.setup import HessianPart, StepPlan
 from dfal_workers.replies import merged
 from dfal_workers.site.loss import local_losses
 from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Prepared
+from dfal_workers.site.policy.steepness import Evaluation
 from dfal_workers.sums import moments
 from dfal_workers.sums.class_cost import indicators
 from dfal_workers.sums.smooth import SmoothCost
@@ -31,6 +32,8 @@ _NEEDS_HESSIANS = "needs local steps that hold a Hessian"
 
 
 def sum_columns(node: LoadedNode, asked: protocol.SumColumns) -> protocol.ColumnSums:
+    if node.watch is not None:
+        node.watch.count_request(len(asked.folds))
     weights = node.training_weights(asked.folds)
     if asked.means is None:
         return protocol.ColumnSums(weights.sum(axis=1), moments.column_sums(node.shard, weights))
@@ -48,6 +51,8 @@ def count_classes(node: LoadedNode, asked: protocol.CountClasses) -> protocol.He
 
 
 def at_intercept(node: LoadedNode, asked: protocol.EvaluateIntercept) -> protocol.InterceptTerms:
+    if node.watch is not None:
+        node.watch.count_request(len(asked.folds))
     shard = node.shard
     outputs = len(asked.intercepts)
     y = indicators(shard.y, outputs) if node.loss.target.per_class else shard.y - asked.target_mean
@@ -62,6 +67,8 @@ def at_intercept(node: LoadedNode, asked: protocol.EvaluateIntercept) -> protoco
         if node.own_intercept and not asked.shared:
             fitted = t + node.as_site(weights, asked.target_mean).best_intercepts(t)
         rows = fitted, y, np.tile(weights, outputs)
+        if node.watch is not None and node.watch.withholds(Evaluation(node.loss, *rows)):
+            return np.full(3, np.inf)
         if len(t) <= _BLOCK_ROWS or outputs > 1 or not node.loss.separable:
             return of_block(*rows)
         blocks = (np.array_split(vector, len(t) // _BLOCK_ROWS) for vector in rows)
@@ -80,6 +87,7 @@ def begin_fit(host: HostState, asked: protocol.BeginFit) -> protocol.Lipschitz:
 
     def build(node: LoadedNode) -> Member:
         smooth = node.cost(objective)
+        node.watch_steps(smooth)
         (weights,) = node.training_weights([objective.fold])
         share = asked.equal_share or float(weights.sum()) / asked.total_weight
         own = terms_with(host.code, asked.own_terms.get(node.number, []))
@@ -124,6 +132,7 @@ def local_step(
 ) -> LocalStep:
     if not plan.exact:
         return GradientStep(smooth, penalty, metric)
+    smooth.steepness.refuse_if_too_steep(plan.start)
     tall = smooth.size <= _LARGEST_GRAM and smooth.size**2 <= smooth.entries
     if plan.square or tall:
         model = (QuadraticModel if smooth.separable else JointModel)(smooth, plan.start.copy())

@@ -1,5 +1,7 @@
 """Handlers that sum up a fitted model. No prediction of a single row leaves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices
@@ -8,7 +10,9 @@ from dfal_workers.data.targets.base import Quality, Scored
 from dfal_workers.linear import linear_predictor
 from dfal_workers.protocol import statistics as protocol
 from dfal_workers.protocol.base import Done
-from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Posed
+from dfal_workers.site.phases import HostState, Loaded, LoadedNode, Posed, PosedPart
+from dfal_workers.site.policy.steepness import Evaluation
+from dfal_workers.sums.class_cost import indicators
 from dfal_workers.sums.expansion import LocalExpansion
 from dfal_workers.sums.profiled import ProfiledExpansion
 
@@ -37,7 +41,24 @@ def measure_quality(node: LoadedNode, asked: protocol.MeasureQuality) -> Quality
     scored = Scored(t, loss.inverse_link, y, weights, folds, origin, asked.edges, least_rows)
     with np.errstate(all="ignore"):
         sums, bins = loss.target.score_sums(scored)
+        if _is_score_too_steep(node, scored):
+            sums = [np.inf] * len(sums)
+            bins = None if bins is None else np.full_like(bins, np.inf)
     return Quality({node.number: np.array(sums, dtype=float)}, bins)
+
+
+def _is_score_too_steep(node: LoadedNode, rows: Scored) -> bool:
+    if node.watch is None:
+        return False
+    node.watch.count_request(1)
+    loss = node.loss
+    if loss.link == "identity" or loss.target.own_baseline:
+        return False  # Their scores are moments of the rows, or counts of pairs.
+    outputs = rows.t.shape[1]
+    y = indicators(rows.y, outputs) if loss.target.per_class else rows.y
+    at = Evaluation(loss, rows.t.T.ravel(), y, np.tile(rows.weights, outputs))
+    squared_errors = [(loss.inverse_link(at.t) - y) ** 2] if loss.link == "log" else []
+    return node.watch.withholds(at, squared_errors)
 
 
 def _own_intercepts(
@@ -79,7 +100,40 @@ def begin_inference(host: HostState, asked: protocol.BeginInference) -> Done:
     return Done()
 
 
-def sum_influence(at: LocalExpansion, asked: protocol.SumInfluence) -> protocol.Influence:
+def sum_influence(part: PosedPart, asked: protocol.SumInfluence) -> protocol.Influence:
+    at = part.loss.expansion(asked.at)
+    if (watch := part.node.watch) is None:
+        return _influence(at, asked)
+    watch.count_request(1)
+    smooth = at.smooth
+    with np.errstate(all="ignore"):
+        sums = _influence(at, asked)
+        squares = [at.weights * at.slopes**2]
+        if smooth.loss.dispersed or smooth.loss.counts:
+            squares.append(at.slopes**2 / smooth.loss.information(at.t, smooth.y, at.weights))
+    evaluation = Evaluation(smooth.loss, at.t, smooth.y, at.weights, at.smoothing)
+    return _withheld(sums) if watch.withholds(evaluation, squares) else sums
+
+
+def _withheld(sums: protocol.Influence) -> protocol.Influence:
+    """The counts and the constant stay, as no model changes them."""
+    squares = None if sums.score_squares is None else np.full_like(sums.score_squares, np.inf)
+    intercepts = {
+        node: protocol.InterceptSums(
+            np.inf, np.full_like(own.means, np.inf), np.inf, np.full_like(own.with_scores, np.inf)
+        )
+        for node, own in sums.site_intercepts.items()
+    }
+    return replace(
+        sums,
+        pearson=np.inf,
+        squared_residuals=np.inf,
+        score_squares=squares,
+        site_intercepts=intercepts,
+    )
+
+
+def _influence(at: LocalExpansion, asked: protocol.SumInfluence) -> protocol.Influence:
     shard = at.smooth.shard
     loss = at.smooth.loss
     squares = None

@@ -149,7 +149,7 @@ class BatchedLoss(LocalLoss):
     def _verify_block(self, block: _Block, asked: Checks, t_solved: Array) -> Array:
         assert asked.returned is not None
         smooth = self.smooth
-        returned = self._in_full(asked.returned)
+        returned = self.in_full(asked.returned)
         all_rows = t_solved.shape[1] == smooth.count
         rows: Any = smooth.shard.X if all_rows else smooth.shard.X[block.span]
         t = linear_predictor(rows, returned[:, :-1].T, returned[:, -1]).T
@@ -186,7 +186,7 @@ class BatchedLoss(LocalLoss):
 
     def _for_stored_rows(self, models: Models) -> Array:
         """In full, with the last entry as the shift that applies to rows that are not centred."""
-        full = self._in_full(models)
+        full = self.in_full(models) * self.smooth.scale
         full[:, -1] -= full[:, :-1] @ self.smooth.mean
         return full
 

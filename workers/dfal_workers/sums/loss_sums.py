@@ -43,6 +43,7 @@ class LocalLoss:
     ) -> None:
         """`sizes` has each node's number of rows, in their order, and `folds` each row's fold."""
         self.smooth = smooth
+        self.first_node = next(iter(sizes))
         self._sizes = sizes
         self._cuts = np.cumsum([0, *sizes.values()])
         """Where each node's rows start, and where the last one's end."""
@@ -62,7 +63,7 @@ class LocalLoss:
 
     def expansion(self, at: Points, k: int = 0) -> LocalExpansion:
         """At the k-th of these points."""
-        z = self._in_full(at.models, k)
+        z = self.in_full(at.models, k)
         left_out = int(at.left_out[k])
         smoothing = None if at.smoothings is None else float(at.smoothings[k])
         key = z.tobytes(), left_out, smoothing, at.expected
@@ -70,7 +71,7 @@ class LocalLoss:
             while len(self._expansions) >= self._most_expansions:
                 oldest = next(iter(self._expansions))
                 del self._expansions[oldest]
-            self._expansions[key] = expansion_of(self._without(left_out), z, smoothing, at.expected)
+            self._expansions[key] = expansion_of(self.without(left_out), z, smoothing, at.expected)
         return self._expansions[key]
 
     def _expand(self, asked: Expansions) -> ExpansionSums:
@@ -106,7 +107,7 @@ class LocalLoss:
         for k in range(count):
             origin = self.expansion(asked.origins, k)
             smooth = origin.smooth
-            t = smooth.fitted(self._in_full(asked.models or asked.origins.models, k))
+            t = smooth.fitted(self.in_full(asked.models or asked.origins.models, k))
             dual = self._dual_point(asked, k, origin, t)
             losses[k] = dual.loss
             gradients[k] = smooth.adjoint(dual.weighted_slopes)
@@ -134,13 +135,13 @@ class LocalLoss:
     def _dual_point(self, asked: Checks, k: int, origin: LocalExpansion, t: Array) -> RowDual:
         shrink = 1.0 if asked.shrinks is None else float(asked.shrinks[k])
         if asked.steps is not None:
-            return origin.dual_point(t, origin.along(self._in_full(asked.steps, k)), shrink)
+            return origin.dual_point(t, origin.along(self.in_full(asked.steps, k)), shrink)
         dual = origin.dual_point(t, t - origin.t, shrink)
         if dual.gap != math.inf or asked.models is None:
             return dual
         # Beyond the conjugate's domain. The model's true slopes are always within it.
         smoothing = origin.smoothing
-        at_model = expansion_of(origin.smooth, self._in_full(asked.models, k), smoothing)
+        at_model = expansion_of(origin.smooth, self.in_full(asked.models, k), smoothing)
         return at_model.dual_point(t, np.zeros(len(t)), shrink)._replace(fall=1.0)
 
     def _by_node(self, scores: Array) -> dict[int, Array]:
@@ -168,8 +169,8 @@ class LocalLoss:
         by_node: dict[int, list[float]] = {}
         for position, k in enumerate(asked.reported):
             assert asked.returned is not None
-            given = self._in_full(asked.returned, position)
-            solved = self._in_full(asked.models or asked.origins.models, k)
+            given = self.in_full(asked.returned, position)
+            solved = self.in_full(asked.models or asked.origins.models, k)
             intercepts = self.smooth.site_intercepts(given, solved)
             sums[position] = verification_sums(self.smooth, given, solved, intercepts)
             for node, intercept in intercepts.items():
@@ -194,7 +195,8 @@ class LocalLoss:
     def _hessian(self, at: Points, entries: Indices) -> HessianOperator:
         return _HessianOfExpansion(self.expansion(at), entries)
 
-    def _without(self, left_out: int) -> SmoothCost:
+    def without(self, left_out: int) -> SmoothCost:
+        """The cost of the rows outside that fold."""
         if left_out == ALL_ROWS or self._folds is None:
             return self.smooth
         if left_out not in self._fold_costs:
@@ -204,7 +206,7 @@ class LocalLoss:
             self._fold_costs[left_out] = self.smooth.with_weights(self.smooth.weights * kept)
         return self._fold_costs[left_out]
 
-    def _in_full(self, models: Models, rows: int | slice = slice(None)) -> Array:
+    def in_full(self, models: Models, rows: int | slice = slice(None)) -> Array:
         """A copy of one or of all of these models, with every entry."""
         values = models.values[rows]
         if models.entries is None:

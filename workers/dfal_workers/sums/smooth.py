@@ -74,6 +74,20 @@ class Piece(NamedTuple):
     """Of those columns, among the entries that were asked for."""
 
 
+class SteepnessCheck:
+    """Asked before a local step evaluates the loss. A site's policy puts its own in its place."""
+
+    def is_too_steep(self, z: Array) -> bool:
+        return False
+
+    def drawn_back(self, z: Array) -> Array:
+        """z itself, or else a model on the way to it that is not too steep."""
+        return z
+
+    def refuse_if_too_steep(self, z: Array) -> None:
+        """For a step that has no way back from there."""
+
+
 class SmoothCost:
     """f(z) = Σ weights·loss(A·z + offsets, y), with A = [X − mean, 1]·diag(scale).
 
@@ -103,6 +117,7 @@ class SmoothCost:
         self.count = len(self.y)
         self.size = len(self.scale)
         self.offsets = np.zeros(self.count) if shard.offsets is None else shard.offsets
+        self.steepness = SteepnessCheck()
         self.targets = None
         if isinstance(loss, RowLoss):
             self.targets = Targets(self.y, weights, self.offsets, loss.Parameters(**vars(loss)))

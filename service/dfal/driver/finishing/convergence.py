@@ -9,12 +9,14 @@ import numpy as np
 from dfal.driver.finishing.finisher import Finisher
 from dfal.driver.outcome import Outcome
 from dfal.driver.problem.definition import Problem
+from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal.driver.proof.certificate import Certificate
 from dfal.driver.proof.verdict import Verdict
 from dfal.driver.proof.verification import verified
 from dfal.driver.rounds.controller import MethodController
 from dfal.driver.rounds.loop import WarmStart, iterate
 from dfal.driver.session import Session
+from dfal_workers.protocol.loss import RefuseIfTooSteep
 
 
 def converge(
@@ -37,6 +39,10 @@ def converge(
         outcome.violation = 0.0
         return
     iterate(session, controller, Finisher(session, problem, judge), outcome, save, warm_start)
+    if outcome.status in ("stalled", "diverged") and problem.spec.names_tables:
+        problem.network.total(RefuseIfTooSteep())
+    elif outcome.status != "cancelled" and outcome.verdict is not None:
+        refuse_if_withheld(problem.network, outcome.verdict.objective)
 
 
 def _empty_model(problem: Problem) -> Verdict:

@@ -120,7 +120,8 @@ def _search_line(
         if length == 1:
             solver.adapt(at, descended)
             if -rise > noise and (longer := solver.lengthen(at, step, rise)) > 1:
-                there = yield solver.request(at.point._replace(z=solver.along(at, step, longer)))
+                further = yield solver.request(at.point._replace(z=solver.along(at, step, longer)))
+                there = further if math.isfinite(further.loss) else there
         if descended:
             return there
         length = solver.shorten(at, step, length, rise)

@@ -8,6 +8,7 @@ from dfal.driver.loss.requests import Check
 from dfal.driver.outcome import Outcome
 from dfal.driver.paths.curve import GrowingCurve
 from dfal.driver.paths.record import PathRecord
+from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal.driver.rounds.check_schedule import CheckSchedule
 from dfal.driver.rounds.controller import MethodController
 from dfal.driver.rounds.loop import WarmStart
@@ -58,6 +59,7 @@ def sweep_by_rounds(
         behind = [*behind[-1:], weight]
         if sweep:
             scored = PooledLoss(problem).ask(Check(last, score_held_out=True))
+            refuse_if_withheld(network, scored.loss)
             record.add_scores(sweep, k, scored, last, problem.layout)
         else:
             record.add_point(k, outcome, problem)

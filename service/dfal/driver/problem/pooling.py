@@ -13,6 +13,7 @@ from dfal.driver.problem.definition import PooledData, Problem, TermSet
 from dfal.driver.problem.rounding import Rounding, Sizes
 from dfal.driver.problem.shape import Shape
 from dfal.driver.problem.start import first_intercepts, refuse_without_optimum
+from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal.driver.problem.terms import TermBuilder, borrow_curvature, losses_of, stated_bounds
 from dfal.inputs import ProblemLimits
 from dfal.spec import Spec
@@ -97,6 +98,7 @@ def _pose(
     intercepts: Array,
 ) -> list[Problem]:
     empty = network.total(EvaluateIntercept(folds, layouts[0].target_mean, intercepts))
+    refuse_if_withheld(network, empty.loss)
     problems = []
     for k, (fold, columns, layout) in enumerate(zip(folds, pooled, layouts, strict=True)):
         weight = 1.0 if spec.reduction == "mean" else columns.weight

@@ -8,6 +8,7 @@ from dfal.driver.network import Network
 from dfal.driver.problem.columns import Columns
 from dfal.driver.problem.definition import PooledData, Problem
 from dfal.driver.problem.shape import INTERCEPT
+from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal_workers.arrays import Array
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError
@@ -92,10 +93,13 @@ def _best_intercept(network: Network, data: PooledData, asking: EvaluateIntercep
     from scipy.optimize import brentq
 
     def slope(intercept: float) -> float:
-        return float(network.total(replace(asking, intercepts=np.array([intercept]))).slope[0])
+        slopes = network.total(replace(asking, intercepts=np.array([intercept]))).slope
+        refuse_if_withheld(network, slopes)
+        return float(slopes[0])
 
     first_step = 1.0 if all(loss.link != "identity" for loss in data.losses) else np.inf
     at_zero = network.total(asking)
+    refuse_if_withheld(network, at_zero.slope)
     near = 0.0
     step = float((-at_zero.slope / at_zero.curvature).clip(-first_step, first_step)[0])
     for far in step * 2.0 ** np.arange(_DOUBLINGS if step else 0):

@@ -69,6 +69,11 @@ class TermSlopes(NamedTuple):
     """Of the terms outside its core."""
 
 
+def _unknown(model: Array) -> Verdict:
+    """On a model whose loss has overflowed, or is too steep for a site's policy."""
+    return Verdict(model, math.inf, None, math.inf)
+
+
 class Certificate:
     def __init__(self, problem: Problem, tolerance: float, should_stop: Callable[[], bool]) -> None:
         self.tolerance = tolerance
@@ -102,6 +107,8 @@ class Certificate:
         """Judge that very model, by a dual point that is made of these slopes."""
         penalty = self._penalty
         at = self._loss.ask(self._request(point.z, point.smoothing))
+        if not math.isfinite(at.loss):
+            return _unknown(at.z)
         for other, multiplier in zip(penalty.others, slopes.multipliers, strict=True):
             other.adopt(multiplier)
         stiffness = _SOFT * self._problem.curvature
@@ -116,6 +123,8 @@ class Certificate:
         return Expand(point, self._unpenalised if self._may_correct else NO_ENTRIES, thorough=True)
 
     def _conclude(self, at: Expansion, final: bool, thorough: bool) -> Verdict:
+        if not math.isfinite(at.loss):
+            return _unknown(at.z)
         for _ in range(_FINAL_TRIES if final else 1):
             stiffness = self._stiffness(at, thorough)
             trial = self._prox_gradient_step(at, stiffness)
@@ -220,6 +229,8 @@ class Certificate:
     def _verdict(self, trial: TrialModel, bound: Bound, thorough: bool) -> Verdict:
         problem = self._problem
         model = trial.model
+        if not math.isfinite(bound.loss):
+            return _unknown(model)
         objective = bound.loss + self._penalty.value(model)
         allowed = allowed_gap(problem, self.tolerance, objective, model)
 

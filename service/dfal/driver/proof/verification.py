@@ -24,6 +24,8 @@ def with_verification(
 ) -> Verdict:
     """The verdict with the objective of the returned coefficients, and a gap that covers it."""
     model = verdict.model
+    if not math.isfinite(sums.loss):
+        return Verdict(model, math.inf, None, math.inf)
     rounding = problem.rounding
     layout = problem.layout
     objective = sums.loss + penalty.value(layout.as_penalised(layout.in_user_units(model)))

@@ -11,6 +11,7 @@ from dfal.driver.outcome import Outcome
 from dfal.driver.paths.record import PathRecord
 from dfal.driver.paths.sweeps import sweep_by_rounds
 from dfal.driver.problem.pooling import pose_problem
+from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal.driver.rounds.check_schedule import CheckSchedule
 from dfal.driver.rounds.controller import MethodController
 from dfal.driver.rounds.loop import WarmStart
@@ -59,7 +60,9 @@ class RoundsSolver(MethodSolver):
         verdict = outcome.usable_verdict()
         null = problem.start if verdict is None else verdict.model
         width = _SLIGHT * (problem.start_loss or 1.0) / problem.weight if problem.kinked else None
-        return null, PooledLoss(problem).ask(Expand(Point(null, width))).gradient
+        at = PooledLoss(problem).ask(Expand(Point(null, width)))
+        refuse_if_withheld(problem.network, at.loss)
+        return null, at.gradient
 
     def fit_path(self, record: PathRecord, folds: list[Fold], null: Array | None) -> None:
         """The refit, and then one fold after another. Each takes over what the last has learnt."""

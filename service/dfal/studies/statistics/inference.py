@@ -10,6 +10,7 @@ from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.loss.requests import Expand, Expansion
 from dfal.driver.problem.definition import Problem
 from dfal.driver.problem.start import loss_with_one_intercept
+from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal.driver.proof.hessian import LARGEST_UNPENALISED, FactoredHessian
 from dfal.driver.proof.verdict import Verdict
 from dfal.driver.proof.verification import verified
@@ -54,6 +55,7 @@ def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> Inferred:
     problem.network.tell(BeginInference(problem.objective))
     null_deviance = 2 * _null_loss(problem, entries) / problem.objective.weight_factor
     best = polish(problem, verdict.model, entries)
+    refuse_if_withheld(problem.network, best.loss)
     refined = replace(verdict, model=best.z, objective=best.loss)
     refined = verified(problem, refined, problem.spec.solver.tolerance)
 
@@ -104,6 +106,7 @@ def _covariance(
     dispersed = problem.data.losses[0].dispersed
     if kind == "model" and dispersed:
         best = loss.ask(Expand(best.point._replace(expected=True), entries, thorough=True))
+        refuse_if_withheld(problem.network, best.loss)
     root = np.zeros((0, 0))
     flat = np.zeros((0, 0))
     lengths = np.zeros(0)
@@ -112,6 +115,7 @@ def _covariance(
     basis = None if kind == "model" else root
     at = loss.points(best.point)
     sums = problem.network.total(SumInfluence(at, entries, basis, kind == "by_site"))
+    refuse_if_withheld(problem.network, sums.squared_residuals)
     rank = root.shape[1] + len(sums.site_intercepts)
     dispersion = correction = 1.0
     if dispersed and sums.rows <= rank:

@@ -8,12 +8,17 @@ import numpy as np
 from dfal.driver.findings import Measured
 from dfal.driver.problem.definition import Problem
 from dfal_workers.arrays import Array
+from dfal_workers.data.names import some
 from dfal_workers.data.targets.base import Quality
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import OwnLoss
 from dfal_workers.protocol.masking import GROUP
 from dfal_workers.protocol.setup import Fold
 from dfal_workers.protocol.statistics import MeasureQuality
+
+
+class WithheldScoresError(Exception):
+    """A site's policy finds the model too steep to score. The message is a warning."""
 
 
 def measure(
@@ -39,7 +44,15 @@ def measure(
     )
 
     def ask(edges: Array | None) -> Quality:
-        return problem.network.total(replace(asking, edges=edges))
+        found = problem.network.total(replace(asking, edges=edges))
+        if withheld := [node for node, sums in found.sites.items() if not np.isfinite(sums).any()]:
+            who = "a node" if GROUP in withheld else f"node {some([names[n] for n in withheld])}"
+            rows = "its rows" if folds is None else "its held-out rows"
+            raise WithheldScoresError(
+                f"{who} withholds the scores of {rows}, by its policy's rule 'too_steep': "
+                "they would be mostly one row's"
+            )
+        return found
 
     centre, spread = _likely_predictions(problem, models[0], list(own.values()))
     total, sites = loss.target.pooled_sums(ask, centre, spread)

@@ -5,7 +5,7 @@ from dfal.driver.findings import Findings
 from dfal.driver.problem.definition import Problem
 from dfal.studies.statistics.estimability import collinear_features, collinear_warning
 from dfal.studies.statistics.inference import infer
-from dfal.studies.statistics.quality import measure
+from dfal.studies.statistics.quality import WithheldScoresError, measure
 from dfal_workers.errors import option
 
 
@@ -21,7 +21,10 @@ def sum_up(problem: Problem, findings: Findings) -> None:
         findings.collinear = collinear_features(problem)
     if findings.collinear:
         findings.warnings.append(collinear_warning(problem, findings.collinear))
-    _score(problem, findings)
+    try:
+        _score(problem, findings)
+    except WithheldScoresError as withheld:
+        findings.warnings.append(str(withheld))
 
 
 def _blame_receding_sites(problem: Problem, findings: Findings) -> None:

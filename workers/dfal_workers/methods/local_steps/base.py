@@ -75,6 +75,7 @@ class GradientStep(LocalStep):
         self, centre: Array, sigma: float, price: Array, gradient_at: Array, stretch: float
     ) -> Array:
         metric = (self.lipschitz + sigma) / stretch * self.metric.diagonal
+        self.smooth.steepness.refuse_if_too_steep(gradient_at)
         slope = self.smooth.gradient(gradient_at) + price
         return self.penalty.prox(centre - slope / metric, metric)
 

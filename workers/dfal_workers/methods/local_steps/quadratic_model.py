@@ -68,6 +68,7 @@ class QuadraticModel(FixedQuadratic):
         smooth = self._smooth
         if not self.passes or np.array_equal(x, self._fitted_at):
             return False
+        x = smooth.steepness.drawn_back(x)
         self._fitted_at = np.full_like(x, np.nan)
         if smooth.targets is None:
             self.linear = smooth.gradient(x) - self.hessian @ x
@@ -82,7 +83,7 @@ class QuadraticModel(FixedQuadratic):
 
     def refresh(self, x: Array) -> bool:
         smooth = self._smooth
-        if not self.passes or smooth.targets is None:
+        if not self.passes or smooth.targets is None or smooth.steepness.is_too_steep(x):
             return False
         t = smooth.predict(x)
         curvatures = smooth.loss.step_curvatures(t + smooth.offsets, smooth.y, smooth.weights)
@@ -126,7 +127,7 @@ class JointModel(FixedQuadratic):
         value, gradient, _ = self._smooth.evaluate(x)
         s = x - self._x
         y = gradient - self._gradient
-        if not np.isfinite(value + s @ y):
+        if not np.isfinite(value + s @ y) or self._smooth.steepness.is_too_steep(x):
             # Too far to tell anything, so the tangent stays where it was.
             if self._overflows >= _MOST_OVERFLOWS:
                 return False

@@ -57,6 +57,7 @@ class WideStep(SplitStep):
         self, smooth: SmoothCost, penalty: PenaltySum, metric: Metric, start: Array, effort: int
     ) -> None:
         super().__init__(penalty, metric, start, effort)
+        self._steepness = smooth.steepness
         self._loss: TruncatedNewton | GradientDescent | KernelAscent | RowAscent
         if not smooth.separable:
             self._loss = TruncatedNewton(smooth, metric.diagonal, start)
@@ -68,6 +69,12 @@ class WideStep(SplitStep):
             self._loss = RowAscent(smooth, metric.diagonal)
 
     def take(self, centre: Array, sigma: float, price: Array) -> Array:
+        x = self._solve(centre, sigma, price)
+        # By its optimality, the iterate shows the loss's gradient there.
+        self._steepness.refuse_if_too_steep(x)
+        return x
+
+    def _solve(self, centre: Array, sigma: float, price: Array) -> Array:
         diagonal = self.metric.diagonal
         target = centre - price / (sigma * diagonal)
         if not self.penalised:
@@ -99,7 +106,7 @@ def _sweep(
     v: Array,
     nu: Array,
 ) -> Array:
-    """The loop at the end of `WideStep.take`, for when all of it is compiled. Returns x."""
+    """The loop at the end of `WideStep._solve`, for when all of it is compiled. Returns x."""
     x = np.empty(len(target))
     metric_over_kappa = 1 / (_AUGMENTATION * sigma)
     for _ in range(sweeps):

@@ -26,14 +26,14 @@ def folds_of_table(height: int, count: int) -> Indices:
 class FixedFolds:
     def __init__(self, policy: Policy, source: Source, rows: Rows) -> None:
         self.policy = policy
-        self._source = source
+        self.source = source
         self._weights = rows.weights
         folds = folds_of_table(len(rows.weights) + rows.dropped, policy.folds)
         self._finest = folds if rows.kept is None else folds[rows.kept]
 
     def of_rows(self, count: int) -> Indices:
         """Fewer folds than the site's own are unions of those."""
-        with self._source.named_in_errors():
+        with self.source.named_in_errors():
             if count > self.policy.folds:
                 reason = "the site cuts its tables into folds itself"
                 raise refusal("folds", f"{reason}; {self._advice()}")
@@ -45,7 +45,7 @@ class FixedFolds:
         """For folds that each leave one site out."""
         if self.policy.group is not None:
             reason = "a total without one site would show that site's own sums"
-            with self._source.named_in_errors():
+            with self.source.named_in_errors():
                 raise refusal("group", f"{reason}; {self._advice()}")
 
     def _parts(self, count: int) -> int:
