@@ -4,8 +4,8 @@ import logging
 import re
 from pathlib import Path
 
+from dfal_workers.dialling.naming import NAME_PATTERN, PUBLIC_KEY_PATTERN
 from dfal_workers.errors import InputError
-from dfal_workers.identity import NAME_PATTERN, PUBLIC_KEY_PATTERN
 
 logger = logging.getLogger("dfal.sites")
 

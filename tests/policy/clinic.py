@@ -14,6 +14,7 @@ from dfal_workers.wire import Surroundings
 from tests.solver.spying import run_spec
 
 MEASUREMENTS = ["age", "dose", "pressure"]
+GROUP = {name: "ed25519-" + 43 * name[0] for name in ("north", "east", "south")}
 WORD, DIGITS = "marker", "73517351"
 """Every planted text holds the one, and every planted number the other."""
 

@@ -15,7 +15,7 @@ from dfal_workers.model.terms import Weighted
 from dfal_workers.protocol.base import Done, Operation, size_of
 from dfal_workers.protocol.loss import BeginNewton, LossSums, MeasureMargins, SumLoss
 from dfal_workers.protocol.orders import AcceleratedUpdate, Bundle, Post, Rounds
-from dfal_workers.protocol.reading import Describe, LoadCode, OpenSites
+from dfal_workers.protocol.reading import Describe, ListFiles, LoadCode, OpenSites
 from dfal_workers.protocol.setup import BeginFit, Fold, SumColumns, SumCovariance
 from dfal_workers.site.host import Host
 from dfal_workers.site.operations import OPERATIONS, ORDERS, Row
@@ -43,6 +43,14 @@ def test_a_driver_cannot_name_another_root(clinic, tmp_path_factory):
     source = replace(opening.sources[0], table=None, path=path, **elsewhere)
     with pytest.raises(dfal.InputError, match="rule 'tables'"):
         host.handle(replace(opening, sources=[source]))
+
+
+def test_a_driver_cannot_list_files_behind_a_table(clinic):
+    host, opening = replayed(clinic, job(), OpenSites)
+    (table,) = opening.sources
+    folder = replace(table, table=None, path=".", position=1)
+    with pytest.raises(dfal.InputError, match="rule 'tables'"):
+        host.handle(ListFiles(opening.job, [table, folder]))
 
 
 def test_rows_do_not_outlive_their_guard(clinic):

@@ -8,7 +8,7 @@ import dfal
 from dfal.backends.local import LocalBackend
 from dfal.tables import ask_sites
 from dfal_workers.data import Survey
-from tests.policy.clinic import MEASUREMENTS, assert_no_marker, job, patients
+from tests.policy.clinic import GROUP, MEASUREMENTS, assert_no_marker, job, patients
 from tests.solver.spying import Spy
 
 
@@ -87,8 +87,7 @@ def test_a_check_tells_the_owner_what_jobs_are_not_told(clinic, run, change, fau
 
 
 def test_a_check_shows_the_users_and_the_group_which_analysts_are_not_told(clinic, run):
-    group = {"north": "key1", "east": "key2", "south": "key3"}
-    clinic.rule(users=["ann", "bob"], group=group, times=7, max_jobs_per_day="none")
+    clinic.rule(users=["ann", "bob"], group=GROUP, times=7, max_jobs_per_day="none")
     text = run("policy", "check", clinic.folder)[1]
     assert "steering allow, expressions approve, times 7\nUsers: ann, bob\n" in text
     assert "Group: east, north, south" in text

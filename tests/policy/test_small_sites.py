@@ -4,7 +4,7 @@ import pytest
 
 import dfal
 from dfal_workers.errors import PolicyError
-from tests.policy.clinic import Clinic, Hospitals, assert_no_marker, at_sites, job, patients
+from tests.policy.clinic import GROUP, Clinic, Hospitals, assert_no_marker, at_sites, job, patients
 from tests.solver.coded import Coded
 from tests.solver.spying import run_spec
 
@@ -60,5 +60,5 @@ def test_sites_that_refuse_in_different_ways_are_all_heard(tmp_path):
 
 
 def test_no_job_is_told_to_leave_out_a_site_of_a_group(clinic):
-    clinic.rule(min_rows=151, group={"north": "key1", "east": "key2", "south": "key3"})
+    clinic.rule(min_rows=151, group=GROUP)
     assert clinic.refusal(job()).endswith("ask the owners to take this site out of their 'group'")

@@ -14,6 +14,10 @@ from dfal_workers.protocol import codec, forms
 from tests.sites.hospitals import Hospitals
 
 
+def group_of(letters):
+    return str({"group": {f"site{k}": "ed25519-" + 43 * one for k, one in enumerate(letters)}})
+
+
 def test_init_prints_one_line_and_keeps_its_key(tmp_path, capsys):
     assert main(["site", "init", str(tmp_path), "--name", "north"]) == 0
     line, advice = capsys.readouterr()
@@ -46,7 +50,9 @@ def test_a_name_must_suit_a_placement(tmp_path, name, capsys):
         (["--url=https://127.0.0.1", "--ca=absent.pem"], None, None, "cannot use absent.pem"),
         ([], "dfal-policy.yaml", None, "a site serves only under a policy"),
         ([], "dfal-policy.yaml", "group: {a: b, c: d}", "group: .*at least 3"),
-        ([], "dfal-policy.yaml", "group: {a: b, c: d, e: f}", "group"),
+        ([], "dfal-policy.yaml", "group: {a: b, c: d, e: f}", "group: 'a' needs the public key"),
+        ([], "dfal-policy.yaml", group_of("AAB"), "group: two sites have the same key"),
+        ([], "dfal-policy.yaml", group_of("ABC"), "group: it must hold the line 'north: ed25519-"),
         ([], "dfal-site.key", None, "make it with 'dfal site init"),
         ([], "dfal-site.key", "text", "is no unencrypted Ed25519 key"),
         ([], "dfal-site.yaml", "{format: 2, name: north}", "dfal-site.yaml: format"),

@@ -166,8 +166,7 @@ def test_other_nodes_add_to_the_groups_total_but_get_no_iterate(group):
 
 
 def without_table(spec):
-    rows = patients(7, 50)
-    spec["nodes"][2]["data"] = {"X": rows.rows(), "columns": rows.columns}
+    del spec["nodes"][2]["data"]
     return spec
 
 
@@ -200,6 +199,13 @@ def test_a_site_without_its_policy_answers_nothing(tmp_path):
     spec["nodes"][1]["data"] = {"path": "patients.csv"}
     with pytest.raises(PolicyError, match=r"node 'south'.*the site has none"):
         Wiretap(sites).solve(spec)
+
+
+def test_a_site_reads_no_rows_from_outside(group):
+    spec = with_own_rows(study())
+    spec["nodes"][-1]["placement"] = {"site": "north"}
+    with pytest.raises(PolicyError, match="reads only its own tables; leave that node's"):
+        Wiretap(group).solve(spec)
 
 
 def test_policies_that_list_different_groups_do_not_work_together(tmp_path):

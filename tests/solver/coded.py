@@ -19,7 +19,7 @@ from dfal_workers.protocol.orders import (
     Rounds,
     SetPenalty,
 )
-from dfal_workers.protocol.reading import ListTables
+from dfal_workers.protocol.reading import AskDecisions, ListTables
 from dfal_workers.protocol.rounds import SetFreeRun
 from dfal_workers.site.host import Host
 from dfal_workers.wire import Surroundings
@@ -136,7 +136,8 @@ def transcripts_of_no_fit(transcripts, folder):
     """What no fit in this process sends: tables, keys, a question after a stall, and a free run."""
     (folder / "all.csv").write_text("x,y\n1,2\n")
     (folder / "dfal-policy.yaml").write_text("tables: {all: {path: all.csv}}")
-    yield _transcript([codec.encode_request(ListTables(str(folder)))])
+    questions = [ListTables(str(folder)), AskDecisions(str(folder), ["0123456789"])]
+    yield _transcript(map(codec.encode_request, questions))
     requests = next(filter(None, map(_up_to_rbcd, transcripts)))
     keys = [OfferKey("attempt", 0), AgreeKeys({1: KeyOffer("south", bytes(32), bytes(64))})]
     yield _transcript([requests[0], *map(codec.encode_request, keys)])

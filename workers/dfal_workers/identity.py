@@ -8,12 +8,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
+from dfal_workers.dialling.naming import KEY_PREFIX, PUBLIC_KEY_PATTERN
 from dfal_workers.records import Record
-
-NAME_PATTERN = r"^[A-Za-z0-9]([A-Za-z0-9._-]{0,61}[A-Za-z0-9])?$"
-"""That of a Ray label's value, since a placement finds both in the same way."""
-_PREFIX = "ed25519-"
-PUBLIC_KEY_PATTERN = rf"^{_PREFIX}[A-Za-z0-9_-]{{43}}$"
 
 
 class Identity(Record):
@@ -23,7 +19,7 @@ class Identity(Record):
     @property
     def public_key(self) -> str:
         raw = self.key.public_key().public_bytes_raw()
-        return _PREFIX + urlsafe_b64encode(raw).decode().rstrip("=")
+        return KEY_PREFIX + urlsafe_b64encode(raw).decode().rstrip("=")
 
     def sign(self, purpose: str, content: bytes) -> bytes:
         return self.key.sign(_statement(purpose, content))
@@ -36,7 +32,7 @@ class Identity(Record):
 def has_signed(public_key: str, purpose: str, content: bytes, signature: bytes) -> bool:
     if not re.fullmatch(PUBLIC_KEY_PATTERN, public_key):
         return False
-    raw = urlsafe_b64decode(public_key.removeprefix(_PREFIX) + "=")
+    raw = urlsafe_b64decode(public_key.removeprefix(KEY_PREFIX) + "=")
     try:
         Ed25519PublicKey.from_public_bytes(raw).verify(signature, _statement(purpose, content))
     except InvalidSignature:

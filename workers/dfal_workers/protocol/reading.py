@@ -76,17 +76,24 @@ class TableList(Reply):
 
     limits: PerSite[dict[str, float | str]]
     tables: PerSite[list[ListedTable]]
-    requests: PerSite[dict[str, Literal["waiting", "approved", "denied"]]] = field(
-        default_factory=dict
-    )
-    """Those that were asked about, unless their jobs must ask again."""
 
 
 class ListTables(Operation[TableList]):
     base: str
     """The data root of a host that has none of its own."""
-    requests: list[str] = field(default_factory=list)
-    """If there are any, it asks only what has become of these requests for approval."""
+
+
+class Decisions(Reply):
+    states: PerSite[dict[str, Literal["waiting", "approved", "denied"]]]
+    """By the request's id. One that is left out must be made again."""
+
+
+class AskDecisions(Operation[Decisions]):
+    """What has become of these requests for the owner's approval."""
+
+    base: str
+    """As in `ListTables`."""
+    requests: list[str]
 
 
 class LoadCode(Operation[Done]):

@@ -44,6 +44,7 @@ from dfal_workers.protocol.coupled import (
 from dfal_workers.protocol.loss import BeginNewton, MeasureMargins, RefuseIfTooSteep, SumLoss
 from dfal_workers.protocol.masking import AgreeKeys, OfferKey
 from dfal_workers.protocol.reading import (
+    AskDecisions,
     Describe,
     Encode,
     Fingerprint,
@@ -131,6 +132,7 @@ OPERATIONS: dict[type, Row] = {
     # Reading. The three that name sources look for a policy, and put its guard in place.
     LoadCode: Row(None, reading.load_code, Guard.forbid_code),
     ListTables: Row(None, reading.list_tables, Guard.allow),
+    AskDecisions: Row(None, reading.tell_decisions, Guard.allow),
     ListFiles: Row(None, reading.list_files, Guard.allow),
     ListParts: Row(None, reading.list_parts, Guard.allow),
     OpenSites: Row(None, reading.open_sites, Guard.allow),

@@ -14,7 +14,7 @@ from dfal_workers.data import Survey
 from dfal_workers.data.design.shard import Shard
 from dfal_workers.data.formats.files import list_each
 from dfal_workers.data.storage.base import POLICY_FILE
-from dfal_workers.errors import MessageError
+from dfal_workers.errors import MessageError, option
 from dfal_workers.marks import require
 from dfal_workers.methods.neighbourhood import Neighbourhood
 from dfal_workers.methods.team import Threads
@@ -27,6 +27,7 @@ from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Opened
 from dfal_workers.site.policy.admission import check_request, open_freely, policy_over
 from dfal_workers.site.policy.approval import states_of
 from dfal_workers.site.policy.guard import Guard
+from dfal_workers.site.policy.request import brings_rows
 from dfal_workers.site.policy.review import listed_tables
 from dfal_workers.site.policy.rules import policy_in_force, refusal
 
@@ -40,15 +41,20 @@ def list_tables(host: HostState, asked: protocol.ListTables) -> protocol.TableLi
     root = host.surroundings.data_root or asked.base
     if (policy := policy_in_force(root)) is None:
         return protocol.TableList({}, {})
-    if asked.requests:
-        states = states_of(policy, Path(root, policy.audit), asked.requests)
-        return protocol.TableList({}, {}, {0: states})
     return protocol.TableList({0: policy.limits()}, {0: listed_tables(policy, root)})
+
+
+def tell_decisions(host: HostState, asked: protocol.AskDecisions) -> protocol.Decisions:
+    root = host.surroundings.data_root or asked.base
+    if (policy := policy_in_force(root)) is None:
+        return protocol.Decisions({})
+    return protocol.Decisions({0: states_of(policy, Path(root, policy.audit), asked.requests)})
 
 
 def list_files(host: HostState, asked: protocol.ListFiles) -> protocol.FileLists:
     if guard := _post_guard(host, asked.job, asked.sources):
-        check_request(guard.policy, asked.sources[0])
+        for source in asked.sources:
+            check_request(guard.policy, source)
     root = host.surroundings.data_root
     return protocol.FileLists(list_each(asked.sources, root))
 
@@ -107,10 +113,20 @@ def _post_guard(
     root = host.surroundings.data_root
     if (policy := policy_over(sources, root)) is not None:
         host.guard = Guard(policy, root, job, sources, host.surroundings.dry_run)
-    elif host.surroundings.identity is not None:
-        with sources[0].named_in_errors():
-            raise refusal(POLICY_FILE, "the site has none, so nothing is allowed")
+    if host.surroundings.identity is not None:
+        _require_own_tables(host.guard, sources)
     return host.guard
+
+
+def _require_own_tables(guard: Guard | None, sources: list[data.Source]) -> None:
+    """A site that dials out parses no file from outside, and opens none without a policy."""
+    for source in sources:
+        with source.named_in_errors():
+            if guard is None:
+                raise refusal(POLICY_FILE, "the site has none, so nothing is allowed")
+            if brings_rows(source):
+                advice = f"leave that node's {option('placement')} out"
+                raise refusal("tables", f"the site reads only its own tables; {advice}")
 
 
 def describe(host: HostState, asked: protocol.Describe) -> Survey:

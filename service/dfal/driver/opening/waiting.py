@@ -9,7 +9,7 @@ from dfal.backends.protocol import Backend, HostLostError, HostRequest, JobConte
 from dfal.driver.opening.verdicts import Awaited
 from dfal.events import Notice
 from dfal_workers.errors import InputError
-from dfal_workers.protocol.reading import ListTables
+from dfal_workers.protocol.reading import AskDecisions
 
 _SHORTEST_PAUSE = 1.0
 _LONGEST_PAUSE = 60.0
@@ -76,7 +76,7 @@ def ask_again(
             placement = dict(labels)
             # A site may be away for a while, or its owner may be editing the policy.
             with suppress(HostLostError, PlacementError, InputError):
-                states = _ask_site(backend, placement, ListTables(str(base), requests), poll)
+                states = _ask_site(backend, placement, AskDecisions(str(base), requests), poll)
                 for wait in waits:
                     wait.learn(placement, states)
     finally:
@@ -85,7 +85,7 @@ def ask_again(
 
 
 def _ask_site(
-    backend: Backend, placement: Mapping[str, str], question: ListTables, poll: Callable[[], None]
+    backend: Backend, placement: Mapping[str, str], question: AskDecisions, poll: Callable[[], None]
 ) -> Mapping[str, str]:
     deadline = time.monotonic() + _PATIENCE
 
@@ -96,5 +96,5 @@ def _ask_site(
 
     job = JobContext("approvals", lambda *_: None, poll_until_deadline)
     with closing(backend.open([HostRequest(["approvals"], placement)], job)) as hosts:
-        states: Mapping[str, str] = hosts.get(*hosts.call(0, question)).requests.get(0, {})
+        states: Mapping[str, str] = hosts.get(*hosts.call(0, question)).states.get(0, {})
     return states

@@ -9,8 +9,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from dfal_workers.dialling.naming import NAME_PATTERN
 from dfal_workers.errors import InputError
-from dfal_workers.identity import NAME_PATTERN, Identity
+from dfal_workers.identity import Identity
 from dfal_workers.syntax import parse_document
 
 KEY_FILE = "dfal-site.key"

@@ -2,10 +2,12 @@
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -21,6 +23,7 @@ from dfal_workers.data.formats.files import open_file
 from dfal_workers.data.source import SEPARATOR_PATTERN
 from dfal_workers.data.storage import locate
 from dfal_workers.data.storage.base import POLICY_FILE, is_url
+from dfal_workers.dialling.naming import PUBLIC_KEY_PATTERN
 from dfal_workers.errors import InputError, PolicyError
 from dfal_workers.syntax import parse_document
 
@@ -45,11 +48,20 @@ def _as_times(given: object) -> object:
     return given
 
 
+def _with_distinct_keys(group: dict[str, str]) -> dict[str, str]:
+    for name, key in group.items():
+        if not re.fullmatch(PUBLIC_KEY_PATTERN, key):
+            raise ValueError(f"'{name}' needs the public key that 'dfal site init' prints there")
+    if len(set(group.values())) < len(group):
+        raise ValueError("two sites have the same key")
+    return group
+
+
 _ONE_OR_MORE = BeforeValidator(_as_list)
 _MAY_BE_BLANK = BeforeValidator(lambda given: {} if given is None else given)
 _Count = Annotated[StrictInt, Field(ge=1)]
 _Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
-_Group = Annotated[dict[str, str], Field(min_length=3)]
+_Group = Annotated[dict[str, str], Field(min_length=3), AfterValidator(_with_distinct_keys)]
 _Consent = Literal["allow", "approve", "never"]
 _NONE_AS_A_WORD = BeforeValidator(lambda given: None if given == "none" else given)
 
