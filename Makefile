@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 LOWEST := .venv-lowest
+SITE := .venv-site
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --quiet --python $(LOWEST)
 
 .PHONY: setup test test-long test-long-cluster test-long-others lint demo demo-sites benchmark table1 faults
-.PHONY: setup-lowest check-lowest test-lowest
+.PHONY: setup-lowest check-lowest test-lowest setup-site faults-sites
 
 # The stamp makes a second `make setup` do nothing, so it needs no network.
 setup: .venv/installed
@@ -57,6 +58,15 @@ check-lowest: setup-lowest
 test-lowest: check-lowest
 	$(LOWEST)/bin/python -m pytest -m "not long" --numprocesses=2 --dist=loadfile
 
+# A third, with only what a site installs. The tests of sites that dial out skip without it.
+setup-site: $(SITE)/installed
+
+# Editable, so that it never runs stale code, and finds the kernels that other tests compiled.
+$(SITE)/installed: .venv/installed workers/pyproject.toml
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(SITE)
+	$(BIN)/uv pip install --quiet --python $(SITE) --constraint constraints.txt --editable workers
+	touch $@
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -77,3 +87,6 @@ table1: setup
 
 faults: setup
 	$(BIN)/python -m tests.cluster.faults --faults 200 --seed 0
+
+faults-sites: setup-site
+	$(BIN)/python -m tests.cluster.dialled_faults --faults 100 --seed 0

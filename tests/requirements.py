@@ -1,4 +1,4 @@
-"""The dependencies that pyproject.toml declares."""
+"""The dependencies that pyproject.toml and workers/pyproject.toml declare."""
 
 import tomllib
 from pathlib import Path
@@ -10,6 +10,9 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 FOR_USERS = [Requirement(line) for line in (*PROJECT["dependencies"], *EXTRAS["aws"])]
+SITE_PROJECT = tomllib.loads((ROOT / "workers/pyproject.toml").read_text())["project"]
+FOR_SITES = [Requirement(line) for line in SITE_PROJECT["dependencies"]]
+FOR_BUCKETS = [Requirement(line) for line in SITE_PROJECT["optional-dependencies"]["buckets"]]
 
 
 def lower_bound(requirement):

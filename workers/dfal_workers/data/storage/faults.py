@@ -39,7 +39,10 @@ def suggests_another_region(error: Exception) -> bool:
 
 @contextmanager
 def explained(scheme: str) -> Iterator[None]:
-    from obstore.exceptions import BaseError
+    try:
+        from obstore.exceptions import BaseError
+    except ModuleNotFoundError:
+        raise unusable("the host has dfal-site without its extra 'buckets'; install that") from None
 
     try:
         yield
