@@ -115,7 +115,9 @@ class Connection(H11Protocol):
     def waiting_since(self, now: float) -> float | None:
         """Since when the client has owed a request or read nothing. None if it is our turn."""
         if self._upgraded:  # A site's. It has its own timeouts, and its end is not told here.
-            return -math.inf if self._wire.is_closing() else None
+            # After a timeout, TLS would wait for a farewell that a cut link never brings.
+            has_ended = self._wire.is_closing() or self.transport.is_closing()
+            return -math.inf if has_ended else None
         before = self._unsent
         self._unsent = self._wire.get_write_buffer_size()
         answering = self.cycle and not (self.cycle.response_complete or self.transport.is_closing())

@@ -1,5 +1,7 @@
 """One outbound WebSocket: through any proxy, over TLS, and greeted."""
 
+import logging
+import socket
 import ssl
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -14,6 +16,9 @@ from dfal_workers.identity import Identity
 _PING_SECONDS = 10.0
 """Often enough that no proxy takes the connection for idle."""
 _SILENCE_SECONDS = 30.0
+
+# The agent logs why a connection ended. The library would print a traceback besides.
+logging.getLogger("websockets.client").addHandler(logging.NullHandler())
 
 
 class Dialler:
@@ -34,7 +39,7 @@ class Dialler:
         self._address = f"{scheme}://{parts.netloc}{parts.path.rstrip('/')}{greeting.PATH}"
 
     def dial(self) -> ClientConnection:
-        return connect(
+        connection = connect(
             self._address,
             ssl=self._tls,
             proxy=None if self._tls is None else True,  # True follows HTTPS_PROXY and NO_PROXY.
@@ -45,6 +50,11 @@ class Dialler:
             close_timeout=1,
             max_size=pieces.MOST_BYTES,
         )
+        # A send that is stuck on a cut link holds up the pings too, so Linux must end it.
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            milliseconds = int(1000 * (_PING_SECONDS + _SILENCE_SECONDS))
+            connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
+        return connection
 
 
 def greet(connection: ClientConnection, identity: Identity) -> None:
