@@ -1,4 +1,4 @@
-"""deploy/Dockerfile without a container engine: its steps and commands, each under `chroot`.
+"""A Dockerfile without a container engine: its steps and commands, each under `chroot`.
 
 In place of the base image stand this machine's /usr, beneath a layer that takes all writes, and
 a Python that borrows the tests' packages.
@@ -26,14 +26,14 @@ OFFLINE = {"PIP_NO_INDEX": "1", "PIP_DISABLE_PIP_VERSION_CHECK": "1", "PIP_NO_BU
 
 
 class Image:
-    def __init__(self, folder):
+    def __init__(self, folder, dockerfile="Dockerfile"):
         self.folder = folder
         self.user, self.workdir = "0", "/"
         self.environment = {"PATH": f"/{PYTHON}/bin:/usr/local/bin:/usr/bin:/usr/sbin:/bin:/sbin"}
         _lay_base(folder)
         with ExitStack() as cleanup:
             builder = Sandbox(self, folder, cleanup)
-            for keyword, text in build_steps():
+            for keyword, text in build_steps(dockerfile):
                 self._follow(keyword, text, builder)
 
     def container(self, name, cleanup, shm_size="64m"):

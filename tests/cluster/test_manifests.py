@@ -167,10 +167,11 @@ def test_each_host_may_have_keys_of_its_own_for_a_bucket():
         assert ("DFAL_DATA_ROOT" in fixed) == ("labels" in group)
 
 
-def test_the_image_copies_files_that_exist_and_drops_root():
-    allowed = (DEPLOY / "Dockerfile.dockerignore").read_text().split()
-    for *sources, _ in instructions("COPY"):
+@pytest.mark.parametrize("dockerfile", ["Dockerfile", "site/Dockerfile"])
+def test_the_image_copies_files_that_exist_and_drops_root(dockerfile):
+    allowed = (DEPLOY / f"{dockerfile}.dockerignore").read_text().split()
+    for *sources, _ in instructions("COPY", dockerfile):
         for source in sources:
             assert (ROOT / source).exists()
             assert f"!{source}" in allowed
-    assert instructions("USER") == [["1000"]]
+    assert instructions("USER", dockerfile) == [["1000"]]
