@@ -69,31 +69,35 @@ FAULTS = (*SIGNALS, *OUTAGES)
 REPEATS = {"kill an actor": 30, "stop an actor": 9, "cut a link for 2 s": 3}
 
 
-def schedule(count, chance):
+def schedule(count, chance, kinds=FAULTS, repeats=REPEATS):
     """Shuffled decks. The first starts with one fault of each kind."""
-    extra = list(Counter(REPEATS).elements())
-    faults = chance.sample(FAULTS, len(FAULTS)) + chance.sample(extra, len(extra))
+    extra = list(Counter(repeats).elements())
+    faults = chance.sample(kinds, len(kinds)) + chance.sample(extra, len(extra))
     while len(faults) < count:
-        faults += chance.sample([*FAULTS, *extra], len(FAULTS) + len(extra))
+        faults += chance.sample([*kinds, *extra], len(kinds) + len(extra))
     return [(fault, chance.choice(SITES)) for fault in faults[:count]]
+
+
+def slowed_spec(study, method, job_seconds):
+    """On a slow machine too, a job must spend most of its time on rounds, not on starting."""
+    began = time.monotonic()
+    result = solve(study.lab, study.spec(method))
+    study.assert_pooled_answer(result)
+    seconds = max(job_seconds, 3 * (time.monotonic() - began))
+    return study.spec(method, delay=min(10, seconds / result["rounds"]))
 
 
 class Workload:
     """Keeps one job of each method going."""
 
-    def __init__(self, lab, seed, job_seconds):
+    def __init__(self, lab, studies, specs):
+        """Both are by method. A study judges the answer to its spec."""
         self.lab = lab
-        plain, validated = Study(lab, seed=seed), ValidatedStudy(lab, seed=seed)
-        self._studies = {method: validated if method == "newton" else plain for method in METHODS}
-        self._accepted, self._current, self._delays = {}, {}, {}
+        self._studies = studies
+        self._specs = specs
+        self._accepted = {}
+        self._current = {}
         self._doomed = set()
-        for method, study in self._studies.items():
-            began = time.monotonic()
-            result = solve(lab, study.spec(method))
-            study.assert_pooled_answer(result)
-            # On a slow machine too, a job must spend most of its time on rounds, not on starting.
-            seconds = max(job_seconds, 3 * (time.monotonic() - began))
-            self._delays[method] = min(10, seconds / result["rounds"])
 
     def wait_until_advancing(self, methods):
         """Return when a job of each of these methods has been seen to make progress."""
@@ -113,7 +117,7 @@ class Workload:
 
     def have_checkpoints(self):
         state = self.lab.folder("api") / "state"
-        names = [f"{self._job(method)['id']}.checkpoint.npz" for method in METHODS]
+        names = [f"{self._job(method)['id']}.checkpoint.npz" for method in self._specs]
         return all(any(state.rglob(name)) for name in names)
 
     def signal_actor(self, method, site, signal):
@@ -140,6 +144,8 @@ class Workload:
             job = wait_until_ended(self.lab, job_id)
             tally.update([(method, "jobs"), (method, self._outcome(method, job))])
             tally.update((method, notice["kind"]) for notice in notices_of(self.lab, job_id))
+        for outcome in OUTCOMES:
+            tally["all", outcome] = sum(tally[method, outcome] for method in self._specs)
         return tally
 
     def _outcome(self, method, job):
@@ -156,7 +162,7 @@ class Workload:
     def _job(self, method):
         job = job_of(self.lab, self._current[method]) if method in self._current else None
         if job is None or job["state"] in FINAL_STATES:
-            job_id = submit(self.lab, self._studies[method].spec(method, self._delays[method]))
+            job_id = submit(self.lab, self._specs[method])
             self._current[method], self._accepted[job_id] = job_id, method
             return job_of(self.lab, job_id)
         return job
@@ -164,7 +170,10 @@ class Workload:
 
 def run_faults(lab, faults, seed, job_seconds=12):
     """Returns counts of faults, outcomes and notices, by method."""
-    workload, targets = Workload(lab, seed, job_seconds), itertools.cycle(METHODS)
+    plain, validated = Study(lab, seed=seed), ValidatedStudy(lab, seed=seed)
+    studies = {method: validated if method == "newton" else plain for method in METHODS}
+    specs = {method: slowed_spec(study, method, job_seconds) for method, study in studies.items()}
+    workload, targets = Workload(lab, studies, specs), itertools.cycle(METHODS)
     struck, began = Counter(), time.monotonic()
     workload.wait_until_advancing(METHODS)
     for number, (fault, site) in enumerate(faults, 1):
@@ -187,35 +196,41 @@ def run_faults(lab, faults, seed, job_seconds=12):
         lambda: not any(lab.containers[site].machine.find("ray::HostActor") for site in SITES),
         "the sites' actors to end",
     )
-    for outcome in OUTCOMES:
-        tally["all", outcome] = sum(tally[method, outcome] for method in METHODS)
     return struck + tally
 
 
-def print_summary(tally):
-    columns = (*METHODS, "all")
-    for title, rows in (("Faults that struck", FAULTS), ("Outcomes", OUTCOMES)):
+def print_summary(tally, methods, kinds):
+    columns = (*methods, "all")
+    for title, rows in (("Faults that struck", kinds), ("Outcomes", OUTCOMES)):
         print(f"\n{title:20}" + "".join(f"{column:>11}" for column in columns))
         for row in rows:
             print(f"{row:20}" + "".join(f"{tally[column, row]:11}" for column in columns))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=200)
+def parse_arguments(description, faults):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--faults", type=int, default=faults)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--default-timeouts", action="store_true", help="as deployed; much slower")
-    args = parser.parse_args()
+    return parser.parse_args()
+
+
+def conclude(lab, tally, faults, methods=METHODS, kinds=FAULTS):
+    if failed := tally["all", "jobs"] - tally["all", "right answer"]:
+        print(lab.logs())
+    print_summary(tally, methods, kinds)
+    if failed:
+        sys.exit(f"\n{faults} faults; {failed} jobs were lost or wrong")
+    print(f"\n{faults} faults; no job was lost, hung or wrong")
+
+
+def main():
+    args = parse_arguments(__doc__, faults=200)
     if reason := why_not_possible():
         sys.exit(reason)
     with running_lab(impatient=not args.default_timeouts) as lab:
         tally = run_faults(lab, schedule(args.faults, random.Random(args.seed)), args.seed)
-        if failed := tally["all", "jobs"] - tally["all", "right answer"]:
-            print(lab.logs())
-    print_summary(tally)
-    if failed:
-        sys.exit(f"\n{args.faults} faults; {failed} jobs were lost or wrong")
-    print(f"\n{args.faults} faults; no job was lost, hung or wrong")
+        conclude(lab, tally, args.faults)
 
 
 if __name__ == "__main__":

@@ -91,29 +91,27 @@ class Container:
 class Lab:
     """Each machine sees its own folder at one common path, and no other machine's."""
 
+    machine_names = (*load("compose.yaml")["services"], "user")
+    scheme = "http"
+
     def __init__(self, cleanup, impatient):
+        self._cleanup = cleanup
+        self._impatient = impatient
         # Short, because Ray's sockets live below it.
         self.base = Path(tempfile.mkdtemp(prefix="dfal-lab-", dir="/tmp"))
         cleanup.callback(shutil.rmtree, self.base, ignore_errors=True)
         self.tokens = {name: secrets.token_hex(16) for name in ("RAY_AUTH_TOKEN", "DFAL_TOKEN")}
         self.switch = Switch()
         cleanup.callback(self.switch.destroy)
-        services = load("compose.yaml")["services"]
-        self.addresses = {name: f"10.77.0.{i}" for i, name in enumerate([*services, "user"], 10)}
+        self.addresses = {name: f"10.77.0.{i}" for i, name in enumerate(self.machine_names, 10)}
         lines = ["127.0.0.1 localhost", *(f"{ip} {name}" for name, ip in self.addresses.items())]
         (self.base / "hosts").write_text("\n".join(lines) + "\n")
         (self.base / "m").mkdir()
         self.machines = {name: self._build_machine(name, cleanup) for name in self.addresses}
         self.containers = {}
-        for name, service in services.items():
-            command = [self._inside(word) for word in service["command"]]
-            if name == "api":
-                command += ["--max-running", "3", *(IMPATIENT_SERVICE if impatient else [])]
-            environment = self._environment(service) | (IMPATIENT_ENVIRONMENT if impatient else {})
-            log = self.folder(name) / "log"
-            self.containers[name] = Container(self.machines[name], command, environment, log)
-            cleanup.callback(self.containers[name].remove)
-        self._http = cleanup.enter_context(httpx.Client(timeout=20, trust_env=False))
+        self._start_containers()
+        client = httpx.Client(timeout=20, trust_env=False, verify=self._trust())
+        self._http = cleanup.enter_context(client)
 
     def folder(self, name):
         return self.base / "machines" / name
@@ -153,9 +151,31 @@ class Lab:
             for name in self.containers
         )
 
+    def _start_containers(self):
+        for name in load("compose.yaml")["services"]:
+            self._start_from_compose(name)
+
+    def _start_from_compose(self, name, *flags):
+        service = load("compose.yaml")["services"][name]
+        command = [self._inside(word) for word in service["command"]]
+        if name == "api":
+            command += ["--max-running", "3", *(IMPATIENT_SERVICE if self._impatient else [])]
+        impatience = IMPATIENT_ENVIRONMENT if self._impatient else {}
+        self._start(name, [*command, *flags], self._environment(service) | impatience)
+
+    def _start(self, name, command, environment):
+        log = self.folder(name) / "log"
+        self.containers[name] = Container(self.machines[name], command, environment, log)
+        self._cleanup.callback(self.containers[name].remove)
+
+    def _trust(self):
+        """What the user's client checks certificates against."""
+        return True
+
     def _send(self, method, name, port, path, token, headers, **options):
         headers["Authorization"] = f"Bearer {self.tokens[token]}"
-        url = f"http://{self.addresses[name]}:{port}{path}"
+        scheme = self.scheme if token == "DFAL_TOKEN" else "http"
+        url = f"{scheme}://{self.addresses[name]}:{port}{path}"
         with self.machines["user"].network():
             return self._http.request(method, url, headers=headers, **options)
 

@@ -16,6 +16,18 @@ INIT = (
     "print(flush=True); sys.stdin.read()"
 )
 UNSHARE = ["unshare", "--net", "--mount", "--uts", "--pid", "--fork", "--mount-proc"]
+_FIREWALL = """
+table inet firewall {{
+    chain inbound {{
+        type filter hook input priority filter; policy drop;
+        iif lo accept; ct state established accept;
+    }}
+    chain outbound {{
+        type filter hook output priority filter; policy drop;
+        oif lo accept; ip daddr {address} tcp dport {port} accept;
+    }}
+}}
+"""
 
 
 @functools.cache
@@ -76,6 +88,19 @@ class Machine:
                 if text in " ".join(process.cmdline()):
                     found.append(process)
         return found
+
+    def allow_only(self, address, port):
+        """A firewall. Nothing comes in unasked, and connections go out to one place alone."""
+        self.run("nft", _FIREWALL.format(address=address, port=port))
+
+    @contextmanager
+    def slow_uplink(self, kilobits):
+        shaping = ["tbf", "rate", f"{kilobits}kbit", "burst", "2kb", "limit", "1mb"]
+        self.run("tc", "qdisc", "add", "dev", "eth0", "root", *shaping)
+        try:
+            yield
+        finally:
+            self.run("tc", "qdisc", "delete", "dev", "eth0", "root")
 
     def traffic(self):
         """Bytes and packets that have left through `eth0`, and bytes that have come in."""
