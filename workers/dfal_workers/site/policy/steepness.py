@@ -55,13 +55,22 @@ def is_too_steep(at: Evaluation, min_count: int, other_terms: Sequence[Array] = 
         return False  # A quadratic's sums are the same few moments of the rows at every model.
     derivatives = _sizes(at, _derivatives(at))
     sizes = np.vstack((derivatives, _other_sizes(at, other_terms))) if other_terms else derivatives
-    if not np.isfinite(sizes).all():
+    totals = sizes.sum(axis=1)
+    if not np.isfinite(totals).all():
         return True
     robust = at.loss.link == "identity"
-    if not robust and _is_all_one_row(at, derivatives):
-        return True
-    is_a_step = not robust and float(np.ptp(at.t[at.weights > 0])) > _WIDEST_RANGE
-    return (is_a_step or _is_mostly_few_rows(at, sizes, min_count - 1)) and _fits_badly(at)
+    few = min_count - 1
+    # Most models end here, where even `few` rows like the heaviest would not make half a sum.
+    if (2 * few * sizes.max(axis=1) > totals).any():
+        if not robust and _is_all_one_row(at, derivatives):
+            return True
+        if _is_mostly_few_rows(at, sizes, few):
+            return _fits_badly(at)
+    return not robust and _is_a_step(at) and _fits_badly(at)
+
+
+def _is_a_step(at: Evaluation) -> bool:
+    return bool(np.ptp(at.t) > _WIDEST_RANGE and np.ptp(at.t[at.weights > 0]) > _WIDEST_RANGE)
 
 
 def _derivatives(at: Evaluation) -> list[Array]:
@@ -75,8 +84,11 @@ def _derivatives(at: Evaluation) -> list[Array]:
 
 def _sizes(at: Evaluation, terms: Sequence[Array]) -> Array:
     """weight·|term|, with a column for each row, and a line for each sum and class."""
-    sizes = np.where(at.weights > 0, at.weights * np.abs(terms), 0.0)
-    return sizes.reshape(-1, at.y.shape[-1])
+    sizes = np.abs(terms)
+    sizes *= at.weights
+    if np.isnan(sizes.sum()):  # Rows that have no weight may be infinite.
+        sizes = np.where(at.weights > 0, sizes, 0.0)
+    return np.asarray(sizes.reshape(-1, at.y.shape[-1]))
 
 
 def _other_sizes(at: Evaluation, terms: Sequence[Array]) -> Array:
