@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import dfal
+from dfal_workers.site.policy.rules import read_policy
 from tests.policy.clinic import MEASUREMENTS, WORD, Clinic, job, patients
 from tests.solver.test_backends import own_functions
 
@@ -271,3 +272,13 @@ def test_without_a_policy_a_hidden_name_opens_only_as_a_data_file(clinic, path, 
     else:
         assert "hidden name" in clinic.refusal(job(table=None, path=path))
         assert dfal.solve(job(table=None, path=str(clinic.folder / path))).status == "converged"
+
+
+def test_a_site_can_list_its_losses(clinic):
+    clinic.rule(losses=["squared", "logistic"])
+    refused = clinic.refusal(job("huber"))
+    assert refused.endswith("'huber' is not allowed here; the site allows 'squared', 'logistic'")
+    assert clinic.solve(job()).status == "converged"
+    clinic.rule(losses=["squares"])
+    with pytest.raises(dfal.InputError, match="losses: 'squares' is none of squared"):
+        read_policy(clinic.folder)

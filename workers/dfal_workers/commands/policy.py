@@ -123,6 +123,8 @@ def _check(args: argparse.Namespace) -> int:
     reviews = [review_table(policy, name, str(args.folder)) for name in policy.tables]
     print("Limits:", ", ".join(f"{key} {value}" for key, value in policy.limits().items()))
     print("Users:", "anyone" if policy.users is None else listing(policy.users, 200) or "nobody")
+    if policy.losses is not None:
+        print("Losses:", listing(policy.losses, 200) or "none")
     if policy.group is not None:
         print("Group:", listing(list(policy.group), 200))
     print("No job can yet use expressions or ask for event times, so those two have no effect.")

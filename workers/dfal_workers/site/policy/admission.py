@@ -79,6 +79,9 @@ def admit_table(
     check_request(policy, source)
     assert source.table is not None
     with source.named_in_errors():
+        if policy.losses is not None and loss.name not in policy.losses:
+            allowed = some(policy.losses, 20) or "none"
+            raise refusal("losses", f"'{loss.name}' is not allowed here; the site allows {allowed}")
         if policy.share == "scales" != job.share:
             advice = f"set {option('solver.share')} to scales, and do without"
             advice += f" {option('inference')} and the method 'newton', which need one"

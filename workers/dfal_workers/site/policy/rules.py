@@ -25,6 +25,7 @@ from dfal_workers.data.storage import locate
 from dfal_workers.data.storage.base import POLICY_FILE, is_url
 from dfal_workers.dialling.naming import PUBLIC_KEY_PATTERN
 from dfal_workers.errors import InputError, PolicyError
+from dfal_workers.model.losses import LOSSES
 from dfal_workers.syntax import parse_document
 
 ASK_THE_OWNER = "the site's owner can see why with 'dfal policy check'"
@@ -46,6 +47,13 @@ def _as_times(given: object) -> object:
     if not is_step and given not in ("never", "exact"):
         raise ValueError("give never, exact or a positive number")
     return given
+
+
+def _as_losses(names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    for name in names or ():
+        if name not in LOSSES:
+            raise ValueError(f"'{name}' is none of {', '.join(LOSSES)}")
+    return names
 
 
 def _with_distinct_keys(group: dict[str, str]) -> dict[str, str]:
@@ -114,6 +122,7 @@ class Policy(_Section):
     """The sites whose sums this one's are hidden among, with their public keys."""
     users: Annotated[_Names | None, _ONE_OR_MORE] = None
     """Left blank in the file, it allows nobody."""
+    losses: Annotated[_Names | None, _ONE_OR_MORE, AfterValidator(_as_losses)] = None
     approval: Literal["none", "all"] = "none"
     steering: _Consent = "allow"
     expressions: _Consent = "approve"
@@ -122,7 +131,9 @@ class Policy(_Section):
 
     def limits(self) -> dict[str, Any]:
         """What any analyst may know."""
-        return self.model_dump(exclude={"audit", "tables", "group", "users"}, exclude_none=True)
+        return self.model_dump(
+            exclude={"audit", "tables", "group", "users", "losses"}, exclude_none=True
+        )
 
 
 def read_policy(root: str | Path) -> Policy | None:
