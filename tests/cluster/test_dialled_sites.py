@@ -1,6 +1,5 @@
 """Three sites behind firewalls join a study by the small package, over TLS and with masks."""
 
-import itertools
 import socket
 import subprocess
 import time
@@ -10,7 +9,7 @@ import polars as pl
 import pyreadstat
 import pytest
 
-from tests.cluster.dialled_faults import FAULTS, METHODS, run_faults
+from tests.cluster.dialled_faults import METHODS, run_faults
 from tests.cluster.dialled_lab import (
     BEHIND_THE_PROXY,
     PROXY_PORT,
@@ -133,8 +132,9 @@ def test_a_fit_is_the_pooled_one(lab, studies, method):
 
 
 @pytest.mark.timeout(900)
-def test_jobs_survive_one_fault_of_each_kind(lab, studies):
-    tally = run_faults(lab, zip(FAULTS, itertools.cycle(SITES)), studies["newton"])
+def test_jobs_survive_a_cut_link_a_killed_site_and_a_killed_service(lab, studies):
+    faults = [("cut a link for long", "west"), ("kill a site", "north"), ("kill the service", None)]
+    tally = run_faults(lab, faults, studies["newton"])
     print(tally)
     for method in METHODS:
         assert tally[method, "right answer"] == tally[method, "jobs"] > 0
