@@ -147,7 +147,8 @@ def _encoding(result: Result) -> tuple[Schema, str]:
         outputs = {len(models), len(result.class_intercepts or "1")}
         per_class = result.class_intercepts or loss_of(result).target.per_class
         outputs.add(len(schema.classes or ()) if per_class else 1)
-        if {len(model) for model in models} == {len(schema.features)} and len(outputs) == 1:
+        fits = {len(model) for model in models} == {len(schema.features)}
+        if fits and len(outputs) == 1 and schema.has_recurrences:
             return schema, str(result.encoding["loss"])
     except InputError:
         raise

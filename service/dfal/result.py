@@ -96,6 +96,17 @@ class StatedModel(_Stored):
     """The values that were listed as the positive class, or as the event."""
 
 
+class SiteFlow(_Stored):
+    """How many of one node's rows each step left."""
+
+    read: int
+    after_where: int
+    condition_missing: int | None
+    """Among those that `where` left out. Null if the site's policy hides so small a count."""
+    fitted: int
+    """After rows with missing values were dropped."""
+
+
 class Result(_Stored):
     """Why the run ended, the model, and how close that model is proven to be."""
 
@@ -145,3 +156,5 @@ class Result(_Stored):
     """The terms whose coefficients mean nothing: others would fit the rows just as well."""
     mean_predictor: float | None = None
     """In a Cox model, the coefficients times the features' means."""
+    site_flow: dict[str, SiteFlow] | None = None
+    """With `where`, `derive` or `formula`."""

@@ -10,6 +10,7 @@ _SHORTEST = {
         "--folds": "--fo",
         "--loss": "--l",
         "--positive": "--po",
+        "--weights": "--w",
     },
     "jobs": {"--state": "--s"},
 }

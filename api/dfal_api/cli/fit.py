@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dfal.advice import options_named
 from dfal.menus import PENALTY_CHOICES
-from dfal_api.cli.guessing import choose_loss, look_at_columns
+from dfal_api.cli.guessing import choose_loss, look_at_columns, take_roles_from_formula
 from dfal_api.cli.output import add_output_options, check_writable, outputs, report, write_file
 from dfal_api.cli.paths import data_path, real_files, site_names
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from dfal_api.presenting.report import RunLog
 
 _ROLES = ["target", "features", "exclude", "categorical", "weights", "positive", "match_case"]
-_ROLES += ["offset", "exposure", "event", "numeric"]
+_ROLES += ["offset", "exposure", "event", "numeric", "where", "derive", "formula"]
 _FLAGS = flags_of(*_ROLES, "loss", "reference", "intercept", "inference") | {
     "penalties": "--penalty",
     "cross_validation.by": "--folds-by",
@@ -70,6 +70,11 @@ def register(subparsers: Subparsers) -> None:
     )
     columns = parser.add_argument_group("columns")
     columns.add_argument("--target", metavar="NAME", help="the column to predict")
+    columns.add_argument("--formula", metavar="TEXT", help="as in R: 'sick ~ arm * sex + log(crp)'")
+    columns.add_argument("--where", metavar="EXPR", help="the rows to keep: 'age >= 18'")
+    columns.add_argument(
+        "--derive", **LIST, metavar="NAME=EXPR", help="new columns: 'bmi=kg / m^2'"
+    )
     columns.add_argument("--features", **LIST, metavar="NAME", help="default: all the others")
     columns.add_argument("--exclude", **LIST, metavar="NAME", help="columns to leave out")
     columns.add_argument("--categorical", **LIST, metavar="NAME", help="one feature for each level")
@@ -163,6 +168,7 @@ def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "tuple[Result, Run
 
 def _spec(args: argparse.Namespace) -> dict[str, Any]:
     data = reading_options(args, *_ROLES)
+    take_roles_from_formula(args)
     spec: dict[str, Any] = {} if args.purpose is None else {"purpose": args.purpose}
     spec["data"] = data
     if args.split_by or args.parts is not None:

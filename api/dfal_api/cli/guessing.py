@@ -4,11 +4,20 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
+from dfal_api.cli.paths import site_names
 from dfal_workers.commands.text import listing
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
     from dfal_workers.data.preview import Preview
+
+
+def take_roles_from_formula(args: argparse.Namespace) -> None:
+    """Mistakes that are found here are worded with the flags' names."""
+    from dfal_workers.data.expressions.recipe import recipe_of
+
+    if (recipe := recipe_of(args.where, (), args.formula)) is not None:
+        vars(args).update(recipe.roles(vars(args)))
 
 
 def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
@@ -17,8 +26,9 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
     from dfal.guessing import is_category
     from dfal.spec.loading import parse_options
     from dfal_workers.data import Options, Source
+    from dfal_workers.data.expressions.nodes import column_name
     from dfal_workers.data.names import fold
-    from dfal_workers.data.preview import preview_columns
+    from dfal_workers.data.preview import preview_columns, preview_target
 
     options = with_options(Options(), parse_options(data))
     named = (
@@ -31,20 +41,28 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
     )
     decided = {fold(name) for name in named if name}
     chosen = {fold(name) for name in options.features or ()}
+    recipe = options.recipe
+    if recipe and recipe.formula and not recipe.formula.has_dot:
+        chosen = {fold(column_name(node)) for node in recipe.formula.operands}
+    is_plain_target = recipe is None or (
+        recipe.where is None and recipe.added_names.find(args.target or "") is None
+    )
     texts: dict[str, str] = {}
     targets = []
     ruled_out = set()
     with_numbers = set()
     stored_numerals = set()
-    for path in args.files:
+    for name, path in zip(site_names(args.files), args.files, strict=True):
         height, columns = preview_columns(Source("", path=path, options=options))
         if columns and args.target is None:
             names = listing([column.name for column in columns])
             raise InputError(f"say which column to predict with --target; {path} has {names}")
+        if not is_plain_target and args.loss in (None, "logistic") and not args.event:
+            targets += preview_target(Source(name, path=path, options=options))
         for column in columns:
             key = fold(column.name)
             if key == fold(args.target):
-                targets.append(column)
+                targets += [column] * is_plain_target
             elif column.distinct and key not in decided and (key in chosen or not chosen):
                 if column.is_index and not chosen:
                     continue

@@ -183,6 +183,8 @@ def _varying_features(result: Result) -> set[str]:
 def _levels_without_reference(result: Result) -> set[str]:
     """Only the differences between their coefficients say anything."""
     schema = Schema.from_json((result.encoding or {})["schema"])
+    if schema.terms:
+        return set()
     columns = schema.coded.keys() - schema.references.keys()
     return {level for column in columns for level in schema.coded[column]}
 

@@ -42,6 +42,9 @@ def model_facts(result: Result) -> Facts:
     event = schema.get("event")
     facts = {
         "target": schema["target"],
+        "formula": schema.get("formula"),
+        "derived": "; ".join(f"{name} = {text.strip()}" for name, text in schema.get("derive", ())),
+        "cohort": _cohort(result),
         "positive class": (positive or classes[1]) if result.encoding["binary"] else None,
         "classes": listing(classes) if result.class_intercepts else None,
         "event": f"{event} is {positive}" if event and positive else event,
@@ -53,6 +56,13 @@ def model_facts(result: Result) -> Facts:
         "compared with": listing(references),
     }
     return [(key, value) for key, value in facts.items() if value]
+
+
+def _cohort(result: Result) -> str | None:
+    flows = (result.site_flow or {}).values()
+    read = sum(flow.read for flow in flows)
+    kept = sum(flow.after_where for flow in flows)
+    return f"{kept:,} of {read:,} rows meet the condition" if kept < read else None
 
 
 def _penalty(result: Result) -> str | None:

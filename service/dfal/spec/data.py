@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from dfal.spec.base import Count, Name, Number, Section
+from dfal_workers.data.expressions.recipe import Recipe, recipe_of
 from dfal_workers.data.source import SEPARATOR_PATTERN
 
 
@@ -35,6 +36,23 @@ def _as_lists(value: Any) -> Any:
 def _listed(value: Any) -> Any:
     # `exclude: id` means `exclude: [id]`.
     return [value] if isinstance(value, str | int | float) else value
+
+
+def _by_name(value: Any) -> Any:
+    """`derive` may also be a list of NAME=EXPRESSION, as on the command line."""
+    items = _listed(value)
+    if not isinstance(items, list) or not all(isinstance(item, str) for item in items):
+        return value
+    derived = {}
+    for item in items:
+        name, sign, text = item.partition("=")
+        name = name.strip().strip("`")
+        if not sign or text.startswith("=") or name.endswith(("<", ">", "!")):
+            raise ValueError(f"expected NAME=EXPRESSION, not '{item[:100]}'")
+        if name in derived:
+            raise ValueError(f"'{name}' is derived twice")
+        derived[name] = text
+    return derived
 
 
 _ONE_OR_MORE = BeforeValidator(_listed)
@@ -82,6 +100,9 @@ class Data(Section):
     on_missing: Literal["error", "drop", "mean"] | None = None
     categorical: ColumnNames | None = None
     numeric: ColumnNames | None = None
+    where: str | None = None
+    derive: Annotated[dict[Name, str], BeforeValidator(_by_name)] | None = None
+    formula: str | None = None
     reference: dict[Name, _Label] | None = None
     separator: Annotated[str, Field(pattern=SEPARATOR_PATTERN)] | None = None
     decimal: Literal[".", ","] | None = None
@@ -93,6 +114,18 @@ class Data(Section):
     @property
     def has_source(self) -> bool:
         return any(source is not None for source in (self.path, self.table, self.dataset, self.X))
+
+    @property
+    def recipe(self) -> Recipe | None:
+        return recipe_of(self.where, tuple((self.derive or {}).items()), self.formula)
+
+    @model_validator(mode="after")
+    def _roles_from_formula(self) -> Self:
+        """They do not count as set, so a stored spec has only the formula."""
+        if (recipe := self.recipe) is not None:
+            given = {"target": self.target, "event": self.event, "offset": self.offset}
+            vars(self).update(recipe.roles(given))
+        return self
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

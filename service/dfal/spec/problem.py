@@ -60,6 +60,7 @@ class Spec(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_nodes()
+        self._follow_formula()
         self._check_coupling()
         if self.wants_path and not any(getattr(p, "weight", 0) for p in self.penalties[:1]):
             raise ValueError("a path needs a first top-level penalty with a positive 'weight'")
@@ -84,6 +85,21 @@ class Spec(Section):
                 raise ValueError(f"node '{node.name}': 'split' belongs in the top-level 'data'")
             if node.has_rows and node.loss is None and self.loss is None:
                 raise ValueError(f"'loss' is missing, and node '{node.name}' has none of its own")
+
+    def _follow_formula(self) -> None:
+        """One that says `- 1` or `+ 0` takes a shared intercept away."""
+        shared = self.data or Data()
+        own = [node.data for node in self.nodes if node.data and node.has_rows] or [shared]
+        sections = [shared if data.formula is None else data for data in own]
+        if len({data.formula for data in sections}) > 1:
+            raise ValueError("the nodes differ in their 'formula'; give it in the top-level 'data'")
+        recipe = sections[0].recipe
+        if recipe is None or recipe.formula is None:
+            return
+        if self.coupling is not None:
+            raise ValueError("'formula' needs a shared model, so not 'coupling'")
+        if not recipe.formula.has_intercept and self.intercept is True:
+            vars(self)["intercept"] = False
 
     def _check_coupling(self) -> None:
         if self.coupling is None:

@@ -12,7 +12,7 @@ from dfal.driver.problem.choices import choose_method
 from dfal.driver.problem.definition import PooledData, Problem
 from dfal.driver.rounds.controller import Controller
 from dfal.driver.session import Session, finite
-from dfal.result import Result, StatedModel
+from dfal.result import Result, SiteFlow, StatedModel
 from dfal.studies.statistics.estimability import absorbed_features, absorbed_warnings
 from dfal_workers.data.cells.labels import label_text
 from dfal_workers.data.targets.two_classes import TwoClasses
@@ -51,6 +51,7 @@ def build_result(session: Session, findings: Findings) -> Result:
         path=None if path is None else path.points,
         validation=None if path is None else path.validation,
         site_rows=None if problem is None else problem.data.site_rows,
+        site_flow=None if problem is None else _site_flow(problem.data),
         site_classes=None if problem is None else problem.data.site_classes,
         metrics=findings.quality.overall,
         site_metrics=findings.quality.by_site,
@@ -81,6 +82,13 @@ def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
         standardize=spec.standardize,
         positive=list(dict.fromkeys(map(label_text, positive))),
     )
+
+
+def _site_flow(data: PooledData) -> dict[str, SiteFlow] | None:
+    flows = data.site_flow.items()
+    return {
+        node: SiteFlow(**vars(each), fitted=data.site_rows[node]) for node, each in flows
+    } or None
 
 
 def _spreads(problem: Problem) -> list[float]:

@@ -127,7 +127,7 @@ def _check(args: argparse.Namespace) -> int:
         print("Losses:", listing(policy.losses, 200) or "none")
     if policy.group is not None:
         print("Group:", listing(list(policy.group), 200))
-    print("No job can yet use expressions or ask for event times, so those two have no effect.")
+    print("No job can yet ask for event times, so 'times' has no effect.")
     for review in reviews:
         print("", *map(printable, _table_lines(review)), sep="\n")
     log = Path(args.folder, policy.audit)

@@ -9,7 +9,9 @@ from dfal_workers.arrays import Array
 from dfal_workers.data.cells.labels import Labels, Purpose
 from dfal_workers.data.cells.markers import marker_warnings
 from dfal_workers.data.design.feature_columns import check_levels, feature_columns
+from dfal_workers.data.design.flow import Flow
 from dfal_workers.data.design.incomplete import Gaps
+from dfal_workers.data.design.model_frame import model_frame
 from dfal_workers.data.design.roles import (
     Role,
     refuse_any,
@@ -25,8 +27,12 @@ from dfal_workers.data.targets.base import TargetColumn
 from dfal_workers.errors import InputError, option
 
 
-def read_rows(table: Table, source: Source) -> Rows:
+def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows:
     options = source.options
+    frame = None
+    if options.recipe is not None:
+        frame, options = model_frame(table, options)
+        table = frame
     target = _role(table, table.y, options.target, "target")
     weight = _role(table, table.w, options.weights, "weights")
     offset, exposure, event, group, fold = (
@@ -48,7 +54,8 @@ def read_rows(table: Table, source: Source) -> Rows:
     coded = [target if kind.labelled else None, event, group, fold]
     labelled = [*categorical, *(role[1] for role in coded if role and role[0] is table)]
     X, vectors = _numbers(table, numeric, [role for role in own if role], labelled, options)
-    gaps = Gaps(table, options)
+    outside = np.zeros(table.height, dtype=np.bool_) if frame is None else frame.outside
+    gaps = Gaps(table, options, None if frame is None else outside)
     if isinstance(X, np.ndarray) and ends_with_sums([*vectors.values(), *X.T[:COLUMNS_SEARCHED]]):
         table.summary_rows.add(table.height - 1)
     gaps.in_numbers(table, numeric, X, feature=True)
@@ -75,7 +82,7 @@ def read_rows(table: Table, source: Source) -> Rows:
     categories = [labels(table, column, "levels") for column in categorical]
     weights = vectors[weight] if weight else np.ones(table.height)
     if weight:
-        refuse_any(weight, weights < 0, "is a negative weight")
+        refuse_any(weight, (weights < 0) & ~outside, "is a negative weight")
     names = table.names if isinstance(numeric, range) else table.names.pick(numeric)
     open_ended = table.open_ended and options.features is None
     values = labels(*target, "classes") if kind.labelled else vectors[target]
@@ -84,8 +91,8 @@ def read_rows(table: Table, source: Source) -> Rows:
     unexposed = np.zeros(table.height, dtype=np.bool_)
     if exposure and not kind.labelled and not event:
         # Every model expects no count there, so such a row says nothing about any.
-        unexposed = (vectors[exposure] == 0) & (vectors[target] == 0) & ~gaps.rows
-    left_out = gaps.rows | unexposed
+        unexposed = (vectors[exposure] == 0) & (vectors[target] == 0) & ~gaps.rows & ~outside
+    left_out = gaps.rows | unexposed | outside
     y = kind.read(TargetColumn(target, values, left_out, bool(weight), options, table.warnings))
     rows = Rows(
         Inputs(names, X, table.names.pick(categorical), categories, open_ended),
@@ -100,21 +107,25 @@ def read_rows(table: Table, source: Source) -> Rows:
         folds,
         table.encoding_doubt,
         gaps.summary_doubt(),
-        dropped=int(left_out.sum()),
+        dropped=int(left_out.sum() - outside.sum()),
         unexposed=int(unexposed.sum()),
         warnings=[*table.warnings, *gaps.warnings()],
         left_out=gaps.left_out(events or y),
+        flow=None if frame is None else Flow(outside, frame.undecided, groups),
     )
-    if not rows.dropped:
+    if not left_out.any():
         return rows
+    if keeps_outside and outside.any():
+        rows = replace(rows, outside=rows.take(outside))
+    height = table.height - int(outside.sum())
     if incomplete := int(gaps.rows.sum()):
         columns = some(gaps.columns)
         rows.warnings.append(
-            f"dropped {incomplete} of {table.height} rows for missing values in {columns}"
+            f"dropped {incomplete} of {height} rows for missing values in {columns}"
         )
     if unexposed.any():
         rows.warnings.append(
-            f"left out {unexposed.sum()} of {table.height} rows that have no exposure in "
+            f"left out {unexposed.sum()} of {height} rows that have no exposure in "
             f"'{options.exposure}' and no count, as they carry no information"
         )
     return replace(rows.take(~left_out, spend=True), kept=~left_out)

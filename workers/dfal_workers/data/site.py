@@ -1,11 +1,15 @@
 """One node's rows, from opening them to handing them over as a shard."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from dfal_workers.arrays import Array
 from dfal_workers.data.cells.levels import Levels, row_positions, site_levels
-from dfal_workers.data.design.gaps import column_totals
+from dfal_workers.data.design.gaps import column_totals, first_in_each_row, surely_finite
+from dfal_workers.data.design.model_matrix import polynomial_degrees
+from dfal_workers.data.design.polynomials import Recurrence
 from dfal_workers.data.design.rows import Rows, unused_indices
 from dfal_workers.data.design.schema import Schema
 from dfal_workers.data.design.shard import Shard
@@ -13,16 +17,23 @@ from dfal_workers.data.profile.columns import profile_of, profile_of_gaps
 from dfal_workers.data.profile.discretion import Discretion
 from dfal_workers.data.source import Options, Source
 from dfal_workers.data.survey import Layout, Span, Survey, Totals
+from dfal_workers.data.tables.table import Matrix, as_vector, take_columns
 from dfal_workers.data.targets import target_named
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, MessageError
 
 
 class Site:
     """A node's rows before the network has agreed on the features."""
 
     def __init__(
-        self, source: Source, rows: Rows | None, discretion: Discretion | None = None
+        self,
+        source: Source,
+        rows: Rows | None,
+        discretion: Discretion | None = None,
+        check_encoded: Callable[[Schema, Matrix], None] | None = None,
     ) -> None:
+        """A policy may refuse the rows' features by `check_encoded`."""
+        self._check_encoded = check_encoded
         self.node = source.node
         self.form = rows.form if rows else "no data"
         self._title = source.title
@@ -69,6 +80,9 @@ class Site:
             warnings=warnings,
             warning_count=len(warnings),
         )
+        if rows.flow is not None:
+            counts = rows.flow.counts(self._discretion.min_count if self._discretion else 0)
+            survey = replace(survey, site_flow={source.position: counts})
         if rows.encoding_doubt is not None:
             doubt = f"{self._title}, {rows.encoding_doubt}"
             survey = replace(survey, encoding_doubt=(source.position, doubt))
@@ -84,6 +98,24 @@ class Site:
         digest = inputs.names.digest + inputs.category_names.digest
         return replace(survey, layouts=(Layout(source.position, self._title, *names, digest),))
 
+    def polynomial_sums(self, recurrences: Mapping[str, Recurrence]) -> Array:
+        """For each column, what its next polynomial needs. Missing values do not count."""
+        sums = np.zeros((len(recurrences), 2))
+        if self._rows is None:
+            return sums
+        inputs = self._rows.inputs
+        recipe = self._source.options.recipe
+        terms = recipe.formula.terms(self._rows.input_order) if recipe and recipe.formula else []
+        degrees = {inputs.names.find(name): k for name, k in polynomial_degrees(terms).items()}
+        for place, (name, recurrence) in enumerate(recurrences.items()):
+            column = inputs.names.find(name)
+            if column is None or len(recurrence.centres) > degrees.get(column, -1):
+                raise MessageError("must be those of the formula's polynomials", "recurrences")
+            x = as_vector(take_columns(inputs.X, [column]))
+            with np.errstate(all="ignore"):
+                sums[place] = recurrence.next_sums(x[~np.isnan(x)], degrees[column])
+        return sums
+
     def shard(self, schema: Schema) -> Shard:
         """The rows in the agreed form. The site lets go of them, so call this once."""
         assert not self._handed_over, "shard() may be called only once"
@@ -92,14 +124,27 @@ class Site:
         self._handed_over = True
         if rows is None or not len(rows.weights):
             return Shard(np.empty((0, len(schema.features))), np.empty(0), np.empty(0))
+        if schema.options.formula != self._source.options.formula:
+            raise MessageError("must be the one that the rows were read for", "schema.formula")
         try:
             X = schema.encode(rows.inputs)
+            if schema.options.formula is not None:
+                _refuse_overflow(schema, X)
         except InputError as error:
             raise InputError(f"{self._title}: {error.template}") from None
+        if self._check_encoded is not None:
+            self._check_encoded(schema, X)
         y = self._target.encode(rows, self._source, schema)
         match_case = self._source.options.match_case
         folds = row_positions(rows.folds, schema.folds, match_case) if rows.folds else None
         return Shard(X, y, rows.weights, rows.offsets, folds)
+
+
+def _refuse_overflow(schema: Schema, X: Matrix) -> None:
+    if not surely_finite(X):
+        column = first_in_each_row(X, lambda values: ~np.isfinite(values)).max()
+        if column >= 0:
+            raise InputError(f"column '{schema.features[column]}' is not a finite number in a row")
 
 
 def _uncounted(columns: dict[str, Levels]) -> dict[str, Levels]:
@@ -112,4 +157,5 @@ def _uncounted(columns: dict[str, Levels]) -> dict[str, Levels]:
 def _for_prediction(options: Options) -> Options:
     kept = ["target", "offset", "exposure", "event"]
     kept += ["columns", "missing_values", "on_missing", "match_case", "numeric"]
+    kept += ["derive", "formula"]
     return Options(**{name: getattr(options, name) for name in kept})

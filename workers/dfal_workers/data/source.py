@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from dfal_workers.data.expressions.recipe import Derivations, Recipe, recipe_of
 from dfal_workers.data.names import fold
 from dfal_workers.data.storage.base import Stored
 from dfal_workers.errors import DataChangedError, InputError, LimitError
@@ -37,12 +38,20 @@ class Options:
     sheet: str | None = None
     skip_lines: tuple[int, ...] = ()
     match_case: bool = False
+    where: str | None = None
+    derive: Derivations = ()
+    formula: str | None = None
     split_by: str | None = None
     folds_by: str | None = None
     scoring: bool = False
     """Whether these are new rows for a model, which has already fixed each column's role."""
     known_levels: tuple[Label, ...] = ()
     """That model's levels of the column that is being read."""
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """None if there are no expressions."""
+        return recipe_of(self.where, self.derive, self.formula)
 
     def reads_as_numbers(self, column: str) -> bool:
         return bool(self.numeric) and fold(column) in map(fold, self.numeric)
@@ -64,7 +73,10 @@ class Options:
     @property
     def wanted(self) -> list[str]:
         """Names that the header must hold, by which it is told from a title."""
-        return [*self.roles.values(), *(self.features or ()), *self.categorical, *self.numeric]
+        names = [*self.roles.values(), *(self.features or ()), *self.categorical, *self.numeric]
+        if (recipe := self.recipe) is None:
+            return names
+        return recipe.inputs_of([*names, *(column.name for column in recipe.mentioned)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dfal_workers.arrays import Mask
+from dfal_workers.arrays import Indices, Mask
 from dfal_workers.data.cells.labels import label_key, label_text
 from dfal_workers.data.design.rows import Rows
 from dfal_workers.data.formats.opening import read_table
@@ -70,9 +70,23 @@ def _rows_of(run: list[Source], table: Table) -> list[Rows]:
     if first.part is None:
         return _reported_once([_by_value(whole, one) for one in run], first.position == 0)
     bounds = equal_runs(len(whole.weights), first.part[1])[first.part[0] :][: len(run) + 1]
-    return _reported_once(
-        [whole.take(slice(*pair)) for pair in pairwise(bounds)], not first.part[0]
-    )
+    parts = [whole.take(slice(*pair)) for pair in pairwise(bounds)]
+    if whole.flow is not None:
+        # A row that was left out counts for the part of the last row above it that was kept.
+        height = len(whole.flow.outside)
+        kept = np.arange(height) if whole.kept is None else np.flatnonzero(whole.kept)
+        starts = np.append(kept, height)[bounds]
+        starts[0] *= first.part[0] > 0
+        parts = _with_own_flows(parts, starts)
+    return _reported_once(parts, not first.part[0])
+
+
+def _with_own_flows(parts: list[Rows], starts: Indices) -> list[Rows]:
+    """`starts` bound the parts among all the rows that were read."""
+    return [
+        replace(rows, flow=rows.flow and rows.flow.take(slice(*pair)))
+        for rows, pair in zip(parts, pairwise(starts.tolist()), strict=True)
+    ]
 
 
 def _joined(table: Table, source: Source) -> JoinedTable | None:
@@ -96,9 +110,9 @@ def _large_parts(run: list[Source], table: JoinedTable) -> Iterator[Rows]:
     table = table.narrowed(Parts(range(index, index + len(run)), count))
     rows = read_rows(table, first)
     starts = table.part_starts if table.height else np.zeros(len(run) + 1, dtype=np.intp)
-    if rows.kept is not None:
-        starts = np.append(0, rows.kept.cumsum())[starts]
-    yield from (rows.take(slice(*pair)) for pair in pairwise(starts.tolist()))
+    bounds = starts if rows.kept is None else np.append(0, rows.kept.cumsum())[starts]
+    parts = [rows.take(slice(*pair)) for pair in pairwise(bounds.tolist())]
+    yield from _with_own_flows(parts, starts)
 
 
 class _OwnValues:
@@ -121,7 +135,10 @@ def _by_value(rows: Rows, source: Source) -> Rows:
     names = list(map(label_text, rows.groups.spellings))
     if source.node not in names:
         raise InputError(f"no row belongs to node '{source.node}' any more")
-    own = rows.groups.codes == names.index(source.node)
+    code = names.index(source.node)
+    own = rows.groups.codes == code
+    if rows.flow is not None and rows.flow.groups is not None:
+        rows = replace(rows, flow=rows.flow.take(rows.flow.groups.codes == code))
     return rows if own.all() else rows.take(own)
 
 

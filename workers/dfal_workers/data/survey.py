@@ -8,6 +8,7 @@ import numpy as np
 from dfal_workers.arrays import Array
 from dfal_workers.data.cells.labels import Key, key_order
 from dfal_workers.data.cells.levels import Level, Levels
+from dfal_workers.data.design.flow import FlowCounts
 from dfal_workers.data.names import Names
 from dfal_workers.data.profile.class_counts import ClassCounts
 from dfal_workers.data.profile.codings import Codings
@@ -98,6 +99,8 @@ class Survey(Reply):
     site_names: PerSite[str] = field(default_factory=dict)
     """Of the nodes that name any data, for warnings."""
     site_classes: PerSite[ClassCounts] = field(default_factory=dict)
+    site_flow: PerSite[FlowCounts] = field(default_factory=dict)
+    """If the job has expressions."""
     dropped: Sum[int] = 0
     weight: Sum[float] = 0.0
     layouts: Annotated[tuple[Layout, ...], _two_layouts] = ()

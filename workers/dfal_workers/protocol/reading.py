@@ -4,11 +4,12 @@ import re
 from dataclasses import field
 from typing import Annotated, Literal
 
-from dfal_workers.arrays import Mask
+from dfal_workers.arrays import Array, Mask
 from dfal_workers.data import Schema, Source, Survey
+from dfal_workers.data.design.polynomials import Recurrence
 from dfal_workers.data.source import SEPARATOR_PATTERN
 from dfal_workers.data.storage.base import Stored
-from dfal_workers.errors import InputError, LimitError, PolicyError
+from dfal_workers.errors import InputError, LimitError, MessageError, PolicyError
 from dfal_workers.marks import MOST_NODES, Held, Mark, Node, NotEmpty, Within, require
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.model.own_code import Code
@@ -41,6 +42,10 @@ class _Readable(Mark):
         require(one_mark, "options.separator", "must be one punctuation mark, a space or a tab")
         require(options.decimal in (None, ".", ","), "options.decimal", "must be . or ,")
         require(not options.scoring, "options.scoring", "must be false, as a site only fits")
+        try:
+            _ = options.wanted
+        except InputError as error:
+            raise MessageError(str(error), "options") from None
 
 
 _Source = Annotated[Source, _Readable()]
@@ -174,6 +179,22 @@ class OpenSites(Operation[Verdicts]):
 
 class Describe(Operation[Survey]):
     pass
+
+
+class PolynomialSums(Reply):
+    sums: Sum[Array]
+    """Two for each column."""
+
+
+class SumPolynomials(Operation[PolynomialSums]):
+    """One step towards the constants of a formula's scale() and poly()."""
+
+    recurrences: dict[str, Recurrence]
+
+    def check_fields(self, held: Held) -> None:
+        for each in self.recurrences.values():
+            lacks_last = len(each.norms) == max(len(each.centres) - 1, 0)
+            require(lacks_last, "recurrences", "must have all norms but the last")
 
 
 class ShardSizes(Reply):

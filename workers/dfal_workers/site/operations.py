@@ -53,6 +53,7 @@ from dfal_workers.protocol.reading import (
     ListTables,
     LoadCode,
     OpenSites,
+    SumPolynomials,
 )
 from dfal_workers.protocol.rounds import ContinuePath, Locate, SaveState, SetFreeRun, StartMethod
 from dfal_workers.protocol.setup import (
@@ -139,6 +140,7 @@ OPERATIONS: dict[type, Row] = {
     OfferKey: Row(Opened, group.offer_key, Guard.allow),
     AgreeKeys: Row(Opened, group.agree_keys, Guard.allow),
     Describe: Row(Opened, reading.describe, Guard.allow),
+    SumPolynomials: Row(Opened, reading.sum_polynomials, Guard.allow),
     Encode: Row(Opened, reading.encode, Guard.check_fills),
     Fingerprint: Row(Loaded, _each_node(reading.fingerprint), Guard.allow),
     # Set-up

@@ -136,6 +136,13 @@ def describe(host: HostState, asked: protocol.Describe) -> Survey:
     return replace(survey, form=sites[0].form) if host.surroundings.dry_run else survey
 
 
+def sum_polynomials(host: HostState, asked: protocol.SumPolynomials) -> protocol.PolynomialSums:
+    sites = host.at(Opened).sites
+    return merged(
+        protocol.PolynomialSums(site.polynomial_sums(asked.recurrences)) for site in sites
+    )
+
+
 def encode(host: HostState, asked: protocol.Encode) -> protocol.ShardSizes:
     opened = host.at(Opened)
     schema = asked.schema

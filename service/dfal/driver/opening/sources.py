@@ -101,6 +101,8 @@ def with_options(options: Options, data: Data) -> Options:
         for name in _OPTION_NAMES
         if (value := getattr(data, name)) is not None
     }
+    if data.derive is not None:
+        changes["derive"] = tuple(data.derive.items())
     return replace(options, **changes) if changes else options
 
 
@@ -132,6 +134,7 @@ def _with_rows(blank: Source, data: Data | None, uploads: dict[str, bytes]) -> S
         return blank
     content = None if data.dataset is None else uploads[data.dataset]
     options = with_options(blank.options, data)
+    _ = options.wanted  # A node's own expressions must go with the shared ones.
     blank = replace(blank, X=data.X, y=data.y, w=data.w)
     return replace(blank, path=data.path, table=data.table, content=content, options=options)
 

@@ -13,6 +13,7 @@ from dfal.driver.problem.shape import Shape
 from dfal.spec import Spec
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.data import Schema
+from dfal_workers.data.design.flow import FlowCounts
 from dfal_workers.methods.definitions import METHODS
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.losses.base import ShardLoss
@@ -34,6 +35,7 @@ class PooledData(Record):
     choices: Choices
     shape: Shape
     site_rows: dict[str, int]
+    site_flow: dict[str, FlowCounts]
     site_classes: dict[str, dict[str, int]] | None
     absorbed: Mask
     """The features that are constant within each node, where a node has its own intercept."""

@@ -20,11 +20,12 @@ from dfal.spec import Spec
 from dfal.spec.settings import PathSpec
 from dfal_workers.arrays import Array
 from dfal_workers.data.agreement.decision import classes_by_site
+from dfal_workers.data.design.polynomials import find_recurrences
 from dfal_workers.errors import InputError, LimitError
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.terms import Box, Weighted
-from dfal_workers.protocol.reading import Encode
+from dfal_workers.protocol.reading import Encode, SumPolynomials
 from dfal_workers.protocol.setup import EvaluateIntercept, Fold, Objective
 
 _FAR_FROM_ZERO = 1e4
@@ -50,6 +51,14 @@ def read_data(
             f"{models} models with {features} features each are over the limit of "
             f"{limits.state_values} values of solver state"
         )
+    if len(shape.features) > limits.features:
+        raise LimitError(
+            f"{len(shape.features)} features are more than the limit of {limits.features}"
+        )
+    recurrences = find_recurrences(
+        schema.degrees, lambda known: network.total(SumPolynomials(known)).sums
+    )
+    schema = replace(schema, recurrences=recurrences)
     sizes = network.total(Encode(replace(schema, warnings=[]), bool(shape.sites)))
     choices = choose(spec, nodes, sizes.rows, shape.size, sizes.entries * shape.outputs)
     return PooledData(
@@ -59,6 +68,7 @@ def read_data(
         choices,
         shape,
         site_rows={names[node]: rows for node, rows in counts},
+        site_flow={names[node]: flow for node, flow in sorted(survey.site_flow.items())},
         site_classes=classes_by_site(survey, schema),
         absorbed=np.zeros(features, dtype=bool) if sizes.varying is None else ~sizes.varying,
         receding=[names[node] for node in sorted(sizes.receding)],

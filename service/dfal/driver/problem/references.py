@@ -5,6 +5,7 @@ from dataclasses import replace
 from dfal.driver.problem.terms import losses_of
 from dfal.spec import Spec
 from dfal_workers.data import Schema
+from dfal_workers.data.agreement.decision import refuse_repeated_features
 from dfal_workers.data.cells.labels import label_text
 from dfal_workers.data.cells.levels import LevelIndex
 from dfal_workers.data.names import Names, some
@@ -14,12 +15,16 @@ _REFERENCE = option("reference")
 
 
 def with_references(spec: Spec, schema: Schema) -> Schema:
-    """A table of estimates needs a reference level for each column, and takes the first."""
+    """A formula or a table of estimates needs reference levels, by default the first."""
     chosen = _chosen(spec, schema)
     if schema.options.target in chosen:
         schema = _with_first_class(spec, schema, chosen.pop(schema.options.target))
-    first_levels = dict.fromkeys(schema.levels, 0) if spec.inference else {}
+    first_levels = dict.fromkeys(schema.levels, 0) if spec.inference or schema.terms else {}
     schema = replace(schema, references=first_levels | chosen)
+    if schema.terms:
+        has_baseline = losses_of(spec)[0].target.own_baseline
+        schema = replace(schema, has_constant=bool(spec.intercept) or has_baseline)
+        refuse_repeated_features(schema)
     if not schema.features:
         raise InputError("no column is left to serve as a feature, as each has a single level")
     return schema

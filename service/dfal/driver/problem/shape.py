@@ -25,7 +25,7 @@ class Shape(Record):
 
     features: list[str]
     coded: dict[str, list[str]]
-    """The features of each categorical column."""
+    """The features of each categorical column, or of each term of a formula."""
     classes: list[str] | None = None
     """If there is an output for each."""
     sites: dict[int, str] | None = None

@@ -44,6 +44,8 @@ def _schema(survey: Survey, options: Options) -> Schema:
     if survey.warning_count > len(warnings):
         warnings.append(f"and {survey.warning_count - len(warnings)} more warnings about the data")
     if not survey.rows:
+        if any(flow.read for flow in survey.site_flow.values()) and not survey.dropped:
+            warnings.insert(0, f"none meets the condition of {option('where')}")
         raise InputError("; ".join(["there are no rows to fit", *warnings[:3]]))
     if not survey.weight > 0:
         raise InputError("every row has a weight of zero")
@@ -75,10 +77,14 @@ def _schema(survey: Survey, options: Options) -> Schema:
         folds=[level.spelling for level in agreed_levels(survey.folds)],
         warnings=warnings,
     )
-    if levels and len(set(schema.features)) < count:
-        twice = [name for name, times in Counter(schema.features).items() if times > 1]
-        raise InputError(f"{some(twice)} would name both a column and a level; rename the column")
+    if levels and options.formula is None:
+        refuse_repeated_features(schema)
     return schema
+
+
+def refuse_repeated_features(schema: Schema) -> None:
+    if twice := [name for name, times in Counter(schema.features).items() if times > 1]:
+        raise InputError(f"{some(twice)} would name both a column and a level; rename the column")
 
 
 def _leading_target(survey: Survey) -> Target:

@@ -28,7 +28,9 @@ class LeftOut(NamedTuple):
 class Gaps:
     """Collects the rows that lack a value, or refuses the first one."""
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: Options, outside: Mask | None = None) -> None:
+        """The rows `outside` the cohort may hold anything."""
+        self._outside = outside
         self.rows: Mask = np.zeros(table.height, dtype=np.bool_)
         self.columns: dict[str, None] = {}
         self._table = table
@@ -41,18 +43,20 @@ class Gaps:
     ) -> None:
         if surely_finite(values):
             return
-        infinite = first_in_each_row(values, np.isinf)
+        infinite = self._in_cohort(first_in_each_row(values, np.isinf))
         if (infinite >= 0).any():
             row = int((infinite >= 0).argmax())
             raise InputError(f"{table.where(row, columns[infinite[row]])} is not a finite number")
-        self._add(table, columns, first_in_each_row(values, np.isnan), feature, values)
+        first = self._in_cohort(first_in_each_row(values, np.isnan))
+        self._add(table, columns, first, feature, values)
 
     def in_labels(self, table: Table, column: int, labels: Labels, feature: bool = False) -> None:
-        lacking = labels.codes < 0
+        first = self._in_cohort(np.where(labels.codes < 0, 0, -1))
+        lacking = first >= 0
         if lacking.any():
-            self._refuse_blank_event(table, column, labels)
+            self._refuse_blank_event(table, column, labels, int(lacking.argmax()))
             values = np.where(lacking, np.nan, 0.0)[:, None]
-            self._add(table, [column], np.where(lacking, 0, -1), feature, values)
+            self._add(table, [column], first, feature, values)
 
     def left_out(self, outcome: Labels | Array) -> LeftOut:
         """`outcome` is the event or the target, of all the rows."""
@@ -66,7 +70,9 @@ class Gaps:
     def summary_doubt(self) -> str | None:
         """About a row that looks like totals, and is kept."""
         table = self._table
-        if not (kept := [row for row in table.summary_rows if not self.rows[row]]):
+        kept = [row for row in table.summary_rows if not self.rows[row]]
+        kept = [row for row in kept if self._outside is None or not self._outside[row]]
+        if not kept:
             return None
         return (
             f"{table.place(min(kept))} looks like totals or averages, but is read as data; "
@@ -81,12 +87,14 @@ class Gaps:
         ]
         return [*notes, *filter(None, [self.summary_doubt()])]
 
-    def _refuse_blank_event(self, table: Table, column: int, labels: Labels) -> None:
+    def _in_cohort(self, first: Indices) -> Indices:
+        return first if self._outside is None else np.where(self._outside, -1, first)
+
+    def _refuse_blank_event(self, table: Table, column: int, labels: Labels, row: int) -> None:
         """The usual advice, to drop the rows, would here drop all that are censored."""
         event = self._options.event
         is_event = event is not None and table.names.find(event) == column
         if is_event and self._options.on_missing == "error" and len(labels.keys) == 1:
-            row = int((labels.codes < 0).argmax())
             raise InputError(
                 f"{table.where(row, column)} is missing, and the column has only one value; if a "
                 f"blank means censored, write a value there, or else set {option('on_missing')} "

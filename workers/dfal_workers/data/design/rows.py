@@ -8,6 +8,7 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.cells.labels import Labels, Selector
+from dfal_workers.data.design.flow import Flow
 from dfal_workers.data.design.incomplete import LeftOut
 from dfal_workers.data.names import Names, as_index
 from dfal_workers.data.source import Options
@@ -58,6 +59,10 @@ class Rows(Record):
     """Which of the table's rows these were, if some were dropped."""
     warnings: list[str] = field(default_factory=list)
     left_out: LeftOut | None = None
+    flow: Flow | None = None
+    """If the job has expressions."""
+    outside: Rows | None = None
+    """Those that `where` left out, if a policy has asked for them. They are not `dropped`."""
 
     def take(self, rows: Selector, spend: bool = False) -> Rows:
         return replace(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,40 @@ from dfal_workers.data.cells.levels import LevelIndex
 from dfal_workers.data.cells.markers import Marker, names_a_column
 from dfal_workers.data.cells.missing import ALSO_A_CODE
 from dfal_workers.data.design.gaps import filled, surely_finite
+from dfal_workers.data.design.model_matrix import (
+    Coding,
+    Entries,
+    assembled,
+    coded_terms,
+    column_names,
+    numeric_width,
+    polynomial_degrees,
+    term_name,
+)
+from dfal_workers.data.design.polynomials import Recurrence
 from dfal_workers.data.design.rows import Inputs
+from dfal_workers.data.expressions.formula import Term
 from dfal_workers.data.names import Names, as_index
 from dfal_workers.data.source import Label, Options
-from dfal_workers.data.tables.pages import is_paged, rebuilt
+from dfal_workers.data.tables.pages import is_paged, rebuilt, row_runs
 from dfal_workers.data.tables.table import Matrix, take_columns
 from dfal_workers.errors import InputError
 
-_FORMATS = (1, 2, 3, 4)
+_FORMATS = (1, 2, 3, 4, 5)
 """2 has levels such as 250.1 and 250.10, which a reader of format 1 would take for one.
 3 has reference levels, an offset or an exposure.
-4 has markers for one column, columns under `numeric`, or a level NA."""
+4 has markers for one column, columns under `numeric`, or a level NA.
+5 has derived columns or a formula."""
 _DENSE_LEVELS = 200
 """With more levels than this, and more than there are numeric columns, a shard is sparse."""
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The features are the numeric columns, then `column=level` for each categorical one."""
+    """The features are the numeric columns, then `column=level` for each categorical one.
+
+    With a formula those columns are its variables, and the features are its terms' columns.
+    """
 
     numeric: list[str] = field(default_factory=list)
     levels: dict[str, list[Label]] = field(default_factory=dict)
@@ -48,10 +65,45 @@ class Schema:
     event: Label | None = None
     folds: list[Label] = field(default_factory=list)
     """These two say what the values of those columns mean, while fitting."""
+    has_constant: bool = True
+    """Whether the model has an intercept or a baseline, which decides a formula's coding."""
+    recurrences: dict[str, Recurrence] = field(default_factory=dict)
+    """For the columns under scale() or poly()."""
+
+    @cached_property
+    def terms(self) -> list[Term] | None:
+        recipe = self.options.recipe
+        if recipe is None or recipe.formula is None:
+            return None
+        columns = Names(tuple(self.order or self.numeric))
+        terms = recipe.formula.terms(columns)
+        for variable in (variable for term in terms for variable in term):
+            is_factor = variable.basis is None and variable.column in self.levels
+            if not is_factor and self.numeric_names.find(variable.column) is None:
+                raise InputError(f"the encoding has no column '{variable.column}' for the formula")
+        return terms
+
+    @cached_property
+    def degrees(self) -> dict[str, int]:
+        """Of the `recurrences` that the formula needs."""
+        return polynomial_degrees(self.terms or ())
+
+    @property
+    def has_recurrences(self) -> bool:
+        return all(
+            name in self.recurrences and self.recurrences[name].reaches(degree)
+            for name, degree in self.degrees.items()
+        )
+
+    @cached_property
+    def _codings(self) -> list[list[Coding]]:
+        return coded_terms(self.terms or (), self.levels, self.references, self.has_constant)
 
     @cached_property
     def coded(self) -> dict[str, list[str]]:
-        """The features of each categorical column."""
+        """The features of each categorical column, or of each term of a formula."""
+        if self.terms is not None:
+            return {term_name(codings): column_names(codings) for codings in self._codings}
         return {
             name: [
                 f"{name}={label_text(v)}"
@@ -63,13 +115,19 @@ class Schema:
 
     @cached_property
     def features(self) -> list[str]:
+        if self.terms is not None:
+            return [name for codings in self._codings for name in column_names(codings)]
         return [*self.numeric, *(name for names in self.coded.values() for name in names)]
 
     @property
     def inputs(self) -> list[str]:
         """The columns that new rows must have."""
         columns = self.order or [*self.numeric, *self.levels]
-        if not (added := [name for name in (self.options.offset, self.options.exposure) if name]):
+        added = [name for name in (self.options.offset, self.options.exposure) if name]
+        if (recipe := self.options.recipe) is not None:
+            columns = recipe.inputs_of([*columns, *added])
+            added = []
+        elif not added:
             return columns
         # Rows without names have their columns in the order of the training rows.
         columns = list(dict.fromkeys([*columns, *added]))
@@ -80,7 +138,7 @@ class Schema:
         by_form = any(index.goes_by_form for index in self._level_indexes.values())
         options = self.options
         newest = self.references or options.offset or options.exposure
-        added = {
+        added: dict[str, Any] = {
             "references": self.references,
             "offset": options.offset,
             "exposure": options.exposure,
@@ -88,6 +146,14 @@ class Schema:
             "as_numbers": list(options.numeric),
         }
         version = 4 if self._needs_format_4 else 3 if newest else 2 if by_form else 1
+        if options.recipe is not None:
+            version = 5
+            added |= {
+                "derive": [list(pair) for pair in options.derive],
+                "formula": options.formula,
+                "no_constant": not self.has_constant,
+                "recurrences": {name: each.to_json() for name, each in self.recurrences.items()},
+            }
         return {key: value for key, value in added.items() if value} | {
             "format": version,
             "numeric": self.numeric,
@@ -127,10 +193,17 @@ class Schema:
             exposure=stored.get("exposure"),
             event=stored.get("event"),
             numeric=tuple(stored.get("as_numbers", ())),
+            derive=tuple((name, text) for name, text in stored.get("derive", ())),
+            formula=stored.get("formula"),
         )
         parts = stored["order"], stored["fills"], stored["classes"], options
         references = dict(stored.get("references", {}))
         schema = cls(stored["numeric"], dict(stored["levels"]), *parts, references=references)
+        if options.formula is not None:
+            found = stored.get("recurrences", {})
+            recurrences = {name: Recurrence.from_json(each) for name, each in found.items()}
+            has_constant = not stored.get("no_constant")
+            schema = replace(schema, has_constant=has_constant, recurrences=recurrences)
         if stored["format"] >= 4 or not (unheeded := schema._column_markers):
             return schema
         # That model was fitted with such values as data.
@@ -142,6 +215,8 @@ class Schema:
 
         The inputs may be spent by it.
         """
+        if self.terms is not None:
+            return self._model_matrix(inputs)
         X = inputs.X
         width = len(self.features)
         if not isinstance(X, np.ndarray) or not is_paged(X) or not self._stays_dense:
@@ -172,6 +247,58 @@ class Schema:
 
         parts = [csr_array(X), csr_array((values, (rows, columns)), shape=shape)]
         return hstack(parts, format="csr")
+
+    def _model_matrix(self, inputs: Inputs) -> Matrix:
+        """A run of rows at a time, so that no temporary is as large as the matrix."""
+        if not self.has_recurrences:
+            raise InputError("the encoding lacks the constants of scale() or poly()")
+        width = len(self.features)
+        height = inputs.X.shape[0]
+        dense = numeric_width(self._codings)
+        is_dense = width - dense <= max(_DENSE_LEVELS, dense)
+
+        def block(rows: slice) -> Matrix:
+            own = inputs.take(rows)
+            with np.errstate(all="ignore"):
+                return assembled(self._term_entries(own), own.X.shape[0], width, is_dense)
+
+        if is_dense and is_paged(inputs.X):
+            return rebuilt(inputs.X, width, block)
+        runs = row_runs(height, width if is_dense else dense + len(self._codings))
+        if not is_dense:
+            from scipy.sparse import vstack
+
+            return vstack([block(rows) for rows in runs or [slice(0)]], format="csr")
+        matrix = np.empty((height, width))
+        for rows in runs:
+            matrix[rows] = block(rows)
+        return matrix
+
+    def _term_entries(self, inputs: Inputs) -> Iterator[Entries]:
+        X = self._aligned(inputs)
+        X = X if isinstance(X, np.ndarray) else X.toarray()
+        fills = None if self.fills is None else np.array(self.fills)
+        if fills is not None:
+            X = filled(X, fills[: len(self.numeric)])
+        ends = np.cumsum([len(self.numeric), *map(len, self.levels.values())])
+        shares = (
+            {} if fills is None else dict(zip(self.levels, np.split(fills, ends)[1:], strict=False))
+        )
+
+        def entries(coding: Coding) -> Entries:
+            name = coding.variable.column
+            if coding.levels is None:
+                x = X[:, self.numeric_names.require(name, "formula")]
+                return coding.of_numbers(x, self.recurrences)
+            labels = inputs.categories[inputs.category_names.require(name, "categorical")]
+            positions = np.append(self.level_positions(name, labels), -1)[labels.codes]
+            lacking = labels.codes < 0
+            if name not in shares or not lacking.any():
+                return coding.of_levels(positions)
+            indicators = positions[:, None] == np.arange(len(coding.levels))
+            return coding.of_shares(np.where(lacking[:, None], shares[name], indicators))
+
+        return (reduce(Entries.times, map(entries, codings)) for codings in self._codings)
 
     def level_positions(self, name: str, labels: Labels) -> Indices:
         """Where each of a site's values stands among the column's levels, or -1."""

@@ -138,6 +138,10 @@ class JoinedTable(Table):
     def has_numbers(self, column: int) -> bool:
         return self._head.has_numbers(column) or column in self._glance[0]
 
+    def holds_text(self, column: int) -> bool:
+        """The first rows decide, if they have any value."""
+        return self._head.holds_text(column) or super().holds_text(column)
+
     def count_distinct(self, column: int, options: Options) -> int:
         """It stops counting past a thousand."""
         cells = text_column(self._glance[1][column])

@@ -50,7 +50,7 @@ class GrowingMatrix:
         except (OSError, SystemError, AttributeError):  # Not every system can remap pages.
             old = self.matrix()
             self._pages = _reserve(size)
-            for rows in _blocks(old):
+            for rows in row_runs(*old.shape):
                 self.matrix()[rows] = old[rows]
                 _give_back(old, rows)
 
@@ -66,15 +66,15 @@ def rebuilt(matrix: Array, width: int, convert: Callable[[slice], Array]) -> Arr
     if not is_paged(matrix):
         return convert(slice(None))
     result = GrowingMatrix(width, len(matrix))
-    for rows in _blocks(matrix):
+    for rows in row_runs(len(matrix), max(width, matrix.shape[1])):
         result.append(convert(rows))
         _give_back(matrix, rows)
     return result.matrix()
 
 
-def _blocks(matrix: Array) -> list[slice]:
-    step = max(_FEWEST_ROWS, _BLOCK_CELLS // max(1, matrix.shape[1]))
-    return [slice(at, min(at + step, len(matrix))) for at in range(0, len(matrix), step)]
+def row_runs(height: int, width: int) -> list[slice]:
+    step = max(_FEWEST_ROWS, _BLOCK_CELLS // max(1, width))
+    return [slice(at, min(at + step, height)) for at in range(0, height, step)]
 
 
 def _reserve(size: int) -> _Pages:

@@ -38,7 +38,7 @@ def asked_of_path(source: Source) -> dict[str, str]:
 def with_lost_partitions(sources: Sequence[Source]) -> list[Source]:
     """Tells one node of the columns that vary among the nodes' paths, and would go unnoticed."""
     readers = [source for source in sources if not source.is_empty]
-    if len(readers) < 2 or readers[0].options.features is not None:
+    if len(readers) < 2 or readers[0].options.features is not None or readers[0].options.formula:
         return list(sources)
     first = readers[0]
     paths = [_path_values(source) for source in readers]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Indices
+from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.cells.labels import Labels, Purpose, gather_labels, label_key
 from dfal_workers.data.cells.markers import for_column, markers_by_column
 from dfal_workers.data.cells.missing import marks_no_number
@@ -107,6 +107,13 @@ class Table(ABC):
 
     def has_numbers(self, column: int) -> bool:
         return True
+
+    def holds_text(self, column: int) -> bool:
+        """Whether it has values, and none is a number."""
+        return not self.has_numbers(column) and self.count_distinct(column, Options()) > 0
+
+    def vet(self, name: str, values: Array | Labels, outside: Mask, options: Options) -> None:  # noqa: B027
+        """Refuse a column that was computed from this table. The rows `outside` do not count."""
 
     def check_name(self, column: int) -> None:  # noqa: B027
         """Refuse a column whose name could not be read with certainty."""

@@ -8,7 +8,9 @@ import numpy as np
 
 from dfal_workers.data import Options, Site, Source, open_sites
 from dfal_workers.data.cells.labels import Labels
+from dfal_workers.data.design.model_frame import columns_needed
 from dfal_workers.data.design.rows import Rows
+from dfal_workers.data.expressions.nodes import nearest
 from dfal_workers.data.formats.files import store_of
 from dfal_workers.data.names import some
 from dfal_workers.data.profile.discretion import Discretion
@@ -17,15 +19,16 @@ from dfal_workers.data.storage.base import is_url
 from dfal_workers.errors import InputError, option
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.reading import JobRequest
-from dfal_workers.site.policy import counts, remedies
+from dfal_workers.site.policy import cells, counts, remedies
 from dfal_workers.site.policy.fills import RareGaps
 from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
 from dfal_workers.site.policy.tables import AllowedTable, offered_tables, open_table
 
 _ROLES = ["target", "features", "exclude", "categorical", "positive", "weights"]
-_ROLES += ["offset", "exposure", "event", "on_missing", "numeric"]
+_ROLES += ["offset", "exposure", "event", "on_missing", "numeric", "where", "derive", "formula"]
 """All that a job may choose. Any other option is the site's."""
+_WHERE = option("where")
 _SITES_OPTIONS = [each for each in fields(Options) if each.name not in _ROLES]
 
 
@@ -73,6 +76,13 @@ def open_freely(sources: Sequence[Source], data_root: str | None) -> list[Admitt
     return list(map(Admitted, open_sites(sources, data_root)))
 
 
+def columns_asked_for(policy: Policy, source: Source, root: str) -> list[str]:
+    """By a job with expressions. None is evaluated, so a refusal tells nothing of the rows."""
+    check_request(policy, source)
+    with source.named_in_errors():
+        return columns_needed(_open(policy, source, root), source.options)
+
+
 def admit_table(
     policy: Policy, job: JobRequest, source: Source, loss: ShardLoss, root: str
 ) -> Admitted:
@@ -86,13 +96,13 @@ def admit_table(
             advice = f"set {option('solver.share')} to scales, and do without"
             advice += f" {option('inference')} and the method 'newton', which need one"
             raise refusal("share", f"no covariance matrix may leave the site; {advice}")
-        table = open_table(policy, source.table, root)
+        table = _open(policy, source, root)
         entry = policy.tables[source.table]
-        _check_names(table, source.options, "deny" if entry.deny else "allow")
         # These two go on to `predict`. The others would name columns that the site withholds.
         markers = tuple(one for one in entry.missing_values if not table.withholds_marked(one))
         known = replace(source.options, missing_values=markers, match_case=entry.match_case)
         reading = replace(source, options=replace(known, decimal=entry.decimal))
+        needed = columns_needed(table, known) if known.recipe else None
         rows = _read_rows(policy, table, reading)
         _check_tail(policy, rows, loss)
     folds = FixedFolds(policy, source, rows)
@@ -101,13 +111,17 @@ def admit_table(
     if job.plan.site_folds:
         folds.check_whole_sites()
     gaps = RareGaps(policy, source, rows.inputs) if known.on_missing == "mean" else None
-    columns = [*rows.input_order, *known.roles.values()]
-    return Admitted(
-        Site(replace(source, options=known), rows, Discretion(policy.min_count, policy.min_rows)),
-        folds,
-        gaps,
-        columns,
-    )
+    discretion = Discretion(policy.min_count, policy.min_rows)
+    encoded = cells.EncodedCheck(policy, source, rows) if known.formula else None
+    site = Site(replace(source, options=known), replace(rows, outside=None), discretion, encoded)
+    return Admitted(site, folds, gaps, needed or [*rows.input_order, *known.roles.values()])
+
+
+def _open(policy: Policy, source: Source, root: str) -> AllowedTable:
+    assert source.table is not None
+    table = open_table(policy, source.table, root)
+    _check_names(table, source.options, "deny" if policy.tables[source.table].deny else "allow")
+    return table
 
 
 def _check_tail(policy: Policy, rows: Rows, loss: ShardLoss) -> None:
@@ -119,9 +133,16 @@ def _check_tail(policy: Policy, rows: Rows, loss: ShardLoss) -> None:
 
 
 def _check_names(table: AllowedTable, options: Options, rule: str) -> None:
+    offered = f"the allowed columns are {some(table.names, 20) or 'none'}"
+    for column in options.recipe.mentioned if options.recipe else ():
+        if table.names.find(column.name) is None:
+            hint = nearest(column.name, table.names) or f"; {offered}"
+            error = column.place.error(
+                f"there is no column '{column.name}' that jobs may use{hint}"
+            )
+            raise refusal(rule, error.template)
     for name in options.wanted:
         if table.names.find(name) is None:
-            offered = f"the allowed columns are {some(table.names, 20) or 'none'}"
             raise refusal(rule, f"there is no column '{name}' that jobs may use; {offered}")
 
 
@@ -130,19 +151,35 @@ def _read_rows(policy: Policy, table: AllowedTable, source: Source) -> Rows:
     if table.is_shorter_than(policy.min_rows):
         raise refusal("min_rows", f"the table has too few rows; {remedies.LEAVE_NODE_OUT}")
     try:
-        rows = read_rows(table, source)
+        rows = read_rows(table, source, keeps_outside=True)
     except InputError as error:
         error.reword(_with_sites_options(error.template))
         raise
     counts.check_unexposed(policy, rows.unexposed, options.exposure or "")
+    if rows.outside is not None:
+        _check_cohort(policy, rows, options)
     _check_size(policy, rows, options)
     if rows.dropped:
         _check_columns(policy, rows, options, remedies.for_dropped_features(rows))
+    elif options.recipe is not None:
+        _check_columns(policy, rows, options, remedies.CHANGE_WHERE if rows.outside else None)
     if not rows.weights.all():
         undo = f"rows of no weight do not count, so fit without {option('weights')}"
         _check_columns(policy, rows.take(rows.weights > 0), options, undo)
     excluded = rows.excluded.union(filter(table.withholds, options.exclude))
     return replace(rows, excluded=excluded, warnings=list(map(_with_sites_options, rows.warnings)))
+
+
+def _check_cohort(policy: Policy, rows: Rows, options: Options) -> None:
+    """A fit of all the rows, less that of the cohort, is one of the rows that it leaves out."""
+    assert rows.outside is not None
+    if len(rows.weights) + rows.dropped < policy.min_rows:
+        raise refusal("min_rows", f"{_WHERE} keeps too few rows; {remedies.CHANGE_WHERE}")
+    for outside in (rows.outside, cells.usable(rows.outside, options)):
+        if len(outside.weights) and not cells.are_enough(policy, outside):
+            raise refusal("min_rows", f"{_WHERE} leaves out too few rows; {remedies.CHANGE_WHERE}")
+        with cells.among_those_left_out():
+            _check_columns(policy, outside, options, remedies.CHANGE_WHERE)
 
 
 def _check_size(policy: Policy, rows: Rows, options: Options) -> None:
@@ -156,8 +193,13 @@ def _check_size(policy: Policy, rows: Rows, options: Options) -> None:
         raise refusal("min_count", f"{weighing} leave out too few rows; fit without them")
     levels = sum(np.count_nonzero(labels.counts()) for labels in rows.inputs.categories)
     most = policy.max_features_per_row * counts.effective_rows(rows.weights)
-    if len(rows.inputs.names) + levels > most:
-        advice = f"choose fewer with {option('features')}" if most >= 1 else remedies.LEAVE_NODE_OUT
+    width = len(rows.inputs.names) + levels
+    key = "features"
+    if options.formula is not None:
+        width = cells.own_width(rows, options)
+        key = "formula"
+    if width > most:
+        advice = f"choose fewer with {option(key)}" if most >= 1 else remedies.LEAVE_NODE_OUT
         raise refusal("max_features_per_row", f"too many features for the rows; {advice}")
 
 
@@ -186,6 +228,7 @@ def _check_columns(policy: Policy, rows: Rows, options: Options, undo: str | Non
         counts.check_labels(policy, rows.y, target, of_target)
     else:
         counts.check_numbers(policy, rows.y[:, None], [target], of_target)
+    cells.check_terms(policy, rows, options, remedy)
 
 
 def _with_sites_options(template: str) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.reading import JobRequest
 from dfal_workers.site.policy.audit import AuditLog, login_name
+from dfal_workers.site.policy.expressions import shaping_of
 from dfal_workers.site.policy.ledger import (
     Entry,
     LedgerError,
@@ -39,11 +40,20 @@ def check_steering(policy: Policy, steering: Sequence[str]) -> None:
         raise refusal("steering", f"{reason}; fit without that, or {LEAVE_NODE_OUT}")
 
 
-def reasons_to_wait(policy: Policy, steering: Sequence[str]) -> list[str]:
+def check_expressions(policy: Policy, shaping: Sequence[str]) -> None:
+    if shaping and policy.expressions == "never":
+        reason = f"no job may pick rows or shape a column, as {shaping[0]} does"
+        raise refusal("expressions", f"{reason}; fit without that, or {LEAVE_NODE_OUT}")
+
+
+def reasons_to_wait(policy: Policy, request: Request) -> list[str]:
     """Why the owner must approve the job. Empty if there is no need."""
     reasons = ["the owner decides on every job (approval: all)"] if policy.approval == "all" else []
-    if steering and policy.steering == "approve":
-        reasons.append(f"the job steers the fit by {' and '.join(steering)} (steering: approve)")
+    if request.steering and policy.steering == "approve":
+        ways = " and ".join(request.steering)
+        reasons.append(f"the job steers the fit by {ways} (steering: approve)")
+    if shaping_of([use.source for use in request.uses]) and policy.expressions == "approve":
+        reasons.append("the job picks rows or shapes columns (expressions: approve)")
     return reasons
 
 

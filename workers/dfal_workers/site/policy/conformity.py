@@ -12,7 +12,7 @@ from dfal_workers.model.penalties import PENALTIES
 from dfal_workers.model.terms import Box, Cone, Term, Weighted
 from dfal_workers.protocol.coupled import BeginCoupled, EncodeOwn
 from dfal_workers.protocol.plan import Features, StatedBox, StatedCone, StatedPenalty
-from dfal_workers.protocol.reading import Encode, JobRequest
+from dfal_workers.protocol.reading import Encode, JobRequest, SumPolynomials
 from dfal_workers.protocol.setup import BeginFit, CountClasses, Fold, Objective, SetSharedTerms
 from dfal_workers.protocol.statistics import SumInfluence
 from dfal_workers.site.policy.rules import refusal
@@ -32,7 +32,7 @@ class Conformity:
         for fold in _folds_in(asked):
             self._check_fold(fold, isinstance(asked, CountClasses))
         match asked:
-            case Encode() | EncodeOwn() if self._job.checking:
+            case Encode() | EncodeOwn() | SumPolynomials() if self._job.checking:
                 raise _undeclared("a fit, as it is only a check")
             case Encode() if asked.own_intercepts and not plan.site_intercepts:
                 raise _undeclared("an intercept for each node")

@@ -28,7 +28,7 @@ class FixedFolds:
         self.policy = policy
         self.source = source
         self._weights = rows.weights
-        folds = folds_of_table(len(rows.weights) + rows.dropped, policy.folds)
+        folds = folds_of_table(len(rows.weights if rows.kept is None else rows.kept), policy.folds)
         self._finest = folds if rows.kept is None else folds[rows.kept]
 
     def of_rows(self, count: int) -> Indices:

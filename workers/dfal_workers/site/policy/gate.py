@@ -1,6 +1,7 @@
 """Decides whether a job may open a host's rows, and logs that decision."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,9 +10,16 @@ from dfal_workers.errors import InputError
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.reading import JobRequest, Waiting
 from dfal_workers.site.policy import approval
-from dfal_workers.site.policy.admission import Admitted, admit_table, check_request, open_freely
+from dfal_workers.site.policy.admission import (
+    Admitted,
+    admit_table,
+    check_request,
+    columns_asked_for,
+    open_freely,
+)
 from dfal_workers.site.policy.audit import AuditLog
-from dfal_workers.site.policy.ledger import SiteLedger, ledger_beside, open_ledger
+from dfal_workers.site.policy.expressions import shaping_of
+from dfal_workers.site.policy.ledger import Ledger, SiteLedger, ledger_beside, open_ledger
 from dfal_workers.site.policy.request import Request, TableUse, brings_rows, steering_of
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
 
@@ -25,7 +33,11 @@ class Decision(NamedTuple):
 
 
 class Gate:
-    """The rules run from the cheapest on, and the owner is asked only if no rule refuses."""
+    """The rules run from the cheapest on, and the owner is asked only if no rule refuses.
+
+    Expressions that need approval are not evaluated before they have it. Whether a count then
+    refuses the job would tell of the rows that they pick.
+    """
 
     def __init__(
         self,
@@ -47,13 +59,20 @@ class Gate:
         named = next((one for one in sources if one.reads_host), sources[0])
         has_tables = any(source.table is not None for source in sources)
         steering = steering_of(self._job, sources)
+        shaping = shaping_of(sources)
         with named.named_in_errors():
             if self._audit is not None:
                 approval.check_user(self._policy, self._job)
             if has_tables:
                 approval.check_steering(self._policy, steering)
+                approval.check_expressions(self._policy, shaping)
         if not has_tables:
             return self._without_tables(sources)
+        if shaping and self._policy.expressions == "approve" and self._audit is not None:
+            with _recorded(named):
+                unapproved = self._ask_first(self._audit, sources, losses, steering)
+            if unapproved is not None:
+                return unapproved
         tables, refused = self._read_tables(sources, losses)
         if refused:
             return Decision(refused=refused)
@@ -66,13 +85,38 @@ class Gate:
         ]
         request = Request(self._job, uses, steering)
         own_rows = [source.node for source in sources if brings_rows(source)]
-        with named.named_in_errors():
+        with _recorded(named):
+            return self._consent(request, admitted, own_rows)
+
+    def _ask_first(
+        self,
+        audit: AuditLog,
+        sources: Sequence[Source],
+        losses: Sequence[ShardLoss],
+        steering: list[str],
+    ) -> Decision | None:
+        """From the names of the columns alone. None if the owner has approved."""
+        uses = []
+        refused = {}
+        for source, loss in zip(sources, losses, strict=True):
+            root = self._data_root or source.base
             try:
-                return self._consent(request, admitted, own_rows)
-            except InputError:
-                raise
-            except (OSError, ValueError):
-                raise _unwritable() from None
+                if source.reads_host:
+                    uses.append(TableUse(source, loss, self._columns(source, loss, root)))
+            except InputError as error:
+                refused[source.position] = error.with_traceback(None)
+        if refused:
+            return Decision(refused=refused)
+        request = Request(self._job, uses, steering)
+        own_rows = [source.node for source in sources if brings_rows(source)]
+        reasons = approval.reasons_to_wait(self._policy, request)
+        with open_ledger(self._ledger_file) as ledger:
+            return self._withheld(ledger, audit, request, reasons, own_rows)
+
+    def _columns(self, source: Source, loss: ShardLoss, root: str) -> Sequence[str]:
+        if source.options.recipe is None:
+            return admit_table(self._policy, self._job, source, loss, root).columns
+        return columns_asked_for(self._policy, source, root)
 
     def _without_tables(self, sources: Sequence[Source]) -> Decision:
         """None of the site's rows are at stake here, though they may be at another of its hosts."""
@@ -105,27 +149,39 @@ class Gate:
     def _consent(self, request: Request, admitted: list[Admitted], own_rows: list[str]) -> Decision:
         policy = self._policy
         audit = self._audit
-        reasons = approval.reasons_to_wait(policy, request.steering)
-        unfiled = Waiting(None, reasons) if reasons else None
+        reasons = approval.reasons_to_wait(policy, request)
         if audit is None:
-            return Decision(admitted, waiting=unfiled)
+            return Decision(admitted, waiting=Waiting(None, reasons) if reasons else None)
         if not reasons and policy.max_jobs_per_day is None:
             self._log(audit, request, own_rows)
             return Decision(admitted)
         with open_ledger(self._ledger_file) as ledger:
-            if refused := self._over_daily_limit(ledger, request):
-                return Decision(refused=refused)
-            if self._job.checking:
-                self._log(audit, request, own_rows, reasons=reasons)
-                return Decision(() if reasons else admitted, waiting=unfiled)
+            if (decision := self._withheld(ledger, audit, request, reasons, own_rows)) is not None:
+                return decision
             approvals = approval.approvals_of(ledger, request) if reasons else []
-            if reasons and not approvals:
-                request_id = approval.ask_owner(ledger, policy, request, reasons, audit)
-                return Decision(waiting=Waiting(request_id, reasons))
-            if policy.max_jobs_per_day is not None:
+            if policy.max_jobs_per_day is not None and not self._job.checking:
                 approval.count_job(ledger, request)
             self._log(audit, request, own_rows, approvals=approvals)
         return Decision(admitted)
+
+    def _withheld(
+        self,
+        ledger: Ledger,
+        audit: AuditLog,
+        request: Request,
+        reasons: list[str],
+        own_rows: list[str],
+    ) -> Decision | None:
+        """Why the job does not get the rows now, if it does not."""
+        if refused := self._over_daily_limit(ledger, request):
+            return Decision(refused=refused)
+        if reasons and self._job.checking:
+            self._log(audit, request, own_rows, reasons=reasons)
+            return Decision(waiting=Waiting(None, reasons))
+        if reasons and not approval.approvals_of(ledger, request):
+            request_id = approval.ask_owner(ledger, self._policy, request, reasons, audit)
+            return Decision(waiting=Waiting(request_id, reasons))
+        return None
 
     def _over_daily_limit(self, ledger: SiteLedger, request: Request) -> dict[int, InputError]:
         refused: dict[int, InputError] = {}
@@ -145,6 +201,18 @@ class Gate:
         lists = {key: items for key, items in {"own_rows": own_rows, **more}.items() if items}
         event = "checked" if self._job.checking else "accepted"
         audit.write(event, nodes=nodes, purpose=self._job.purpose, request=request.lines(), **lists)
+
+
+@contextmanager
+def _recorded(named: Source) -> Iterator[None]:
+    """Around what writes to the audit log or the ledger."""
+    with named.named_in_errors():
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, ValueError):
+            raise _unwritable() from None
 
 
 def _unwritable() -> InputError:

@@ -7,6 +7,7 @@ from dfal_workers.errors import option
 
 LEAVE_NODE_OUT = "leave this node out"
 WITHOUT_IT = "fit without it"
+CHANGE_WHERE = f"change {option('where')}"
 _NAMED = 20
 
 

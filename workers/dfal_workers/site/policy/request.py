@@ -26,7 +26,10 @@ class TableUse(Record):
     source: Source
     loss: ShardLoss
     columns: Sequence[str]
-    """All that the site has read for it: the features, then those with a role."""
+    """All that the site has read for it: the features, then those with a role.
+
+    With expressions, these are the table's own columns that they and the model use.
+    """
 
     @property
     def table(self) -> str:
@@ -121,7 +124,11 @@ def _use_lines(use: TableUse) -> list[str]:
     features = use.columns[: len(use.columns) - len(options.roles)]
     lines = [f"model: {use.loss.title}{settings}"]
     lines += [f"{role}: {quoted(column)}" for role, column in options.roles.items()]
-    lines.append(f"features: {_names(features) or 'none'}")
+    if options.recipe is None:
+        lines.append(f"features: {_names(features) or 'none'}")
+    else:
+        lines += _expression_lines(options)
+        lines.append(f"columns read: {_names(use.columns)}")
     if options.categorical:
         lines.append(f"as categories, whose levels leave the site: {_names(options.categorical)}")
     if options.positive is not None:
@@ -130,6 +137,20 @@ def _use_lines(use: TableUse) -> list[str]:
         lines.append(_GAPS[options.on_missing])
     heading = f"Table {quoted(use.table)}, as node {quoted(use.source.node)}:"
     return [heading, *(f"  {line}" for line in lines)]
+
+
+def _expression_lines(options: Options) -> list[str]:
+    """In full, however long."""
+    lines = [f"derives {quoted(name)} as {quoted(text)}" for name, text in options.derive]
+    if options.where is not None:
+        lines.append(f"only rows where: {quoted(options.where)}")
+    if options.formula is not None:
+        lines.append(f"formula: {quoted(options.formula)}")
+    else:
+        chosen = "all other columns" if options.features is None else _names(options.features)
+        but = f" except {_names(options.exclude)}" if options.exclude else ""
+        lines.append(f"features: {chosen}{but}")
+    return lines
 
 
 def _penalty_line(penalty: StatedPenalty) -> str:

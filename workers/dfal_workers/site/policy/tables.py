@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.cells.labels import Labels, Purpose
 from dfal_workers.data.cells.markers import Marker, names_a_column
 from dfal_workers.data.formats.opening import read_table
@@ -79,6 +79,18 @@ class AllowedTable(Table):
 
     def has_numbers(self, column: int) -> bool:
         return self._whole.has_numbers(self._columns[column])
+
+    def holds_text(self, column: int) -> bool:
+        return self._whole.holds_text(self._columns[column])
+
+    def vet(self, name: str, values: Array | Labels, outside: Mask, options: Options) -> None:
+        remedy = self._remedy(options)
+        if isinstance(values, Labels):
+            check_labels(self._policy, values.take(~outside), name, remedy)
+            return
+        check_numbers(self._policy, values[~outside, None], [name], remedy)
+        if fold(name) == fold(options.exposure or ""):
+            check_unexposed(self._policy, int((values[~outside] == 0).sum()), name)
 
     def check_name(self, column: int) -> None:
         self._whole.check_name(self._columns[column])
