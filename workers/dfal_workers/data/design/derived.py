@@ -17,7 +17,7 @@ from dfal_workers.data.expressions.recipe import Recipe
 from dfal_workers.data.names import Names
 from dfal_workers.data.source import Options
 from dfal_workers.data.tables.pages import rebuilt
-from dfal_workers.data.tables.table import Matrix, Table, take_columns
+from dfal_workers.data.tables.table import Matrix, Table, as_vector, take_columns
 from dfal_workers.errors import InputError, option
 
 
@@ -105,15 +105,19 @@ class DerivedTable(Table):
         derived = self._recipe.needed_by(roots)
         numeric, textual = self._inputs([*derived.values(), *roots])
         own = [c for c in features if c not in self._added] if self._added else features
-        vectors = list(dict.fromkeys(c for c in (*others, *numeric) if c not in self._added))
+        wanted = dict.fromkeys(c for c in (*others, *numeric) if c not in self._added)
+        vectors = [column for column in wanted if column not in own]
         coded = list(dict.fromkeys(c for c in (*labelled, *textual) if c not in self._added))
         X, read = self._base.gather(own, vectors, coded, options)
         self.encoding_doubt = self._base.encoding_doubt
         self._numbers = dict(zip(vectors, read, strict=True))
+        for column in wanted.keys() - vectors:
+            self._numbers[column] = np.array(as_vector(take_columns(X, [own.index(column)])))
         self._compute(derived, nodes)
         if len(own) < len(features):
             X = self._with_computed(X, features)
-        taken = [self._vector(column) for column in others]
+        # What Polars lends is read-only, for which the kernels would be compiled anew.
+        taken = [np.require(self._vector(column), requirements="W") for column in others]
         self._numbers = {}
         self._derived = {}
         self._computed = {c: values for c, values in self._computed.items() if c in labelled}

@@ -9,13 +9,13 @@ from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.cells.markers import marker_warnings
 from dfal_workers.data.design.derived import DerivedTable
 from dfal_workers.data.design.incomplete import Gaps
-from dfal_workers.data.design.roles import Role, summed_offsets
+from dfal_workers.data.design.roles import summed_offsets
 from dfal_workers.data.design.rows import Inputs
 from dfal_workers.data.design.schema import Schema
 from dfal_workers.data.formats.opening import read_table
 from dfal_workers.data.names import Names, as_index, some
 from dfal_workers.data.source import Options, Source
-from dfal_workers.data.tables.table import MatrixTable, Table
+from dfal_workers.data.tables.table import MatrixTable, Table, as_vector
 from dfal_workers.errors import InputError, option
 from dfal_workers.linear import linear_predictor
 from dfal_workers.records import Record
@@ -45,11 +45,7 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercepts: 
         table.warnings += marker_warnings(new, [table.names], options)
         numeric = range(len(table.names)) if table.open_ended else _find(table, schema.numeric)
         labelled = list(_find(table, list(schema.levels)))
-        roles = _offset_roles(table, options)
-        X, read = table.gather(
-            numeric, [column for _, column in filter(None, roles)], labelled, options
-        )
-        vectors = dict(zip(filter(None, roles), read, strict=True))
+        X, _ = table.gather(numeric, [], labelled, options)
         gaps = Gaps(table, options)
         gaps.in_numbers(table, numeric, X, feature=True)
         categories = []
@@ -70,7 +66,7 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercepts: 
                 )
         names = table.names if table.open_ended else schema.numeric_names
         inputs = Inputs(names, X, Names(tuple(schema.levels)), categories, table.open_ended)
-        offsets, unexposed = _offsets(table, roles, vectors, gaps)
+        offsets, unexposed = _offsets(table, options, gaps)
         with np.errstate(all="ignore"):
             values = linear_predictor(schema.encode(inputs), coefficients.T, intercepts)
             values += 0.0 if offsets is None else offsets[:, None]
@@ -85,17 +81,15 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercepts: 
     return Scores(np.where(gaps.rows[:, None], np.nan, values), [*table.warnings, *gaps.warnings()])
 
 
-def _offset_roles(table: Table, options: Options) -> list[Role | None]:
-    """The offset and the exposure."""
-    names = options.offset, options.exposure
-    return [None if name is None else (table, _find(table, [name])[0]) for name in names]
-
-
-def _offsets(
-    table: Table, roles: list[Role | None], vectors: dict[Role, Array], gaps: Gaps
-) -> tuple[Array | None, Mask]:
+def _offsets(table: Table, options: Options, gaps: Gaps) -> tuple[Array | None, Mask]:
     """And the rows that have no exposure."""
-    offset, exposure = roles
+    offset, exposure = (
+        None if name is None else (table, _find(table, [name])[0])
+        for name in (options.offset, options.exposure)
+    )
+    vectors = {
+        role: as_vector(table.numbers([role[1]], options)) for role in (offset, exposure) if role
+    }
     for (_, column), values in vectors.items():
         gaps.in_numbers(table, [column], values[:, None])
     unexposed = vectors[exposure] == 0 if exposure else np.zeros(table.height, dtype=np.bool_)

@@ -175,6 +175,9 @@ def _check_cohort(policy: Policy, rows: Rows, options: Options) -> None:
     assert rows.outside is not None
     if len(rows.weights) + rows.dropped < policy.min_rows:
         raise refusal("min_rows", f"{_WHERE} keeps too few rows; {remedies.CHANGE_WHERE}")
+    if counts.is_few(rows.dropped - rows.unexposed, policy.min_missing):
+        reason = f"too few of the rows that {_WHERE} keeps lack a value"
+        raise refusal("min_missing", f"{reason}; {remedies.CHANGE_WHERE}")
     for outside in (rows.outside, cells.usable(rows.outside, options)):
         if len(outside.weights) and not cells.are_enough(policy, outside):
             raise refusal("min_rows", f"{_WHERE} leaves out too few rows; {remedies.CHANGE_WHERE}")

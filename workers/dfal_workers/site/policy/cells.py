@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def among_those_left_out() -> Iterator[None]:
     try:
         yield
     except PolicyError as error:
-        error.reword(f"among the rows that {option('where')} leaves out, {error.template}")
+        rule, _, reason = error.template.partition(": ")
+        error.reword(f"{rule}: among the rows that {option('where')} leaves out, {reason}")
         raise
 
 
@@ -102,12 +104,19 @@ def _as_factors(inputs: Inputs, terms: list[Term], options: Options) -> dict[str
     recipe = options.recipe
     assert recipe is not None
 
+    @cache
     def origins(column: str) -> set[str]:
         return set(map(fold, recipe.inputs_of([column])))
 
+    products = {
+        (origin, frozenset(each for each in term if origin in origins(each.column)))
+        for term in terms
+        for variable in term
+        for origin in origins(variable.column)
+    }
     functions = Counter[str]()
-    for variable in {variable for term in terms for variable in term}:
-        functions.update(dict.fromkeys(origins(variable.column), variable.width))
+    for origin, variables in products:
+        functions[origin] += math.prod(variable.width for variable in variables)
     factors = dict(
         zip(inputs.category_names, (each.codes for each in inputs.categories), strict=True)
     )

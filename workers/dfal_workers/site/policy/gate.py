@@ -19,7 +19,7 @@ from dfal_workers.site.policy.admission import (
 )
 from dfal_workers.site.policy.audit import AuditLog
 from dfal_workers.site.policy.expressions import shaping_of
-from dfal_workers.site.policy.ledger import Ledger, SiteLedger, ledger_beside, open_ledger
+from dfal_workers.site.policy.ledger import SiteLedger, ledger_beside, open_ledger
 from dfal_workers.site.policy.request import Request, TableUse, brings_rows, steering_of
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
 
@@ -166,7 +166,7 @@ class Gate:
 
     def _withheld(
         self,
-        ledger: Ledger,
+        ledger: SiteLedger,
         audit: AuditLog,
         request: Request,
         reasons: list[str],
