@@ -54,6 +54,7 @@ def test_factors_are_coded_as_in_r_whatever_the_penalty():
     assert features("y ~ arm * sex") == ["arm=placebo", "sex=m", "arm=placebo:sex=m"]
     assert features("y ~ age:arm") == ["age:arm=drug", "age:arm=placebo"]
     assert features("y ~ 0 + arm + sex") == ["arm=drug", "arm=placebo", "sex=m"]
+    assert features("y ~ age * arm + sex", exclude="arm") == ["age", "sex=m"]
     nested = features("y ~ arm / sex", reference={"sex": "m"})
     assert nested == ["arm=placebo", "arm=drug:sex=f", "arm=placebo:sex=f"]
 
@@ -73,6 +74,8 @@ def test_constants_come_from_the_pooled_rows_and_are_stored():
     assert dfal.predict(stored, new).predictions == pytest.approx(
         expected.fittedvalues[:2].tolist()
     )
+    with pytest.raises(dfal.InputError, match="name these with"):
+        dfal.predict(stored, new.to_numpy())
     stored["encoding"]["schema"]["recurrences"]["year"]["norms"].pop()
     with pytest.raises(dfal.InputError, match="damaged"):
         dfal.predict(stored, new)

@@ -96,7 +96,7 @@ def test_values_are_those_of_r(text, value):
     ],
 )
 def test_terms_are_those_of_r(text, terms):
-    found = Formula(f"y ~ {text}").terms(Names(("a", "b", "c", "y")))
+    found = Formula(f"y ~ {text}").terms(Names(("a", "b", "c", "y", *["log(b)"] * ("log" in text))))
     assert [":".join(variable.name for variable in term) for term in found] == terms.split()
 
 

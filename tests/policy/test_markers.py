@@ -83,6 +83,10 @@ def random_spec(seed):
         spec["inference"] = one("model", "robust", "by_site")
     if spec["penalties"] and now_and_then(0.3):
         spec |= {"path": {"count": 3}, "cross_validation": {"folds": one(2, 5, 150, "sites")}}
+    if seed % 5 == 0 and "features" in data:
+        forms = "`{}`", "`{}`", "log(`{}`)", "factor(`{}`)", "poly(`{}`, 2)"
+        terms = [one(*forms).format(name) for name in data.pop("features")]
+        data["formula"] = "~ " + one(" + ", " * ").join(terms)
     if now_and_then(0.06):
         return spec | {"data": data | {"split": one({"by": column()}, {"parts": 150})}}
     return spec | {"nodes": [{"name": name, "data": data} for name in one("a", "ab")]}

@@ -95,6 +95,8 @@ def jobs(folder):
     for method in ("newton", "edge-admm"):
         yield validated | {"solver": {"method": method}}
     yield validated | {"data": validated["data"] | {"path": str(folder / "all*.csv")}}
+    expressions = {"formula": "y ~ poly(x, 2) + arm:z", "derive": "z=x^3", "where": "x < 2"}
+    yield validated | {"data": validated["data"] | expressions}
     yield make_spec(4, penalties=[], inference="robust")
     yield make_spec(4, penalties=[], inference="robust", intercept="per-site")
     for loss in ("cox", "multinomial", "quantile"):

@@ -8,8 +8,6 @@ import numpy as np
 
 from dfal_workers.arrays import Array
 from dfal_workers.data.cells.labels import Labels, Purpose
-from dfal_workers.data.design.derived import DerivedTable
-from dfal_workers.data.design.model_frame import model_frame
 from dfal_workers.data.formats.opening import read_table
 from dfal_workers.data.source import Label, Options, Source
 from dfal_workers.data.tables.identifiers import why_an_identifier
@@ -66,6 +64,8 @@ def preview_columns(source: Source) -> tuple[int, list[Preview]]:
 
 def preview_target(source: Source) -> list[Preview]:
     """As the expressions leave it: perhaps computed, and only in the cohort. Empty if absent."""
+    from dfal_workers.data.design.model_frame import model_frame
+
     with source.named_in_errors():
         table, options = model_frame(read_table(source, None), source.options)
         column = table.names.find(options.target or "")
@@ -144,8 +144,6 @@ def _proportions(table: Table, column: int, options: Options) -> Array | None:
         values = as_vector(table.numbers([column], options))
     except InputError:
         return None
-    if isinstance(table, DerivedTable):
-        values = values[~table.outside]
     values = values[~np.isnan(values)]
     return values if ((values >= 0) & (values <= 1)).all() else None
 

@@ -11,7 +11,6 @@ from dfal_workers.data.cells.markers import marker_warnings
 from dfal_workers.data.design.feature_columns import check_levels, feature_columns
 from dfal_workers.data.design.flow import Flow
 from dfal_workers.data.design.incomplete import Gaps
-from dfal_workers.data.design.model_frame import model_frame
 from dfal_workers.data.design.roles import (
     Role,
     refuse_any,
@@ -31,6 +30,8 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
     options = source.options
     frame = None
     if options.recipe is not None:
+        from dfal_workers.data.design.model_frame import model_frame
+
         frame, options = model_frame(table, options)
         table = frame
     target = _role(table, table.y, options.target, "target")

@@ -25,6 +25,9 @@ def with_references(spec: Spec, schema: Schema) -> Schema:
         has_baseline = losses_of(spec)[0].target.own_baseline
         schema = replace(schema, has_constant=bool(spec.intercept) or has_baseline)
         refuse_repeated_features(schema)
+        if single := [name for name, levels in schema.levels.items() if len(levels) == 1]:
+            warning = f"the rows have only one level of {some(single)}, so it has no contrast"
+            schema = replace(schema, warnings=[*schema.warnings, warning])
     if not schema.features:
         raise InputError("no column is left to serve as a feature, as each has a single level")
     return schema

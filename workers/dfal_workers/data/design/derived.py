@@ -1,4 +1,7 @@
-"""A table with the columns that `derive` and `formula` add, and the verdict of `where`."""
+"""A table with the columns that `derive` and `formula` add, and the verdict of `where`.
+
+It needs Polars, which is slow to load, so only a job with expressions imports it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -58,22 +58,21 @@ def _variables(table: DerivedTable, formula: Formula, options: Options) -> list[
     if table.y is not None and not isinstance(formula.response, Column | None):
         raise InputError(f"the rows bring their own 'y', so begin {option('formula')} with ~")
     names = table.names
-    unusable = {names.find(name): "exclude" for name in options.exclude}
-    unusable |= {names.find(name): key for key, name in options.roles.items()}
+    roles = {names.find(name): key for key, name in options.roles.items()}
     named = {names.require(column_name(node), "formula"): node for node in formula.operands}
-    indexes = set(map(names.find, table.indexes)) - named.keys()
-    indexes -= set(map(names.find, (*options.numeric, *options.categorical)))
-    offered = [c for c in range(len(names)) if c not in unusable and c not in indexes]
-    terms = formula.terms(names.pick(offered if formula.has_dot else sorted(named)))
-    variables = [variable for term in terms for variable in term]
+    offered = set(named)
+    if formula.has_dot:
+        indexes = set(map(names.find, table.indexes))
+        indexes -= set(map(names.find, (*options.numeric, *options.categorical)))
+        offered.update(c for c in range(len(names)) if c not in roles and c not in indexes)
+    offered.difference_update(map(names.find, options.exclude))
+    variables = [each for term in formula.terms(names.pick(sorted(offered))) for each in term]
     used = sorted({names.require(variable.column, "formula") for variable in variables})
-    for column in used:
-        if column in unusable:
-            fault = f"'{names[column]}' is a term, but is also named by {option(unusable[column])}"
-            is_outcome = unusable[column] in ("target", "event")
-            raise named[column].place.error(
-                f"'{names[column]}' is on both sides" if is_outcome else fault
-            )
+    for column in filter(roles.__contains__, used):
+        fault = f"is a term, but is also named by {option(roles[column])}"
+        if roles[column] in ("target", "event"):
+            fault = "is on both sides"
+        raise named[column].place.error(f"'{names[column]}' {fault}")
     for variable in variables:
         column = names.require(variable.column, "formula")
         if variable.basis and (table.holds_text(column) or table.is_condition(column)):

@@ -41,7 +41,7 @@ class Entries(NamedTuple):
         return Entries(width, values, places.reshape(shape))
 
 
-class Coding(NamedTuple):
+class CodedVariable(NamedTuple):
     """One variable in one term."""
 
     variable: Variable
@@ -99,13 +99,13 @@ def coded_terms(
     levels: Mapping[str, Sequence[Label]],
     references: Mapping[str, int],
     has_intercept: bool,
-) -> list[list[Coding]]:
+) -> list[list[CodedVariable]]:
     """The terms that have any columns. A factor's first level is its reference by default."""
     coded = []
     width = 0
     for term, contrasted in zip(terms, _contrasts(terms, levels, has_intercept), strict=True):
         codings = [
-            Coding(
+            CodedVariable(
                 variable,
                 levels.get(variable.column),
                 references.get(variable.column, 0) if variable in contrasted else None,
@@ -142,16 +142,16 @@ def _contrasts(
         yield contrasted
 
 
-def term_name(codings: Sequence[Coding]) -> str:
+def term_name(codings: Sequence[CodedVariable]) -> str:
     return ":".join(coding.variable.name for coding in codings)
 
 
-def column_names(codings: Sequence[Coding]) -> list[str]:
+def column_names(codings: Sequence[CodedVariable]) -> list[str]:
     combinations = product(*(coding.names for coding in reversed(codings)))
     return [":".join(reversed(names)) for names in combinations]
 
 
-def numeric_width(terms: Sequence[Sequence[Coding]]) -> int:
+def numeric_width(terms: Sequence[Sequence[CodedVariable]]) -> int:
     """How many columns the terms without a factor have."""
     plain = (codings for codings in terms if all(each.levels is None for each in codings))
     return sum(math.prod(coding.width for coding in codings) for codings in plain)

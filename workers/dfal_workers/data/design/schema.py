@@ -16,7 +16,7 @@ from dfal_workers.data.cells.markers import Marker, names_a_column
 from dfal_workers.data.cells.missing import ALSO_A_CODE
 from dfal_workers.data.design.gaps import filled, surely_finite
 from dfal_workers.data.design.model_matrix import (
-    Coding,
+    CodedVariable,
     Entries,
     assembled,
     coded_terms,
@@ -96,7 +96,7 @@ class Schema:
         )
 
     @cached_property
-    def _codings(self) -> list[list[Coding]]:
+    def _codings(self) -> list[list[CodedVariable]]:
         return coded_terms(self.terms or (), self.levels, self.references, self.has_constant)
 
     @cached_property
@@ -285,7 +285,7 @@ class Schema:
             {} if fills is None else dict(zip(self.levels, np.split(fills, ends)[1:], strict=False))
         )
 
-        def entries(coding: Coding) -> Entries:
+        def entries(coding: CodedVariable) -> Entries:
             name = coding.variable.column
             if coding.levels is None:
                 x = X[:, self.numeric_names.require(name, "formula")]

@@ -7,7 +7,6 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.cells.markers import marker_warnings
-from dfal_workers.data.design.derived import DerivedTable
 from dfal_workers.data.design.incomplete import Gaps
 from dfal_workers.data.design.roles import summed_offsets
 from dfal_workers.data.design.rows import Inputs
@@ -36,6 +35,8 @@ def score_rows(source: Source, schema: Schema, coefficients: Array, intercepts: 
     with source.named_in_errors():
         table = _read(replace(source, options=options), schema)
         if options.recipe is not None:
+            from dfal_workers.data.design.derived import DerivedTable
+
             _find(table, schema.inputs)
             table = DerivedTable(table, options.recipe, options)
         if options.on_missing == "mean" and schema.fills is None:
@@ -132,6 +133,9 @@ def _named(table: Table, schema: Schema) -> Table:
     inputs = schema.inputs
     width = len(table.names)
     if width == len(inputs):
+        has_order = schema.options.columns or None not in map(as_index, inputs)
+        if schema.options.recipe is not None and width > 1 and not has_order:
+            raise InputError(f"the model computes columns, so name these with {option('columns')}")
         table.names = Names(tuple(inputs))
     elif schema.options.columns and width == len(schema.options.columns):
         table.names = Names(schema.options.columns)

@@ -97,12 +97,14 @@ class Formula:
         """In R's order: main effects, then pairs, and so on.
 
         A dot stands for the `columns` that are not computed here, and that the response lacks.
+        A term that needs any other column, such as an excluded one, is left out.
         """
         taken = [column.name for node in self.outcomes for column in node.columns()]
         taken += [str(node) for node in self.operands if not isinstance(node, Column)]
         places = set(map(columns.find, taken))
         others = [name for at, name in enumerate(columns) if at not in places]
-        return _Expansion(columns, others if self.has_dot else []).terms(self.right)
+        terms = _Expansion(columns, others if self.has_dot else []).terms(self.right)
+        return [term for term in terms if all(columns.find(v.column) is not None for v in term)]
 
     def _read(self, node: Node, is_added: bool, is_alone: bool) -> None:
         """`is_alone` means outside any interaction."""

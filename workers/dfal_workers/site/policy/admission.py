@@ -8,7 +8,6 @@ import numpy as np
 
 from dfal_workers.data import Options, Site, Source, open_sites
 from dfal_workers.data.cells.labels import Labels
-from dfal_workers.data.design.model_frame import columns_needed
 from dfal_workers.data.design.rows import Rows
 from dfal_workers.data.expressions.nodes import nearest
 from dfal_workers.data.formats.files import store_of
@@ -80,7 +79,7 @@ def columns_asked_for(policy: Policy, source: Source, root: str) -> list[str]:
     """By a job with expressions. None is evaluated, so a refusal tells nothing of the rows."""
     check_request(policy, source)
     with source.named_in_errors():
-        return columns_needed(_open(policy, source, root), source.options)
+        return _columns_needed(_open(policy, source, root), source.options)
 
 
 def admit_table(
@@ -102,7 +101,7 @@ def admit_table(
         markers = tuple(one for one in entry.missing_values if not table.withholds_marked(one))
         known = replace(source.options, missing_values=markers, match_case=entry.match_case)
         reading = replace(source, options=replace(known, decimal=entry.decimal))
-        needed = columns_needed(table, known) if known.recipe else None
+        needed = _columns_needed(table, known) if known.recipe else None
         rows = _read_rows(policy, table, reading)
         _check_tail(policy, rows, loss)
     folds = FixedFolds(policy, source, rows)
@@ -115,6 +114,12 @@ def admit_table(
     encoded = cells.EncodedCheck(policy, source, rows) if known.formula else None
     site = Site(replace(source, options=known), replace(rows, outside=None), discretion, encoded)
     return Admitted(site, folds, gaps, needed or [*rows.input_order, *known.roles.values()])
+
+
+def _columns_needed(table: AllowedTable, options: Options) -> list[str]:
+    from dfal_workers.data.design.model_frame import columns_needed
+
+    return columns_needed(table, options)
 
 
 def _open(policy: Policy, source: Source, root: str) -> AllowedTable:
