@@ -7,7 +7,9 @@ import polars as pl
 import pytest
 
 import dfal
+from dfal_workers.data import Options, Source
 from dfal_workers.protocol.reading import Encode, SumPolynomials
+from dfal_workers.site.policy.expressions import shaping_of
 from dfal_workers.site.policy.folds import FixedFolds, folds_of_table
 from tests.policy.clinic import Clinic, assert_no_marker, job, patients
 from tests.policy.test_approval import requests_of
@@ -34,6 +36,8 @@ def test_fixed_terms_need_no_approval(clinic):
         formula("old", derive="old=age > 55"),
         formula("I(age * dose)"),
         formula("log(age, 2)"),
+        formula("poly(age, 5)"),
+        formula("poly(age, 3):poly(dose, 2)"),
         formula("cut(age, c(0, 60, Inf))"),
         formula("rcs(age, c(50, 60, 70))"),
         formula("age + offset(dose / 2)"),
@@ -49,6 +53,21 @@ def test_shaped_ones_are_allowed_approved_or_refused(clinic, run, spec):
     assert requests_of(clinic, spec) == []
     clinic.rule(expressions="never")
     assert "rule 'expressions'" in clinic.refusal(spec)
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("poly(age, 4) + age * AGE", 0),
+        ("a * b * poly(c, 2)", 0),
+        (".^4", 0),
+        (".^5", 1),
+        ("a/b/c/d/e", 1),
+    ],
+)
+def test_a_high_degree_counts_as_shaping(text, count):
+    source = Source("north", table="visits", options=Options(formula=f"y ~ {text}"))
+    assert len(shaping_of([source])) == count
 
 
 def test_before_approval_no_answer_depends_on_the_rows(clinic, run):
