@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
 import yaml
 from sklearn.datasets import load_breast_cancer
 
@@ -30,34 +31,36 @@ SITES = ["north", "south", "west"]
 DFAL = [sys.executable, "-m", "dfal_api"]
 
 
-async def pass_on_late(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    on_their_way: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
+class FarLink:
+    """A port that leads to another. Bytes take `seconds` in each direction."""
 
-    async def deliver() -> None:
-        while (entry := await on_their_way.get())[1]:
-            await asyncio.sleep(entry[0] - time.monotonic())
-            writer.write(entry[1])
-        writer.close()
+    def __init__(self, target_port: int) -> None:
+        self.seconds = LATENCY
+        self._target_port = target_port
+        loop = asyncio.new_event_loop()
+        server = loop.run_until_complete(asyncio.start_server(self._join, "127.0.0.1", 0))
+        self.port = server.sockets[0].getsockname()[1]
+        threading.Thread(target=loop.run_forever, daemon=True).start()
 
-    delivery = asyncio.create_task(deliver())
-    while content := await reader.read(2**20):
-        on_their_way.put_nowait((time.monotonic() + LATENCY, content))
-    on_their_way.put_nowait((0, b""))
-    await delivery
-
-
-def far_end_of(port: int) -> int:
-    """A port that leads to this one, with the latency in each direction."""
-
-    async def join(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        near_reader, near_writer = await asyncio.open_connection("127.0.0.1", port)
-        directions = pass_on_late(reader, near_writer), pass_on_late(near_reader, writer)
+    async def _join(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        near_reader, near_writer = await asyncio.open_connection("127.0.0.1", self._target_port)
+        directions = self._pass_on(reader, near_writer), self._pass_on(near_reader, writer)
         await asyncio.gather(*directions, return_exceptions=True)
 
-    loop = asyncio.new_event_loop()
-    server = loop.run_until_complete(asyncio.start_server(join, "127.0.0.1", 0))
-    threading.Thread(target=loop.run_forever, daemon=True).start()
-    return server.sockets[0].getsockname()[1]
+    async def _pass_on(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        on_their_way: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
+
+        async def deliver() -> None:
+            while (entry := await on_their_way.get())[1]:
+                await asyncio.sleep(entry[0] - time.monotonic())
+                writer.write(entry[1])
+            writer.close()
+
+        delivery = asyncio.create_task(deliver())
+        while content := await reader.read(2**20):
+            on_their_way.put_nowait((time.monotonic() + self.seconds, content))
+        on_their_way.put_nowait((0, b""))
+        await delivery
 
 
 def write_sites(root: Path) -> None:
@@ -92,7 +95,7 @@ def spec(placed: bool) -> dict[str, Any]:
     }
 
 
-def start_sites(root: Path, cleanup: ExitStack) -> dfal.Client:
+def start_sites(root: Path, cleanup: ExitStack) -> tuple[dfal.Client, FarLink]:
     def start(*arguments: object) -> subprocess.Popen[str]:
         command = [*DFAL, *map(str, arguments)]
         process = subprocess.Popen(
@@ -104,10 +107,10 @@ def start_sites(root: Path, cleanup: ExitStack) -> dfal.Client:
 
     service = start("serve", "--port=0", "--no-dashboard", "--sites=sites.txt")
     url = service.stdout.readline().split()[-1]
-    port = far_end_of(int(url.rpartition(":")[2]))
+    link = FarLink(int(url.rpartition(":")[2]))
     for name in SITES:
-        start("site", "run", name, f"--url=http://127.0.0.1:{port}")
-    return cleanup.enter_context(dfal.Client(url))
+        start("site", "run", name, f"--url=http://127.0.0.1:{link.port}")
+    return cleanup.enter_context(dfal.Client(url)), link
 
 
 def measure() -> Iterator[Row]:
@@ -115,25 +118,32 @@ def measure() -> Iterator[Row]:
     with ExitStack() as cleanup:
         root = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         write_sites(root)
-        client = start_sites(root, cleanup)
+        client, link = start_sites(root, cleanup)
         control = RunControl(files=Files(root, confined=True))
         fresh = cleanup.enter_context(closing(RayBackend(link_latency=LATENCY)))
         warm = cleanup.enter_context(closing(RayBackend(warm=True, link_latency=LATENCY)))
 
-        def one_turn() -> list[Any]:
-            on_hosts = [run(parse_spec(spec(False)), backend, control) for backend in (fresh, warm)]
-            return list(map(converged, [client.solve(spec(True)), *on_hosts]))
+        def at_sites(each_way: float) -> dfal.Result:
+            link.seconds = each_way
+            return converged(client.solve(spec(placed=True)))
 
-        masked, plain, _ = one_turn()
+        def on_hosts(backend: RayBackend) -> dfal.Result:
+            return converged(run(parse_spec(spec(placed=False)), backend, control))
+
+        masked = at_sites(LATENCY)
+        plain = on_hosts(warm)
         if abs(masked.objective - plain.objective) > 1e-6 * plain.objective:
             raise RuntimeError(f"the masked fit has {masked.objective}, not {plain.objective}")
-        turns = [[result.seconds for result in one_turn()] for _ in range(5)]
-    seconds = median(turn[0] for turn in turns)
-    to_fresh = median(turn[0] / turn[1] for turn in turns)
-    to_warm = median(turn[0] / turn[2] for turn in turns)
-    yield Row(
-        f"breast cancer at three masked sites that dial out, {1e3 * LATENCY:.0f} ms each way",
-        f"{seconds:.1f} s, {masked.sums} sums, {masked.bytes / plain.bytes:.1f} times the bytes. "
-        f"{to_fresh:.2f} times as long as on cluster hosts, and {to_warm:.2f} times as long as on "
-        "actors that are running already",
-    )
+        turns = [
+            (at_sites(LATENCY), at_sites(LATENCY / 2), on_hosts(fresh), on_hosts(warm))
+            for _ in range(5)
+        ]
+    far, near, started, running = np.array([[one.seconds for one in turn] for turn in turns]).T
+    for seconds, way in ((far, "each way"), (near, "there and back")):
+        yield Row(
+            f"Three masked sites that dial out, {1e3 * LATENCY:.0f} ms {way}",
+            f"{median(seconds):.1f} s: {median(seconds / started):.2f} times as long as on cluster "
+            f"hosts, and {median(seconds / running):.2f} times as long as on running actors",
+        )
+    traffic = f"{masked.bytes / 1e6:.0f} MB, {masked.bytes / plain.bytes:.1f} times the unmasked"
+    yield Row("Their traffic", f"{masked.sums} sums and {traffic}")
