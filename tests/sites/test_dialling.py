@@ -1,9 +1,12 @@
 """Sites that dial a real service, whose relays run on Ray."""
 
+import io
 import json
 import logging
 import socket
-from contextlib import closing
+import struct
+from collections import defaultdict
+from contextlib import closing, suppress
 
 import msgpack
 import numpy as np
@@ -12,6 +15,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 import dfal
+from dfal.backends import switchboard
 from dfal.backends.protocol import PlacementError
 from dfal.backends.ray.backend import RayBackend
 from dfal_workers.dialling import greeting
@@ -23,6 +27,7 @@ from dfal_workers.site.agent.folder import initialise
 from tests.service.harness import eventually
 from tests.sites.conftest import RunningAgent
 from tests.sites.hospitals import NAMES, Hospitals, patients, study
+from tests.sites.wiretap import Wiretap, numbers_in
 from tests.solver.spying import run_spec
 
 
@@ -44,6 +49,41 @@ def test_they_give_the_pooled_answer(consortium, method):
     pooled = consortium.hospitals.pooled(spec)
     assert result.coefficients == pytest.approx(pooled.coefficients, abs=1e-4)
     assert [notice["nodes"] for notice in notices(consortium, job.id)] == [NAMES]
+
+
+def answers_in(stream):
+    framing = Framing(io.BytesIO(stream), codec.MOST_BYTES)
+    with suppress(EOFError):
+        while True:
+            yield codec.decode_answer(framing.take())
+
+
+@pytest.mark.parametrize("method", ["newton", "dfal"])
+def test_nothing_that_arrives_holds_a_sites_own_figure(consortium, tmp_path, monkeypatch, method):
+    """All that the service or Ray has of a site came through here."""
+    streams = defaultdict(bytes)
+    deliver = switchboard._Channels._deliver
+
+    async def record(channels, channel, content):
+        streams[channels, channel] += content
+        await deliver(channels, channel, content)
+
+    monkeypatch.setattr(switchboard._Channels, "_deliver", record)
+    consortium.client.tables()  # Each connection is waiting to give one piece to the old method.
+    streams.clear()
+    spec = study("logistic", standardize=True, solver={"method": method})
+    masked = consortium.client.solve(spec)
+    arrived = list(streams.values())
+    assert set(numbers_in([list(answers_in(stream)) for stream in arrived])) <= {0, 1, np.inf}
+
+    plain = Wiretap(Hospitals(tmp_path, masked=False))
+    assert masked.objective == pytest.approx(plain.solve(spec).objective, rel=1e-6)
+    own = {x for x in numbers_in([answer for *_, answer in plain.heard]) if x != round(x, 6)}
+    assert len(own) > 300
+    # The six leading bytes of a float, which rounding leaves alone, in either order.
+    leads = [struct.pack(">d", x)[:6] for x in own]
+    everything = b"".join(arrived)
+    assert not [lead for lead in leads if lead in everything or lead[::-1] in everything]
 
 
 def test_one_job_mixes_them_with_a_cluster_host(consortium):

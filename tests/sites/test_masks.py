@@ -20,10 +20,9 @@ from dfal_workers.protocol.loss import BeginNewton
 from dfal_workers.protocol.masking import AgreeKeys, Masked, OfferKey
 from dfal_workers.protocol.orders import Bundle, Sealed
 from dfal_workers.protocol.rounds import StartMethod
-from dfal_workers.replies import Reply
 from dfal_workers.site.agent.folder import initialise
 from tests.sites.hospitals import FEATURES, NAMES, Hospitals, patients, study
-from tests.sites.wiretap import TappedHosts, Wiretap
+from tests.sites.wiretap import TappedHosts, Wiretap, numbers_in
 from tests.solver.spying import run_spec
 
 WITH_GAPS = {"features": [*FEATURES, "lab", "ward"], "categorical": ["ward"], "on_missing": "mean"}
@@ -96,18 +95,6 @@ def test_columns_from_a_billionth_to_a_billion(tmp_path, method, outcome_unit):
 def test_a_column_beyond_the_masks_range_is_named(tmp_path, unit, fault):
     with pytest.raises(dfal.InputError, match=f"column 'dose' holds numbers {fault}"):
         Wiretap(Hospitals(tmp_path, units=(1, unit, 1, 1))).solve(study())
-
-
-def numbers_in(value):
-    if isinstance(value, Masked):
-        return [*numbers_in(value.outline), *to_numbers(value.digits)]
-    if isinstance(value, Reply | Bundle):
-        value = vars(value)
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return [number for item in value for number in numbers_in(item)]
-    return np.ravel(value).tolist() if isinstance(value, float | np.ndarray) else []
 
 
 @pytest.mark.parametrize("name", [*sorted(STUDIES.keys() - {"own intercepts"}), "dfal"])

@@ -2,9 +2,11 @@
 
 import pytest
 
+from dfal.driver.opening.waiting import ApprovalNeededError
 from dfal_api.cli import main
 from dfal_workers.site.policy.approval import waiting_requests
 from tests.sites.hospitals import FEATURES, NAMES, study
+from tests.solver.spying import run_spec
 
 pytestmark = pytest.mark.long
 
@@ -31,3 +33,21 @@ def test_a_job_waits_for_one_owner_of_the_group(consortium):
     assert main(["policy", "approve", entry.id, str(folder)]) == 0
     consortium.connect("south")
     assert consortium.client.wait(job.id).status == "converged"
+
+
+def test_a_job_that_is_changed_after_its_approval_waits_again(consortium):
+    hospitals = consortium.hospitals
+    folder = hospitals.folders["south"]
+    hospitals.rule("south", group=hospitals.keys, approval="all")
+
+    def attempt(spec):
+        return run_spec(spec, consortium.backend, job_id="same", waits_for_approval=False)[0]
+
+    with pytest.raises(ApprovalNeededError) as first:
+        attempt(study())
+    (approved,) = first.value.wait.awaited
+    assert main(["policy", "approve", approved.request, str(folder)]) == 0
+    with pytest.raises(ApprovalNeededError) as second:
+        attempt(study(data={"features": [*FEATURES, "visits"]}))
+    assert second.value.wait.awaited[0].request != approved.request
+    assert attempt(study()).status == "converged"

@@ -1,9 +1,15 @@
 """Sites in this process behind the codec, with a record of all that the service would receive."""
 
+from dataclasses import is_dataclass
+
+import numpy as np
+
 from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.backends.protocol import HostLostError
+from dfal_workers.fixed_point import to_numbers
 from dfal_workers.protocol import codec
 from dfal_workers.protocol.base import Merge
+from dfal_workers.protocol.masking import Masked
 from dfal_workers.site.host import Host
 from dfal_workers.site.merging import merge
 from dfal_workers.wire import Surroundings
@@ -55,3 +61,16 @@ class Wiretap(LocalBackend):
 
     def solve(self, spec, **control):
         return run_spec(spec, self, **control)[0]
+
+
+def numbers_in(value):
+    """Every float that can be read in an answer, however deep."""
+    if isinstance(value, Masked):
+        return [*numbers_in(value.outline), *to_numbers(value.digits)]
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [number for item in value for number in numbers_in(item)]
+    return np.ravel(value).tolist() if isinstance(value, float | np.ndarray) else []
