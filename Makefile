@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LONG := long
 LOWEST := .venv-lowest
 SITE := .venv-site
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --quiet --python $(LOWEST)
@@ -30,12 +31,12 @@ test-long: setup
 	$(MAKE) --jobs=2 --output-sync --keep-going test-long-cluster test-long-others
 
 test-long-cluster: setup
-	$(BIN)/python -m pytest -m long tests/cluster
-	$(BIN)/python -m pytest -m long tests/cli
+	$(BIN)/python -m pytest -m "$(LONG)" tests/cluster
+	$(BIN)/python -m pytest -m "$(LONG)" tests/cli
 
 test-long-others: setup
-	$(BIN)/python -m pytest -m long --ignore=tests/cluster --ignore=tests/cli --ignore=tests/web
-	$(BIN)/python -m pytest -m long tests/web
+	$(BIN)/python -m pytest -m "$(LONG)" --ignore=tests/cluster --ignore=tests/cli --ignore=tests/web
+	$(BIN)/python -m pytest -m "$(LONG)" tests/web
 
 # A second environment, with the oldest version of each dependency that pyproject.toml allows.
 setup-lowest: $(LOWEST)/installed
