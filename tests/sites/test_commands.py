@@ -7,10 +7,15 @@ import stat
 import pytest
 
 from dfal_api.cli import main
+from dfal_api.server import load_tls
 from dfal_api.site_keys import SiteKeys
 from dfal_workers.dialling import greeting
 from dfal_workers.errors import InputError
 from dfal_workers.protocol import codec, forms
+from dfal_workers.site.agent import agent
+from tests.service.conftest import certificate_and_key  # noqa: F401
+from tests.service.harness import ThreadServer, eventually
+from tests.sites.conftest import RunningAgent
 from tests.sites.hospitals import Hospitals
 
 
@@ -66,6 +71,23 @@ def test_run_refuses_before_it_connects(tmp_path, capsys, arguments, file, conte
         (folder / file).write_text(content)
     assert main(["site", "run", str(folder), *(arguments or ["--url=http://127.0.0.1:1"])]) == 2
     assert re.search(fault, capsys.readouterr().err)
+
+
+def test_a_site_does_not_greet_a_service_that_it_cannot_trust(
+    tmp_path,
+    certificate_and_key,  # noqa: F811
+    monkeypatch,
+):
+    monkeypatch.setenv("no_proxy", "*")
+    said = []
+    monkeypatch.setattr(agent.log, "warning", lambda _, reason: said.append(reason))
+    folder = Hospitals(tmp_path, count=20).folders["north"]
+    server = ThreadServer(tmp_path, tls=load_tls(*certificate_and_key))
+    running = RunningAgent(folder, server.url)
+    eventually(lambda: said)
+    running.stop()
+    server.stop()
+    assert re.fullmatch("the certificate is not trusted .* with --ca", said[0])
 
 
 def test_the_services_list_names_a_faulty_line_and_outlives_one(tmp_path):

@@ -2,7 +2,6 @@
 
 import io
 import json
-import logging
 import socket
 import struct
 from collections import defaultdict
@@ -23,6 +22,7 @@ from dfal_workers.dialling.framing import Framing
 from dfal_workers.errors import LimitError, MessageError, PolicyError
 from dfal_workers.protocol import codec
 from dfal_workers.protocol.reading import ListTables
+from dfal_workers.site.agent.agent import log as agent_log
 from dfal_workers.site.agent.folder import initialise
 from tests.service.harness import eventually
 from tests.sites.conftest import RunningAgent
@@ -130,14 +130,14 @@ def test_a_site_that_never_comes_fails_the_job_by_name(consortium, tmp_path):
     consortium.hospitals.write_keys(consortium.keys_file)
 
 
-def test_an_unknown_key_is_turned_away_until_it_is_listed(consortium, tmp_path, caplog):
+def test_an_unknown_key_is_turned_away_until_it_is_listed(consortium, tmp_path, monkeypatch):
     strangers = Hospitals(tmp_path, masked=False, names=["north", "east"])
     own_address = consortium.switchboard.address_of("north")
-    with caplog.at_level(logging.WARNING, "dfal.site"):
-        logging.getLogger("dfal").propagate = True
-        agents = [RunningAgent(one, consortium.server.url) for one in strangers.folders.values()]
-        for name in strangers.folders:
-            eventually(lambda name=name: f"does not know this key of '{name}'" in caplog.text)
+    said = []
+    monkeypatch.setattr(agent_log, "warning", lambda _, reason: said.append(reason))
+    agents = [RunningAgent(one, consortium.server.url) for one in strangers.folders.values()]
+    for name in strangers.folders:
+        eventually(lambda name=name: f"does not know this key of '{name}'" in " ".join(said))
     assert consortium.switchboard.address_of("north") == own_address
     with consortium.keys_file.open("a") as file:
         file.write(f"east: {strangers.keys['east']}\n")
