@@ -48,7 +48,7 @@ def git_url(folder):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("origin", [wheel, pytest.param(git_url, marks=pytest.mark.costly)])
+@pytest.mark.parametrize("origin", [wheel, git_url])
 def test_an_installed_copy_solves_its_example_on_ray(origin, tmp_path):
     run(tmp_path, sys.executable, "-m", "venv", "--without-pip", "env")
     python, dfal = tmp_path / "env/bin/python", tmp_path / "env/bin/dfal"

@@ -133,7 +133,6 @@ def test_the_default_command_serves_and_solves(containers):
     assert any(container.path("/home/dfal").rglob("*.nbi"))
 
 
-@pytest.mark.costly
 def test_composes_cluster_reads_a_bucket_and_its_site_keeps_its_log(containers, request):
     services = load("compose.yaml")["services"] | load("compose.bucket.yaml")["services"]
     services = {name: services[name] for name in ("head", "north", "general", "api")}

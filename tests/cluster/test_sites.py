@@ -188,7 +188,6 @@ def test_data_that_changed_before_a_rollback_is_detected(lab):
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.costly
 def test_jobs_survive_one_fault_of_each_kind(lab):
     one_for_each_job = ["kill an actor", "stop an actor", "kill an actor"]
     outages = ["kill the service", "cut a link for 10 s", "kill a host", "kill the head"]

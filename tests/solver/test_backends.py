@@ -47,7 +47,6 @@ def test_the_back_ends_agree_round_by_round(method, ray_backend):
 
 @pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's counters")
-@pytest.mark.costly
 def test_the_driver_carries_under_a_fifth_of_the_neighbours_bytes(ray_backend):
     _, driver, neighbours = round_cost(ray_backend, "dfal", 6, "complete", 3000)
     one_total = 8 * 3000
