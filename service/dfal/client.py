@@ -7,14 +7,14 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 from urllib.parse import quote
 
 import httpx
 
 from dfal.events import Progress
 from dfal.jobs.records import FINAL_STATES, Dataset, Job, State
-from dfal.result import Result
+from dfal.result import AnyResult, Result, parse_result
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class Client:
         on_progress: Callable[[Progress], None] | None = None,
     ) -> Result:
         """Submit a spec and wait for its result."""
-        return self.wait(self.submit(spec).id, on_progress=on_progress)
+        return cast(Result, self.wait(self.submit(spec).id, on_progress=on_progress))
 
     def submit(
         self,
@@ -179,20 +179,22 @@ class Client:
                     raise
             time.sleep(_RECONNECT_PAUSE)
 
-    def wait(self, job_id: str, *, on_progress: Callable[[Progress], None] | None = None) -> Result:
+    def wait(
+        self, job_id: str, *, on_progress: Callable[[Progress], None] | None = None
+    ) -> AnyResult:
         """Follow a job to its end. One that ends without a result raises an error."""
         result = None
         for event in self.events(job_id):
             if event.name == "progress" and on_progress is not None:
                 on_progress(Progress.model_validate(event.data))
             elif event.name == "result":
-                result = Result.model_validate(event.data)
+                result = parse_result(event.data)
         return result or self.result(job_id)
 
-    def result(self, job_id: str) -> Result:
+    def result(self, job_id: str) -> AnyResult:
         """The result of a job that has ended."""
         try:
-            return Result.model_validate(self._json("GET", _route(job_id, "/result")))
+            return parse_result(self._json("GET", _route(job_id, "/result")))
         except ServiceError as error:
             failure = self.job(job_id).error if error.status == 409 else None
             if failure is not None and failure.kind in ("input", "limit"):

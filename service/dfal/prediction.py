@@ -1,9 +1,7 @@
 """Using a result: predictions for new rows, and the coefficients as CSV."""
 
-import csv
-import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -13,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from dfal.advice import worded
+from dfal.csv_text import csv_text
 from dfal.driver.opening.sources import with_options
 from dfal.driver.problem.shape import INTERCEPT, intercept_of
 from dfal.inputs import READING_OPTIONS, ProblemLimits
@@ -30,8 +29,6 @@ from dfal_workers.data.targets.two_classes import TwoClasses
 from dfal_workers.errors import InputError, option
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.losses.base import ShardLoss
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Prediction(BaseModel):
@@ -183,16 +180,16 @@ def coefficients_csv(result: Result) -> str:
             for node, values in result.node_coefficients.items()
             for position, value in enumerate(values, 1)
         ]
-        return _as_csv(("node", "variable", "coefficient"), rows)
+        return csv_text(("node", "variable", "coefficient"), rows)
     if result.inference is None:
-        return _as_csv(("feature", "coefficient"), named_coefficients(result))
+        return csv_text(("feature", "coefficient"), named_coefficients(result))
     header = ["feature", "coefficient", *list(Estimate.model_fields)[1:]]
     table = [[name, *term.model_dump().values()] for name, term in result.inference.terms.items()]
     if loss_of(result).ratio:
         header += ["ratio", "ratio_lower", "ratio_upper"]
         for row, term in zip(table, result.inference.terms.values(), strict=True):
             row += ratios(term)
-    return _as_csv(header, table)
+    return csv_text(header, table)
 
 
 def loss_of(result: Result) -> type[ShardLoss]:
@@ -235,23 +232,8 @@ def predictions_csv(prediction: Prediction) -> str:
     labels = [label_text(p) if isinstance(p, bool) else p for p in prediction.predictions]
     if by_class := prediction.class_probabilities:
         header = "prediction", *(f"probability:{label}" for label in by_class)
-        return _as_csv(header, zip(labels, *by_class.values(), strict=True))
+        return csv_text(header, zip(labels, *by_class.values(), strict=True))
     if prediction.probabilities is None:
-        return _as_csv(("prediction",), zip(labels))
+        return csv_text(("prediction",), zip(labels))
     pairs = zip(labels, prediction.probabilities, strict=True)
-    return _as_csv(("prediction", "probability"), pairs)
-
-
-def _as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(map(_inert, row) for row in rows)
-    return text.getvalue()
-
-
-def _inert(cell: object) -> object:
-    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
+    return csv_text(("prediction", "probability"), pairs)

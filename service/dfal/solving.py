@@ -3,20 +3,23 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, TypeVar
 
 from dfal.backends.local import LocalBackend
 from dfal.backends.protocol import Backend
 from dfal.driver.control import RunControl
 from dfal.events import Progress
 from dfal.inputs import Files
-from dfal.result import Result
+from dfal.result import AnyResult, Result
 from dfal.spec import Spec, parse_spec
 from dfal.spec.loading import locate_spec
-from dfal.studies.run import preflight, run
+from dfal.studies.run import preflight, run, run_any
 from dfal_workers.errors import InputError
 from dfal_workers.model.contracts import Method
 from dfal_workers.site.policy.audit import login_name
+
+_Answer = TypeVar("_Answer")
 
 
 def solve(
@@ -33,17 +36,39 @@ def solve(
     cluster. `method` replaces `solver.method`.
     """
     stated, base = locate_spec(spec)
-    checked = with_method(stated, method)
+    return _carry_out(run, with_method(stated, method), base, backend, address, on_progress)
 
+
+def solve_any(
+    spec: Spec | Mapping[str, Any] | str | os.PathLike[str],
+    backend: Literal["local", "ray"] = "local",
+    *,
+    address: str | None = None,
+    method: str | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> AnyResult:
+    """As `solve`, for a spec of any `kind`."""
+    stated, base = locate_spec(spec)
+    return _carry_out(run_any, with_method(stated, method), base, backend, address, on_progress)
+
+
+def _carry_out(
+    job: Callable[[Spec, Backend, RunControl], _Answer],
+    spec: Spec,
+    base: Path,
+    backend: str,
+    address: str | None,
+    on_progress: Callable[[Progress], None] | None,
+) -> _Answer:
     def on_event(name: str, payload: dict[str, Any]) -> None:
         if name == "progress" and on_progress is not None:
             on_progress(Progress(**payload))
 
     control = RunControl(submitter=login_name(), files=Files(base.absolute()), on_event=on_event)
     if backend == "ray" or address is not None:
-        preflight(checked, control.files, control.limits)  # Before the seconds that Ray takes.
+        preflight(spec, control.files, control.limits)  # Before the seconds that Ray takes.
     with open_backend(backend, address) as opened:
-        return run(checked, opened, control)
+        return job(spec, opened, control)
 
 
 def with_method(spec: Spec, method: str | Method | None) -> Spec:

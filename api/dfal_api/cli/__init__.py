@@ -6,12 +6,25 @@ import gc
 import sys
 from collections.abc import Sequence
 
-from dfal_api.cli import check, compare, example, fit, predict, remote, serve, solve
+from dfal_api.cli import (
+    check,
+    compare,
+    describe,
+    example,
+    fit,
+    predict,
+    remote,
+    serve,
+    solve,
+    survival,
+    validate,
+)
 from dfal_api.cli.abbreviations import spelt_out
 from dfal_workers.commands import policy, site
 from dfal_workers.commands.running import parser_for, run_command
 
-_COMMANDS = (fit, solve, check, predict, example, compare, serve, remote, site, policy)
+_COMMANDS = [fit, describe, survival, validate, predict, solve, check, example, compare]
+_COMMANDS += [serve, remote, site, policy]
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 _SHORTEST = {
     "compare": {"--plot": "--p"},
     "fit": {
+        "--backend": "--b",
+        "--categorical": "--ca",
+        "--columns": "--co",
         "--exclude": "--ex",
         "--features": "--fe",
         "--folds": "--fo",

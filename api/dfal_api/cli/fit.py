@@ -1,37 +1,29 @@
 """`dfal fit`: from site files to a model, with no spec file."""
 
 import argparse
-import os
 import sys
 from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dfal.advice import options_named
 from dfal.menus import PENALTY_CHOICES
 from dfal_api.cli.guessing import choose_loss, look_at_columns, take_roles_from_formula
-from dfal_api.cli.output import add_output_options, check_writable, outputs, report, write_file
-from dfal_api.cli.paths import data_path, real_files, site_names
-from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
-from dfal_api.cli.solve import add_backend_options, solve_with_progress
+from dfal_api.cli.output import report
+from dfal_api.cli.reading import LIST, flags_of
+from dfal_api.cli.study import add_site_arguments, given_flags, result_of, sites_spec, study_flags
 from dfal_workers.commands.running import Subparsers
 from dfal_workers.errors import InputError
 from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.penalties import PENALTIES
 
-if TYPE_CHECKING:
-    from dfal.result import Result
-    from dfal_api.presenting.report import RunLog
-
 _ROLES = ["target", "features", "exclude", "categorical", "weights", "positive", "match_case"]
-_ROLES += ["offset", "exposure", "event", "numeric", "where", "derive", "formula"]
-_FLAGS = flags_of(*_ROLES, "loss", "reference", "intercept", "inference") | {
+_ROLES += ["offset", "exposure", "event", "numeric", "formula"]
+_ADDITIONS = ["tests", "compare_sites", "baseline", "times"]
+_FLAGS = study_flags(*_ROLES, *_ADDITIONS, "loss", "reference", "intercept", "inference") | {
     "penalties": "--penalty",
     "cross_validation.by": "--folds-by",
     "cross_validation.stratify": "--stratify",
-    "split.by": "--split-by",
-    "split.parts": "--parts",
     "solver.method": "--method",
     "solver.max_rounds": "--max-rounds",
     "solver.tolerance": "--tolerance",
@@ -61,20 +53,9 @@ def register(subparsers: Subparsers) -> None:
         "weight. The loss follows the target, and text columns are categories. With "
         "--penalty none, it prints a table with standard errors.",
     )
-    parser.add_argument(
-        "files",
-        type=data_path,
-        nargs="+",
-        metavar="FILE",
-        help="one for each site; or a folder, pattern or URL",
-    )
     columns = parser.add_argument_group("columns")
     columns.add_argument("--target", metavar="NAME", help="the column to predict")
     columns.add_argument("--formula", metavar="TEXT", help="as in R: 'sick ~ arm * sex + log(crp)'")
-    columns.add_argument("--where", metavar="EXPR", help="the rows to keep: 'age >= 18'")
-    columns.add_argument(
-        "--derive", **LIST, metavar="NAME=EXPR", help="new columns: 'bmi=kg / m^2'"
-    )
     columns.add_argument("--features", **LIST, metavar="NAME", help="default: all the others")
     columns.add_argument("--exclude", **LIST, metavar="NAME", help="columns to leave out")
     columns.add_argument("--categorical", **LIST, metavar="NAME", help="one feature for each level")
@@ -92,10 +73,6 @@ def register(subparsers: Subparsers) -> None:
     columns.add_argument(
         "--match-case", action="store_true", default=None, help="tell Yes from yes in labels"
     )
-    columns.add_argument("--split-by", metavar="NAME", help="with one file: the column of sites")
-    columns.add_argument(
-        "--parts", type=int, metavar="N", help="with one file: cut it into N nodes"
-    )
     model = parser.add_argument_group("model")
     model.add_argument("--loss", choices=list(LOSSES))
     model.add_argument("--penalty", choices=[*_TERMS, "none"], help="default: lasso")
@@ -107,6 +84,16 @@ def register(subparsers: Subparsers) -> None:
         "--inference",
         choices=["model", "robust", "by_site", "none"],
         help="the kind of standard errors, with no penalty (default: model)",
+    )
+    model.add_argument("--tests", action="store_true", help="test whole terms, with no penalty")
+    model.add_argument(
+        "--compare-sites", action="store_true", help="also fit each site alone, with no penalty"
+    )
+    model.add_argument(
+        "--baseline", choices=["per-site", "shared"], help="of a Cox model (default: per-site)"
+    )
+    model.add_argument(
+        "--times", **LIST, type=float, metavar="T", help="store a Cox model's baseline at these"
     )
     for key, meaning in {key: meaning for key, _, meaning in _PARAMETERS}.items():
         text = f"for {' and '.join(_TAKERS[key])}: {meaning}"
@@ -124,26 +111,13 @@ def register(subparsers: Subparsers) -> None:
     solver.add_argument("--method", help="the solver's method (default: auto)")
     solver.add_argument("--max-rounds", type=int, metavar="N", help="for each fit (default: 20000)")
     solver.add_argument("--tolerance", type=float, help="the relative gap to reach (default: 1e-6)")
-    add_reading_options(parser)
-    add_backend_options(parser)
-    add_output_options(parser)
-    parser.add_argument("--purpose", metavar="TEXT", help="why the model is fitted, for the spec")
-    parser.add_argument("--save-spec", type=Path, metavar="FILE", help="write the equivalent spec")
+    add_site_arguments(parser)
     parser.set_defaults(run=_run)
 
 
 def _run(args: argparse.Namespace) -> int:
-    check_writable([*outputs(args), args.save_spec], args.files)
-    files = [file for path in args.files for file in real_files(path)]
-    if len(set(files)) < len(files):
-        raise InputError("a file is listed twice, which would count its rows twice")
-    if args.split_by and args.parts is not None:
-        raise InputError("give only one of --split-by and --parts")
-    if (args.split_by or args.parts is not None) and len(args.files) > 1:
-        flag = "--split-by" if args.split_by else "--parts"
-        raise InputError(f"{flag} cuts one file into sites; with several, each file is a site")
-    wants_table = args.inference not in (None, "none") and args.alpha is None
-    args.penalty = args.penalty or ("none" if wants_table else "lasso")
+    wants_table = args.inference not in (None, "none") or args.tests or args.compare_sites
+    args.penalty = args.penalty or ("none" if wants_table and args.alpha is None else "lasso")
     for key in ("min_ratio", "stratify", "folds_by"):
         if getattr(args, key) and (args.alpha is not None or args.penalty == "none"):
             flag = flags_of(key)[key]
@@ -151,32 +125,19 @@ def _run(args: argparse.Namespace) -> int:
     with options_named(_FLAGS):
         spec = _spec(args)
         try:
-            result, log = _solve(spec, args)
+            result, log = result_of(spec, args)
         except InputError as error:
-            if args.inference or "inference" not in error.options:
+            if wants_table or args.inference or "inference" not in error.options:
                 raise
             print("There are too many terms for a table of standard errors.", file=sys.stderr)
-            result, log = _solve(spec | {"inference": None}, args)
+            result, log = result_of(spec | {"inference": None}, args)
     return report(result, log, args)
 
 
-def _solve(spec: dict[str, Any], args: argparse.Namespace) -> "tuple[Result, RunLog]":
-    if args.save_spec is not None:
-        _save(spec, args.save_spec)
-    return solve_with_progress(spec, args)
-
-
 def _spec(args: argparse.Namespace) -> dict[str, Any]:
-    data = reading_options(args, *_ROLES)
+    spec = sites_spec(args, *_ROLES)
+    data = spec["data"]
     take_roles_from_formula(args)
-    spec: dict[str, Any] = {} if args.purpose is None else {"purpose": args.purpose}
-    spec["data"] = data
-    if args.split_by or args.parts is not None:
-        split = {"by": args.split_by} if args.split_by else {"parts": args.parts}
-        data |= {"path": args.files[0], "split": split}
-    else:
-        named = zip(site_names(args.files), args.files, strict=True)
-        spec["nodes"] = [{"name": name, "data": {"path": path}} for name, path in named]
     targets = look_at_columns(args, data)
     loss = choose_loss(args, targets, spec)
     spec["loss"] = {"type": loss}
@@ -185,7 +146,7 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
     if args.intercept:
         spec["intercept"] = _INTERCEPTS[args.intercept]
     spec["standardize"] = True
-    spec |= _penalty_keys(args)
+    spec |= _penalty_keys(args) | given_flags(args, *_ADDITIONS)
     usual = "model" if args.penalty == "none" and LOSSES[loss].likelihood else "none"
     if (inference := args.inference or usual) != "none":
         spec["inference"] = inference
@@ -238,20 +199,3 @@ def _number(text: str) -> float:
         raise InputError(
             f"--feature-weights takes NAME=FACTOR, and '{text}' is no number"
         ) from None
-
-
-def _save(spec: dict[str, Any], path: Path) -> None:
-    import copy
-    import json
-
-    import yaml
-
-    spec = copy.deepcopy(spec)
-    for section in (spec["data"], *(node["data"] for node in spec.get("nodes", []))):
-        if "path" in section and "://" not in section["path"]:
-            real = os.path.realpath(section["path"])
-            section["path"] = os.path.relpath(real, path.parent.resolve())
-    if path.suffix.lower() == ".json":
-        write_file(path, json.dumps(spec, indent=2) + "\n")
-    else:
-        write_file(path, yaml.safe_dump(spec, sort_keys=False, allow_unicode=True))

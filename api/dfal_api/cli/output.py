@@ -1,4 +1,4 @@
-"""Where a result goes: the terminal, a JSON file, a CSV of coefficients, a report."""
+"""Where a result goes: the terminal, a JSON file, a CSV file, a report."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dfal_workers.commands.running import print_utf8
 from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
-    from dfal.result import Result
+    from dfal.result import AnyResult
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -52,15 +52,15 @@ def check_writable(outputs: Iterable[Path | None], inputs: Iterable[Path | str] 
             raise InputError(f"cannot write {path}: permission denied")
 
 
-def report(result: Result, log: RunLog, args: argparse.Namespace) -> int:
+def report(result: AnyResult, log: RunLog, args: argparse.Namespace) -> int:
     """Save and print the result. Gives the exit code."""
     try:
         if args.out is not None:
             write_file(args.out, result.model_dump_json(indent=1) + "\n")
         if args.csv is not None:
-            from dfal.prediction import coefficients_csv
+            from dfal_api.presenting.studies import csv_of
 
-            write_file(args.csv, coefficients_csv(result))
+            write_file(args.csv, csv_of(result))
         if args.report is not None:
             write_file(args.report, html_report(result, log))
     finally:
@@ -68,9 +68,9 @@ def report(result: Result, log: RunLog, args: argparse.Namespace) -> int:
         if args.json:
             print_utf8(result.model_dump_json() + "\n")
         else:
-            from dfal_api.presenting.description import describe
+            from dfal_api.presenting.studies import summary_of
 
-            print(summary_text(describe(result)))
+            print(summary_text(summary_of(result)))
     return 0 if result.status == "converged" else 1
 
 

@@ -90,7 +90,7 @@ def _watch(client: "Client", args: argparse.Namespace) -> int:
 
 def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
     from dfal.events import Progress
-    from dfal.result import Result
+    from dfal.result import parse_result
     from dfal_api.cli.display import ProgressDisplay
 
     result = None
@@ -107,7 +107,7 @@ def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
                 elif event.name == "notice":
                     display.note(event.data["message"])
                 elif event.name == "result":
-                    result = Result.model_validate(event.data)
+                    result = parse_result(event.data)
     except KeyboardInterrupt:
         print(f"The job goes on. To stop it: dfal cancel {job_id}", file=sys.stderr)
         raise

@@ -18,7 +18,7 @@ from dfal_workers.errors import InputError
 
 if TYPE_CHECKING:
     from dfal.events import Progress
-    from dfal.result import Result
+    from dfal.result import AnyResult
 
 
 def register(subparsers: Subparsers) -> None:
@@ -55,7 +55,7 @@ def backend_of(args: argparse.Namespace) -> dict[str, Any]:
 
 def solve_with_progress(
     spec: Path | Mapping[str, Any], args: argparse.Namespace, history: list[Progress] | None = None
-) -> tuple[Result, RunLog]:
+) -> tuple[AnyResult, RunLog]:
     """`history` gets all the progress, of which the log keeps only enough for a plot."""
     log = RunLog(None)
 
@@ -67,9 +67,10 @@ def solve_with_progress(
 
     # Whatever a library prints must stay out of a JSON result.
     with redirect_stdout(sys.stderr), ProgressDisplay() as display:
-        from dfal.solving import solve
+        from dfal.solving import solve_any
 
-        return solve(spec, method=args.method, on_progress=on_progress, **backend_of(args)), log
+        method = getattr(args, "method", None)
+        return solve_any(spec, method=method, on_progress=on_progress, **backend_of(args)), log
 
 
 def files_of(path: Path) -> list[Path]:
@@ -88,5 +89,6 @@ def _run(args: argparse.Namespace) -> int:
     result, log = solve_with_progress(args.spec, args, history if args.trace else None)
     code = report(result, log, args)
     if args.trace is not None:
-        write_file(args.trace, trace_csv(trace_of(history, result)))
+        trace = trace_of(history, result) if result.kind == "fit" else []
+        write_file(args.trace, trace_csv(trace))
     return code

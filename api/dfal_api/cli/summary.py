@@ -9,21 +9,29 @@ from dfal_workers.commands.text import number, printable, table
 
 if TYPE_CHECKING:
     from dfal_api.presenting.description import DescribedTerm, Description
+    from dfal_api.presenting.exhibits.base import Exhibit
+    from dfal_api.presenting.studies import StudySummary
 
 _ROWS_SHOWN = 40
 """About a screenful."""
 
 
-def summary_text(summary: Description) -> str:
-    sections = [
-        _heading(summary),
-        _sites(summary),
-        _model(summary),
-        _path(summary),
-        "\n".join(f"Warning: {printable(text)}" for text in summary.warnings),
-        f"{summary.ending}\n{table(summary.solver_facts, '<<')}",
-    ]
+def summary_text(summary: Description | StudySummary) -> str:
+    if summary.kind == "fit":
+        opening = [_heading(summary), _sites(summary), _model(summary), _path(summary)]
+        ending = f"{summary.ending}\n{table(summary.solver_facts, '<<')}"
+    else:
+        opening = [printable(summary.title)]
+        ending = summary.ending
+    warnings = "\n".join(f"Warning: {printable(text)}" for text in summary.warnings)
+    sections = [*opening, *map(_exhibit, summary.exhibits), warnings, ending]
     return "\n\n".join(filter(None, sections))
+
+
+def _exhibit(exhibit: Exhibit) -> str:
+    align = ("<" * exhibit.labels).ljust(len(exhibit.table[0]), ">")
+    lines = [f"{printable(exhibit.title)}:", table(exhibit.table, align), printable(exhibit.note)]
+    return "\n".join(filter(None, lines))
 
 
 def _heading(summary: Description) -> str:

@@ -1,7 +1,7 @@
 """All that the terminal, the web page and the report show of a result, worked out once."""
 
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -9,6 +9,14 @@ from pydantic import BaseModel, Field
 from dfal.prediction import loss_of, named_intercepts, ratios
 from dfal.result import Estimate, PathPoint, Result, Status, Validation
 from dfal_api.presenting import wording
+from dfal_api.presenting.exhibits import (
+    baseline,
+    flow,
+    proportional_hazards,
+    site_comparison,
+    term_tests,
+)
+from dfal_api.presenting.exhibits.base import Exhibit
 from dfal_api.presenting.site_classes import classes_table
 from dfal_workers.arrays import Array
 from dfal_workers.commands.text import number
@@ -20,6 +28,7 @@ _MOST_CURVES = 30
 """More cannot be told apart in one plot."""
 _MOST_VARIABLES = 10
 """Of a coupled node, so that they fit on a line."""
+_ADDITIONS = (term_tests, proportional_hazards, baseline, site_comparison, flow)
 _WITHOUT_MODEL = ("infeasible", "diverged")
 
 
@@ -52,6 +61,7 @@ class _TermTable(NamedTuple):
 
 
 class Description(BaseModel):
+    kind: Literal["fit"] = "fit"
     status: Status
     title: str
     headline: str
@@ -79,6 +89,7 @@ class Description(BaseModel):
     predicts: bool
     prediction: str | None = Field(description="What a prediction is, where that is not plain.")
     sites: list[str] = Field(description="Those to choose from, if each has its own intercept.")
+    exhibits: list[Exhibit]
 
 
 def describe(result: Result) -> Description:
@@ -116,6 +127,7 @@ def describe(result: Result) -> Description:
         predicts=usable and result.encoding is not None and result.node_coefficients is None,
         prediction=wording.about_predictions(result),
         sites=list(result.site_intercepts or ()),
+        exhibits=[exhibit for addition in _ADDITIONS for exhibit in addition.exhibits(result)],
     )
 
 

@@ -15,7 +15,7 @@ from dfal import __version__
 from dfal_api.assets import WEB, library_file
 
 if TYPE_CHECKING:
-    from dfal.result import Result
+    from dfal.result import AnyResult
 
 _IMPORT = re.compile(r'from "\./([\w-]+\.js)"')
 _PLOTTED = ("round", "gap", "consensus_violation")
@@ -43,12 +43,12 @@ class RunLog:
                 self.history = self.history[::2]
 
 
-def html_report(result: Result, log: RunLog) -> str:
+def html_report(result: AnyResult, log: RunLog) -> str:
     from pydantic_core import to_json
 
-    from dfal_api.presenting.description import describe
+    from dfal_api.presenting.studies import summary_of
 
-    summary = describe(result)
+    summary = summary_of(result)
     title = log.name or summary.title
     contents = vars(log) | {"name": title, "summary": summary, "version": __version__}
     text = to_json(contents | {"written": datetime.now(UTC)}, inf_nan_mode="null").decode()

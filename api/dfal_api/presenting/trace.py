@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
+
+from dfal.csv_text import csv_text
 
 if TYPE_CHECKING:
     from dfal.events import Progress
@@ -37,15 +37,9 @@ def _line(rounds: int, state: Progress | Result) -> TraceLine:
 
 
 def trace_csv(trace: list[TraceLine]) -> str:
-    return _csv([TraceLine._fields, *trace])
+    return csv_text(TraceLine._fields, trace)
 
 
 def traces_csv(by_method: Mapping[str, list[TraceLine]]) -> str:
     lines = [(method, *line) for method, trace in by_method.items() for line in trace]
-    return _csv([("method", *TraceLine._fields), *lines])
-
-
-def _csv(lines: Iterable[Iterable[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(lines)
-    return text.getvalue()
+    return csv_text(("method", *TraceLine._fields), lines)

@@ -7,15 +7,16 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from dfal.jobs.errors import NotFoundError
-from dfal.prediction import Prediction, coefficients_csv, predict, predictions_csv
-from dfal.result import Result
+from dfal.prediction import Prediction, predict, predictions_csv
+from dfal.result import AnyResult, Result, parse_result
 from dfal.spec.base import Section
 from dfal_api.bodies import bounded_json, media_type, with_body
 from dfal_api.context import Context, Service
 from dfal_api.forms import file_in_form
 from dfal_api.openapi import BINARY, FILE_FORM, reference, request_body
-from dfal_api.presenting.description import Description, describe
+from dfal_api.presenting.description import Description
 from dfal_api.presenting.report import RunLog, html_report
+from dfal_api.presenting.studies import StudySummary, csv_of, summary_of
 from dfal_api.problems import documented
 from dfal_workers.errors import InputError
 
@@ -61,27 +62,33 @@ class NewRows(Reading, Section):
         return self
 
 
-@router.get("/result", response_model=Result, responses=documented(404, 409, 422))
+@router.get("/result", response_model=AnyResult, responses=documented(404, 409, 422))
 def get_result(id: str, service: Service) -> Response:
     """The result of a finished job, or the model so far of one cancelled while it ran."""
     return Response(_result_text(service, id), media_type="application/json")
 
 
 @router.get(
+    "/table.csv",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {}}}, **documented(404, 409, 422)},
+)
+@router.get(
     "/coefficients.csv",
     response_class=Response,
     responses={200: {"content": {"text/csv": {}}}, **documented(404, 409, 422)},
 )
 def get_coefficients(id: str, service: Service) -> Response:
-    """The coefficients, for a spreadsheet."""
-    text = coefficients_csv(_result(service, id))
-    return Response(text, media_type="text/csv", headers=_saved_as(f"coefficients-{id}.csv"))
+    """A fit's coefficients, or another job's main table, for a spreadsheet."""
+    result = _result(service, id)
+    name = "coefficients" if result.kind == "fit" else result.kind
+    return Response(csv_of(result), media_type="text/csv", headers=_saved_as(f"{name}-{id}.csv"))
 
 
 @router.get("/summary", responses=documented(404, 409, 422))
-def get_summary(id: str, service: Service) -> Description:
+def get_summary(id: str, service: Service) -> Description | StudySummary:
     """The result in words and tables, as the web page shows it. For reading: it may change."""
-    return describe(_result(service, id))
+    return summary_of(_result(service, id))
 
 
 @router.get(
@@ -129,7 +136,7 @@ async def predict_rows(
         elif media_type(request) == "multipart/form-data":
             rows = file_in_form(request.headers["content-type"], body)
         limits = service.jobs.settings.limits
-        prediction = predict(_result(service, id), rows, limits=limits, **options)
+        prediction = predict(_model(service, id), rows, limits=limits, **options)
         if query.format == "csv":
             return Response(predictions_csv(prediction), media_type="text/csv")
         return Response(prediction.model_dump_json(), media_type="application/json")
@@ -152,8 +159,15 @@ def _saved_as(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def _result(service: Context, job_id: str) -> Result:
-    return Result.model_validate_json(_result_text(service, job_id))
+def _result(service: Context, job_id: str) -> AnyResult:
+    return parse_result(json.loads(_result_text(service, job_id)))
+
+
+def _model(service: Context, job_id: str) -> Result:
+    result = _result(service, job_id)
+    if result.kind != "fit":
+        raise InputError(f"job {job_id} is of the kind '{result.kind}', so it has no model")
+    return result
 
 
 def _result_text(service: Context, job_id: str) -> bytes:

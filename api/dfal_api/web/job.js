@@ -7,7 +7,7 @@ import { moment } from "./format.js";
 import { NetworkView } from "./network.js";
 import { predictCard } from "./predict.js";
 import { ProgressView } from "./progress.js";
-import { modelSections, solverSection } from "./result.js";
+import { resultSections, solverSection } from "./result.js";
 import { badge, hasEnded } from "./states.js";
 
 const NOTICES_SHOWN = 5;
@@ -89,7 +89,7 @@ export async function showJob(main, id, signal) {
   draw();
   fill(
     body,
-    modelSections(summary, signal),
+    resultSections(summary, signal),
     summary.predicts && predictCard(id, summary),
     solverSection(summary, progress.history, network, signal),
   );

@@ -39,6 +39,9 @@ async function draw(area, signal, traces, { xaxis, yaxis, right = 10, ...rest })
   await Plotly.react(area, traces, layout, { displayModeBar: false, responsive: true });
 }
 
+/** One that the service has laid out. */
+export const plotFigure = (area, { traces, layout }, signal) => draw(area, signal, traces, layout);
+
 const LOG_AXIS = { type: "log", exponentformat: "power", minorloglabels: "none" };
 
 function weightAxis(weights) {

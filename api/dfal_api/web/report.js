@@ -3,7 +3,7 @@
 import { box, element, fill, muted } from "./dom.js";
 import { moment } from "./format.js";
 import { NetworkView } from "./network.js";
-import { modelSections, solverSection } from "./result.js";
+import { resultSections, solverSection } from "./result.js";
 
 const { name, summary, history, network: layout, version, written } = JSON.parse(document.getElementById("contents").text);
 const { signal } = new AbortController();
@@ -14,6 +14,6 @@ network.draw({ state: summary.status === "cancelled" ? "cancelled" : "finished" 
 fill(
   document.querySelector("main"),
   box("", element("h1", {}, name), muted(`Written by dfal ${version} on ${moment(written)}`)),
-  modelSections(summary, signal),
+  resultSections(summary, signal),
   solverSection(summary, history, network, signal),
 );

@@ -1,6 +1,7 @@
 // A result, for the page and the report: first the model, last how the solver found it.
 
 import { banner, box, card, element, facts, folded, muted, span, table } from "./dom.js";
+import { exhibitCard } from "./exhibits.js";
 import { capital, count, figure, listing, number } from "./format.js";
 import { plotConvergence, plotPath, plotPathGaps, plotValidation } from "./plots.js";
 import { termsCard } from "./terms.js";
@@ -17,14 +18,24 @@ function plotted(title, plot, contents, signal, note) {
 
 const titled = (pairs) => pairs.map(([label, value]) => [capital(label), value]);
 
-export function modelSections(summary, signal) {
+const warningsCard = ({ warnings }) =>
+  warnings.length > 0 && card("Worth a look", element("ul", {}, warnings.map((text) => element("li", {}, text))));
+
+const exhibitCards = ({ exhibits }, signal) => exhibits.map((exhibit) => exhibitCard(exhibit, signal));
+
+export const resultSections = (summary, signal) => [
+  summary.status !== "converged" && banner("warn", summary.ending, " Do not rely on the figures below."),
+  summary.kind === "fit" ? modelSections(summary, signal) : [warningsCard(summary), exhibitCards(summary, signal)],
+];
+
+function modelSections(summary, signal) {
   const { path, validation } = summary;
   const pathNote = "Each line is one term's standardized effect as the penalty weakens. The largest are named.";
   return [
-    summary.status !== "converged" && banner("warn", summary.ending, " Do not rely on the figures below."),
     modelCard(summary),
-    summary.warnings.length > 0 && card("Worth a look", element("ul", {}, summary.warnings.map((text) => element("li", {}, text)))),
+    warningsCard(summary),
     summary.terms.length > 0 && termsCard(summary),
+    exhibitCards(summary, signal),
     box("cards", effectsCard(summary), scoresCard(summary), classesCard(summary)),
     box(
       "cards",
@@ -99,6 +110,7 @@ const aboutValidation = ({ best_weight: best, one_se_weight: oneSe }) =>
   `${number(oneSe)}: the strongest penalty that scores within one standard error of the best.`;
 
 export function solverSection(summary, history, network, signal) {
+  if (summary.kind !== "fit") return muted(summary.ending);
   const gapNote = "The gap is a proven bound on how far the objective is above the best that the pooled rows allow.";
   const plot = summary.path
     ? plotted("Gap at each weight", plotPathGaps, summary.path, signal, "Every weight of the path is a fit with its own proof.")

@@ -7,6 +7,8 @@ from dfal.driver.outcome import Outcome
 from dfal.driver.problem.definition import Problem
 from dfal.driver.rounds.controller import Controller
 from dfal.result import Inference, PathPoint, Validation
+from dfal.result.baseline import Baseline
+from dfal.result.terms import TermComparison
 from dfal_workers.arrays import Array
 from dfal_workers.protocol.setup import Fold
 
@@ -56,3 +58,5 @@ class Findings:
     inference: Inference | None = None
     collinear: list[str] = field(default_factory=list)
     """The terms that the rows cannot tell apart."""
+    site_comparison: dict[str, TermComparison] | None = None
+    baseline: Baseline | None = None

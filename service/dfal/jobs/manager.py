@@ -30,7 +30,7 @@ from dfal.jobs.runner import Runner, as_failure
 from dfal.jobs.settings import JobSettings
 from dfal.jobs.store import JobStore, Submission
 from dfal.jobs.waiting_room import WaitingRoom
-from dfal.result import Result
+from dfal.result import AnyResult, Result
 from dfal.spec import Spec
 from dfal.studies.check import Report
 from dfal.studies.run import preflight
@@ -286,7 +286,7 @@ class JobManager:
         while not self.stopping.wait(_TICK_SECONDS) and not runner.healthy():
             pass
 
-    def _record_until_saved(self, journal: Journal, outcome: Result | Failure | None) -> None:
+    def _record_until_saved(self, journal: Journal, outcome: AnyResult | Failure | None) -> None:
         """A full disk must not cost a finished result, so it waits in memory for room."""
         reported = False
         while True:
@@ -302,8 +302,8 @@ class JobManager:
             if self.stopping.wait(_TICK_SECONDS):
                 return None
 
-    def _record(self, journal: Journal, outcome: Result | Failure | None) -> None:
-        if isinstance(outcome, Result):
+    def _record(self, journal: Journal, outcome: AnyResult | Failure | None) -> None:
+        if isinstance(outcome, AnyResult):
             path = self._store.result_path(journal.job.id)
             text = outcome.model_dump_json().encode()
             self.folder.with_reserve(lambda: write_whole(path, lambda file: file.write(text)))
@@ -339,7 +339,9 @@ class JobManager:
             self.stopping.wait(_TICK_SECONDS)
 
 
-def _figures_of(result: Result) -> Progress:
+def _figures_of(result: AnyResult) -> Progress | None:
     """The last event may be about another model, such as a fold's or an earlier round's."""
+    if not isinstance(result, Result):
+        return None
     shared = result.model_dump(include=set(Progress.model_fields))
     return Progress(round=result.rounds, outer_iteration=result.outer_iterations, **shared)

@@ -13,10 +13,9 @@ def default_name(spec: Spec) -> str:
     types = {each.type: None for owner in owners for each in getattr(owner, "penalties", [])}
     split = spec.data.split if spec.data else None
     count = len(spec.nodes) or (split and split.parts) or 1
+    model = [spec.coupling and "coupled", loss and loss.type, penalty_title(list(types)).lower()]
     parts = [
-        "coupled" if spec.coupling else None,
-        loss and loss.type,
-        penalty_title(list(types)).lower(),
+        *(model if spec.kind == "fit" else [spec.kind + f" by {spec.by}" * bool(spec.by)]),
         f"by {split.by}" if split and split.by else f"{count:,} site{'s' * (count > 1)}",
     ]
     return f"{target}: " * bool(target) + ", ".join(filter(None, parts))

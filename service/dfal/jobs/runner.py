@@ -16,9 +16,9 @@ from dfal.jobs.journal import Journal
 from dfal.jobs.json_text import parse_json
 from dfal.jobs.records import Failure
 from dfal.jobs.store import JobStore
-from dfal.result import Result
+from dfal.result import AnyResult
 from dfal.spec import Spec, parse_spec
-from dfal.studies.run import run
+from dfal.studies.run import run_any
 from dfal_workers.errors import DataChangedError, InputError, LimitError
 from dfal_workers.records import Record
 
@@ -44,7 +44,7 @@ class Runner(Record):
     stopping: threading.Event
     max_restarts: int
 
-    def attempt(self, journal: Journal, spec: Spec | None) -> Result | Failure | Wait | None:
+    def attempt(self, journal: Journal, spec: Spec | None) -> AnyResult | Failure | Wait | None:
         """Run the job. None means that it was put aside through no fault of its own."""
         job_id = journal.job.id
         if self._crashed_too_often(job_id):
@@ -54,7 +54,8 @@ class Runner(Record):
                 "this job; it may need more memory than the service has",
             )
         try:
-            return run(spec or self._load_spec(job_id), self.backend, self._control_for(journal))
+            spec = spec or self._load_spec(job_id)
+            return run_any(spec, self.backend, self._control_for(journal))
         except Exception as error:
             wait = error.wait if isinstance(error, ApprovalNeededError) else None
             if wait is None and not self._is_interruption(error):

@@ -1,15 +1,24 @@
 """The whole problem: the one definition behind files, HTTP and Python."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from dfal.spec import functions
-from dfal.spec.base import Name, Section
+from dfal.spec.base import Name, NonNegative, Section
 from dfal.spec.data import Data
 from dfal.spec.settings import CrossValidation, GraphSpec, PathSpec, PoorLinkSpec, Solver
-from dfal_workers.protocol.plan import LONGEST_PURPOSE
+from dfal_workers.protocol.plan import LONGEST_PURPOSE, MOST_TIMES, Kind
+
+_KEYS_OF_ALL = {"kind", "name", "purpose", "data", "nodes", "graph", "solver"}
+_KEYS_OF = {
+    "describe": {"by", "compare_sites"},
+    "survival": {"by", "times"},
+    "validate": {"model", "times", "compare_sites"},
+}
+_NOT_OF_A_FIT = {"by", "model"}
+_NODE_KEYS_OF_A_FIT = {"loss", "penalties", "constraints", "block"}
 
 
 class NodeSpec(Section):
@@ -30,6 +39,7 @@ class NodeSpec(Section):
 class Spec(Section):
     """A convex model, the sites that hold its data, and the graph that joins them."""
 
+    kind: Kind = "fit"
     name: Name | None = None
     purpose: Annotated[str, Field(min_length=1, max_length=LONGEST_PURPOSE)] | None = None
     data: Data | None = None
@@ -47,6 +57,12 @@ class Spec(Section):
     solver: Solver = Field(default_factory=Solver)
     path: PathSpec | None = None
     cross_validation: CrossValidation | None = None
+    tests: bool = False
+    compare_sites: bool = False
+    baseline: Literal["per-site", "shared"] = "per-site"
+    times: Annotated[list[NonNegative], Field(max_length=MOST_TIMES)] = []
+    by: Name | None = None
+    model: dict[str, Any] | None = None
 
     @property
     def wants_path(self) -> bool:
@@ -59,6 +75,7 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_kind()
         self._check_nodes()
         self._follow_formula()
         self._check_coupling()
@@ -69,13 +86,24 @@ class Spec(Section):
                 raise ValueError(f"'{key}' belongs to one weight, not to a path")
         return self
 
+    def _check_kind(self) -> None:
+        given = _given_keys(self)
+        if self.kind == "fit":
+            foreign = given & _NOT_OF_A_FIT
+        else:
+            foreign = given - _KEYS_OF_ALL - _KEYS_OF[self.kind]
+            foreign.update(*(_given_keys(node) & _NODE_KEYS_OF_A_FIT for node in self.nodes))
+        if foreign:
+            raise ValueError(f"'{min(foreign)}' does not go with 'kind: {self.kind}'")
+
     def _check_nodes(self) -> None:
+        lacks_loss = self.kind == "fit" and self.loss is None
         shared_source = self.data is not None and self.data.has_source
         if self.nodes and self.data is not None and (shared_source or self.data.split):
             raise ValueError("with 'nodes', each node names its own data; 'data' holds options")
         if not self.nodes and not shared_source:
             raise ValueError("give 'nodes', or 'data' with a 'path' and a 'split'")
-        if shared_source and self.loss is None:
+        if shared_source and lacks_loss:
             raise ValueError("'loss' is missing")
         for name, count in Counter(node.name for node in self.nodes).items():
             if count > 1:
@@ -83,7 +111,7 @@ class Spec(Section):
         for node in self.nodes:
             if node.data is not None and node.data.split is not None:
                 raise ValueError(f"node '{node.name}': 'split' belongs in the top-level 'data'")
-            if node.has_rows and node.loss is None and self.loss is None:
+            if node.has_rows and node.loss is None and lacks_loss:
                 raise ValueError(f"'loss' is missing, and node '{node.name}' has none of its own")
 
     def _follow_formula(self) -> None:
@@ -130,3 +158,13 @@ class Spec(Section):
                     "one for each entry of the coupling's 'offset'"
                 )
             functions.check_rectangular(f"{node.name}.block", node.block)
+
+
+def _given_keys(section: Section) -> set[str]:
+    """Those that differ from their defaults, so that a spec with every key written out passes."""
+    fields = type(section).model_fields
+    return {
+        key
+        for key in section.model_fields_set
+        if getattr(section, key) != fields[key].get_default(call_default_factory=True)
+    }

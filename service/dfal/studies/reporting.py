@@ -1,5 +1,6 @@
 """From what a run found to its `Result`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def build_result(session: Session, findings: Findings) -> Result:
         path=None if path is None else path.points,
         validation=None if path is None else path.validation,
         site_rows=None if problem is None else problem.data.site_rows,
-        site_flow=None if problem is None else _site_flow(problem.data),
+        site_flow=None if problem is None else site_flow(problem.data),
         site_classes=None if problem is None else problem.data.site_classes,
         metrics=findings.quality.overall,
         site_metrics=findings.quality.by_site,
@@ -60,7 +61,21 @@ def build_result(session: Session, findings: Findings) -> Result:
         spreads=None if problem is None else _spreads(problem),
         inestimable=[*absorbed_features(problem), *findings.collinear] if problem else [],
         mean_predictor=None if problem is None else _mean_predictor(problem, answer),
+        site_comparison=findings.site_comparison,
+        baseline=findings.baseline,
     )
+
+
+def study_facts(session: Session, warnings: Iterable[str] = ()) -> dict[str, Any]:
+    """The costs and warnings, under the keys of a `StudyResult`."""
+    counters = session.counters
+    return {
+        "warnings": worded(warnings),
+        "sums": counters.sums,
+        "messages": counters.messages,
+        "bytes": counters.bytes,
+        "seconds": session.seconds,
+    }
 
 
 def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
@@ -81,10 +96,11 @@ def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
         constraints=len(spec.constraints) + sum(len(node.constraints) for node in spec.nodes),
         standardize=spec.standardize,
         positive=list(dict.fromkeys(map(label_text, positive))),
+        shared_baseline=spec.baseline == "shared",
     )
 
 
-def _site_flow(data: PooledData) -> dict[str, SiteFlow] | None:
+def site_flow(data: PooledData) -> dict[str, SiteFlow] | None:
     flows = data.site_flow.items()
     return {
         node: SiteFlow(**vars(each), fitted=data.site_rows[node]) for node, each in flows

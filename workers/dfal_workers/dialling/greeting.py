@@ -6,7 +6,7 @@ from pydantic import BaseModel, StringConstraints
 
 from dfal_workers import __version__
 
-PROTOCOL = 1
+PROTOCOL = 2
 """It goes up with every change to a message of the codec, or to what one means."""
 PATH = "/v1/sites/connect"
 PURPOSE = "challenge"

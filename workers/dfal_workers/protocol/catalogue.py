@@ -4,7 +4,22 @@ from collections.abc import Iterable
 from types import ModuleType
 from typing import Any, get_args
 
-from dfal_workers.protocol import coupled, loss, masking, reading, rounds, setup, statistics
+from dfal_workers.protocol import (
+    baseline,
+    coupled,
+    description,
+    hazards,
+    loss,
+    masking,
+    reading,
+    risk_sets,
+    rounds,
+    setup,
+    shared_baseline,
+    site_fits,
+    statistics,
+    validation,
+)
 from dfal_workers.protocol.base import Operation
 
 
@@ -20,6 +35,7 @@ def subclasses_in(base: type, modules: Iterable[ModuleType]) -> list[type]:
 
 
 _MODULES = [reading, masking, setup, rounds, loss, coupled, statistics]
+_MODULES += [description, risk_sets, hazards, shared_baseline, site_fits, baseline, validation]
 OPERATIONS: list[Any] = [
     kind for kind in subclasses_in(Operation, _MODULES) if kind is not reading.LoadCode
 ]

@@ -9,6 +9,9 @@ from dfal_workers.records import Record
 
 LONGEST_PURPOSE = 2000
 """Characters. It also bounds a job's id and its user's name, which a site stores."""
+MOST_TIMES = 200
+"""At which one job may ask for survival."""
+Kind = Literal["fit", "describe", "survival", "validate"]
 Features = list[int | str] | None
 """Names, or positions from 0. None stands for all."""
 
@@ -53,3 +56,25 @@ class Plan(Record):
     inference: Literal["model", "robust", "by_site"] | None = None
     digest: str = ""
     """Of the spec, so that any change to it makes another request."""
+    kind: Kind = "fit"
+    by: str | None = None
+    """The column whose groups `describe` or `survival` sets side by side."""
+    tests: bool = False
+    compare_sites: bool = False
+    shared_baseline: bool = False
+    times: list[float] = field(default_factory=list)
+
+    @property
+    def pools_event_times(self) -> bool:
+        """Whether the sites must agree on the times at which any of them has an event."""
+        validates_risks = self.kind == "validate" and bool(self.times)
+        return self.kind == "survival" or self.shared_baseline or validates_risks
+
+    @property
+    def stores_site_baselines(self) -> bool:
+        return self.kind == "fit" and bool(self.times) and not self.shared_baseline
+
+    @property
+    def shows_single_sites(self) -> bool:
+        """If so, a site whose sums leave masked asks its owner."""
+        return self.compare_sites or self.stores_site_baselines

@@ -199,3 +199,16 @@ ORDERS: dict[type, OrderRow] = {
     orders.RaisePrices: OrderRow((LagrangianNodes,), Guard.allow),
 }
 """What a `Rounds` may hold."""
+
+import importlib  # noqa: E402
+
+for _name in [
+    "description",
+    "risk_sets",
+    "hazards",
+    "shared_baseline",
+    "site_fits",
+    "baseline",
+    "validation",
+]:
+    importlib.import_module(f"dfal_workers.site.wiring.{_name}")

@@ -51,6 +51,12 @@ def _plan(spec: Spec) -> Plan:
         site_folds=spec.cross_validation is not None and spec.cross_validation.folds == "sites",
         inference=spec.inference,
         digest=_digest(spec),
+        kind=spec.kind,
+        by=spec.by,
+        tests=spec.tests,
+        compare_sites=spec.compare_sites,
+        shared_baseline=spec.baseline == "shared",
+        times=spec.times,
     )
 
 

@@ -13,7 +13,7 @@ _INFERENCE = option("inference")
 
 def refuse_bad_combinations(spec: Spec) -> None:
     losses = losses_of(spec)
-    for check in (_of_target, _of_offsets, _of_folds, _of_inference, _of_coupling):
+    for check in (_of_target, _of_offsets, _of_folds, _of_inference, _of_additions, _of_coupling):
         for fault in check(spec, losses):
             raise InputError(fault)
 
@@ -83,6 +83,17 @@ def _of_inference(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
             f"leave it out, or set {option('solver.share')} to covariance if the sites allow that"
         )
         yield f"{_INFERENCE} needs the Hessian; {advice}"
+
+
+def _of_additions(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
+    for key in ("tests", "compare_sites"):
+        if getattr(spec, key) and spec.inference is None:
+            advice = f"fit with no {option('penalties')}, and set {_INFERENCE} to model"
+            yield f"{option(key)} needs a table with standard errors; {advice}"
+    of_cox = {"times": spec.times, "baseline": spec.baseline == "shared"}
+    for key, is_given in of_cox.items():
+        if is_given and not all(loss.target.own_baseline for loss in losses):
+            yield f"{option(key)} goes with the cox {option('loss')}"
 
 
 def _of_coupling(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:

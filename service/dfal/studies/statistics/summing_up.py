@@ -3,9 +3,12 @@
 from dfal.driver import explanations
 from dfal.driver.findings import Findings
 from dfal.driver.problem.definition import Problem
+from dfal.studies.statistics.baseline import add_baseline
 from dfal.studies.statistics.estimability import collinear_features, collinear_warning
 from dfal.studies.statistics.inference import infer
+from dfal.studies.statistics.proportional_hazards import add_proportional_hazards
 from dfal.studies.statistics.quality import WithheldScoresError, measure
+from dfal.studies.statistics.site_comparison import add_site_comparison
 from dfal_workers.errors import option
 
 
@@ -21,10 +24,13 @@ def sum_up(problem: Problem, findings: Findings) -> None:
         findings.collinear = collinear_features(problem)
     if findings.collinear:
         findings.warnings.append(collinear_warning(problem, findings.collinear))
+    add_proportional_hazards(problem, findings)
+    add_baseline(problem, findings)
     try:
         _score(problem, findings)
     except WithheldScoresError as withheld:
         findings.warnings.append(str(withheld))
+    add_site_comparison(problem, findings)
 
 
 def _blame_receding_sites(problem: Problem, findings: Findings) -> None:

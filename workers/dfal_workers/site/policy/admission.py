@@ -23,9 +23,11 @@ from dfal_workers.site.policy.fills import RareGaps
 from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
 from dfal_workers.site.policy.tables import AllowedTable, offered_tables, open_table
+from dfal_workers.site.policy.times import with_released_times
 
 _ROLES = ["target", "features", "exclude", "categorical", "positive", "weights"]
 _ROLES += ["offset", "exposure", "event", "on_missing", "numeric", "where", "derive", "formula"]
+_ROLES += ["entry", "strata"]
 """All that a job may choose. Any other option is the site's."""
 _WHERE = option("where")
 _SITES_OPTIONS = [each for each in fields(Options) if each.name not in _ROLES]
@@ -102,7 +104,7 @@ def admit_table(
         known = replace(source.options, missing_values=markers, match_case=entry.match_case)
         reading = replace(source, options=replace(known, decimal=entry.decimal))
         needed = _columns_needed(table, known) if known.recipe else None
-        rows = _read_rows(policy, table, reading)
+        rows = with_released_times(policy, job.plan, _read_rows(policy, table, reading))
         _check_tail(policy, rows, loss)
     folds = FixedFolds(policy, source, rows)
     if job.folds is not None:

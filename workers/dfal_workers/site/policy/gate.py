@@ -22,6 +22,7 @@ from dfal_workers.site.policy.expressions import shaping_of
 from dfal_workers.site.policy.ledger import SiteLedger, ledger_beside, open_ledger
 from dfal_workers.site.policy.request import Request, TableUse, brings_rows, steering_of
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
+from dfal_workers.site.policy.times import check_times
 
 
 class Decision(NamedTuple):
@@ -66,6 +67,7 @@ class Gate:
             if has_tables:
                 approval.check_steering(self._policy, steering)
                 approval.check_expressions(self._policy, shaping)
+                check_times(self._policy, self._job.plan)
         if not has_tables:
             return self._without_tables(sources)
         if shaping and self._policy.expressions == "approve" and self._audit is not None:

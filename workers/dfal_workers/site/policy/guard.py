@@ -43,14 +43,14 @@ class Guard:
         """In a dry run nothing leaves the machine, so the rules apply but nothing is logged."""
         self.policy = policy
         self._data_root = data_root
-        self._job = job
+        self.job = job
         # Without their rows, which the host lets go of.
         self._sources = [replace(one, content=None, X=None, y=None, w=None) for one in sources]
         self._named = next((one for one in self._sources if one.reads_host), self._sources[0])
         self._dry_run = dry_run
         self._log_file = Path(data_root or sources[0].base, policy.audit)
         self._audit = AuditLog(self._log_file, job.id, job.submitter)
-        self._accepted = False
+        self.accepted = False
         """Whether the job holds some of the site's tables."""
         self._conformity = Conformity(job)
         self._gaps = list[RareGaps]()
@@ -63,13 +63,13 @@ class Guard:
         if brings_code:
             self._refuse_code()
         audit = None if self._dry_run else self._audit
-        gate = Gate(self.policy, self._data_root, self._job, self._log_file, audit)
+        gate = Gate(self.policy, self._data_root, self.job, self._log_file, audit)
         admitted, refused, waiting = gate.decide(sources, losses)
         for position, error in refused.items():
             self._finish_refusal(error, [one for one in sources if one.position == position])
         tables = [source.position for source in sources if source.table is not None]
         self._gaps = [each.gaps for each in admitted if each.gaps is not None]
-        self._accepted = bool(admitted and tables and audit)
+        self.accepted = bool(admitted and tables and audit)
         return admitted, Verdicts(
             {position: Refusal.of(error) for position, error in refused.items()},
             dict.fromkeys(tables, waiting) if waiting else {},
@@ -79,7 +79,7 @@ class Guard:
 
     def allow(self, asked: M, held: Held) -> M:
         """It opens rows through this guard, or works on admitted ones as the job declared."""
-        if self._accepted and isinstance(asked, Operation):
+        if self.accepted and isinstance(asked, Operation):
             with self._named.named_in_errors():
                 self._conformity.check(asked)
         return asked
@@ -93,7 +93,7 @@ class Guard:
         return self.allow(asked, held)
 
     def need_covariance(self, asked: M, held: Held) -> M:
-        if self._accepted and self.policy.share == "scales":
+        if self.accepted and self.policy.share == "scales":
             self.refuse("share", "no covariance matrix may leave the site")
         return self.allow(asked, held)
 
@@ -135,8 +135,8 @@ class Guard:
         return kind(f"{self._named.title}: {fault}")
 
     def close(self) -> None:
-        if self._accepted:
-            self._accepted = False
+        if self.accepted:
+            self.accepted = False
             self._record("ended", sent=self._sent)
 
     def _finish_refusal(self, error: InputError, sources: Sequence[Source]) -> None:
@@ -151,15 +151,13 @@ class Guard:
             if one.reads_host
         ]
         rule = Refusal.of(error).rule
-        self._record(
-            "refused", rule=rule, reason=str(error), nodes=nodes, purpose=self._job.purpose
-        )
+        self._record("refused", rule=rule, reason=str(error), nodes=nodes, purpose=self.job.purpose)
 
     def _record(self, event: str, **details: object) -> None:
         try:
             self._audit.write(event, **details)
         except (OSError, ValueError):
-            log.error("job %s: the audit log lacks its line '%s'", self._job.id, event)
+            log.error("job %s: the audit log lacks its line '%s'", self.job.id, event)
 
     def _refuse_code(self) -> NoReturn:
         self.refuse(

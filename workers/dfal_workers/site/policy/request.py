@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from dfal_workers.arrays import Array
 from dfal_workers.data import Options, Source
 from dfal_workers.model.losses.base import ShardLoss
@@ -14,6 +16,11 @@ from dfal_workers.records import Record
 
 _SHOWN = 200
 """Of a list of names or numbers."""
+_ASKS_FOR = {
+    "describe": "counts, means and quartiles of columns",
+    "survival": "survival curves",
+    "validate": "the scores and calibration of a model that it brings",
+}
 _GAPS = {
     "drop": "rows with a missing value are dropped",
     "mean": "missing values are filled with the mean",
@@ -69,6 +76,8 @@ class Request(Record):
             f"Purpose: {'none stated' if job.purpose is None else quoted(job.purpose)}",
             f"Job: {quoted(job.id)}, with {job.plan.nodes:,} node(s) in all",
         ]
+        if job.plan.kind != "fit":
+            lines.append(f"Asks for: {_ASKS_FOR[job.plan.kind]}")
         for use in self.uses:
             lines += _use_lines(use)
         lines += map(_penalty_line, job.plan.penalties)
@@ -86,6 +95,7 @@ def steering_of(job: JobRequest, sources: Sequence[Source]) -> list[str]:
         "constraints": plan.constraints or plan.coupled,
         "an offset": plan.offset or any(one.options.offset is not None for one in sources),
         "penalties of single nodes": any(penalty.of_one_node for penalty in plan.penalties),
+        "a model that it brings": plan.kind == "validate",
         "nodes that bring their own rows": plan.own_rows or any(map(brings_rows, sources)),
     }
     return [way for way, is_used in ways.items() if is_used]
@@ -178,5 +188,12 @@ def _method_lines(job: JobRequest) -> list[str]:
         f"Cross-validation: {job.folds} folds": job.folds is not None,
         "Cross-validation: one node is left out at a time": plan.site_folds,
         "Standard errors: yes": plan.inference is not None,
+        "Tests of whole terms: yes": plan.tests,
+        "Comparison of sites: this site's own figures leave": plan.compare_sites,
+        "Baseline hazard: one for all sites": plan.shared_baseline,
+        "Baseline hazard: this site's own leaves": plan.stores_site_baselines,
+        "Event times: they leave, as far as 'times' allows": plan.pools_event_times,
+        f"Survival at the times: {_numbers(np.array(plan.times))}": bool(plan.times),
+        f"Groups: by {quoted(plan.by)}": plan.by is not None,
     }
     return [line for line, applies in lines.items() if applies]

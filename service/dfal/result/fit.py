@@ -1,31 +1,13 @@
-"""The outcome of a run. This is a stored format: raise `format` when its meaning changes."""
+"""The result of a fit."""
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
-
-Status = Literal[
-    "converged",
-    "max_rounds",
-    "time_limit",
-    "cancelled",
-    "infeasible",
-    "diverged",
-    "stalled",
-    "no_optimum",
-]
+from dfal.result.base import ChiSquare, SiteFlow, Status, Stored
+from dfal.result.baseline import Baseline
+from dfal.result.terms import TermComparison, TermTest
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(ser_json_inf_nan="null", defer_build=True)
-
-    def __getitem__(self, key: str) -> Any:
-        if key not in type(self).model_fields:
-            raise KeyError(key)
-        return getattr(self, key)
-
-
-class PathPoint(_Stored):
+class PathPoint(Stored):
     """The model at one weight of a regularization path."""
 
     weight: float
@@ -41,7 +23,7 @@ class PathPoint(_Stored):
     site_intercepts: dict[str, float] | None = None
 
 
-class Validation(_Stored):
+class Validation(Stored):
     """Held-out mean loss, with one entry for each point of the path."""
 
     folds: int
@@ -56,7 +38,7 @@ class Validation(_Stored):
     """Both are of the held-out rows, at the chosen weight."""
 
 
-class Estimate(_Stored):
+class Estimate(Stored):
     """One term of a table. All is null if the data cannot tell it from others."""
 
     estimate: float | None
@@ -68,7 +50,7 @@ class Estimate(_Stored):
     """The two bound a 95% confidence interval."""
 
 
-class Inference(_Stored):
+class Inference(Stored):
     """The table of an unpenalised fit."""
 
     type: Literal["model", "robust", "by_site"]
@@ -80,9 +62,14 @@ class Inference(_Stored):
     dispersion: float | None
     degrees_of_freedom: int | None
     """Of the statistics' t distribution. Null if that is the normal one."""
+    covariance: dict[str, dict[str, float | None]] | None = None
+    """Of the estimates, by term and term."""
+    tests: dict[str, TermTest] | None = None
+    proportional_hazards: dict[str, ChiSquare] | None = None
+    """By term, and `(all)` for the whole model."""
 
 
-class StatedModel(_Stored):
+class StatedModel(Stored):
     """What the spec asked for, as far as it takes to put the model in words."""
 
     loss_parameters: dict[str, float] = {}
@@ -94,24 +81,15 @@ class StatedModel(_Stored):
     standardize: bool = False
     positive: list[str] = []
     """The values that were listed as the positive class, or as the event."""
+    shared_baseline: bool = False
 
 
-class SiteFlow(_Stored):
-    """How many of one node's rows each step left."""
-
-    read: int
-    after_where: int
-    condition_missing: int | None
-    """Among those that `where` left out. Null if the site's policy hides so small a count."""
-    fitted: int
-    """After rows with missing values were dropped."""
-
-
-class Result(_Stored):
+class Result(Stored):
     """Why the run ended, the model, and how close that model is proven to be."""
 
     format: Literal[1, 2] = 1
     """2 if `coefficients` and `intercept` are not the whole model."""
+    kind: Literal["fit"] = "fit"
     status: Status
     method: str
     features: list[str]
@@ -158,3 +136,6 @@ class Result(_Stored):
     """In a Cox model, the coefficients times the features' means."""
     site_flow: dict[str, SiteFlow] | None = None
     """With `where`, `derive` or `formula`."""
+    site_comparison: dict[str, TermComparison] | None = None
+    baseline: Baseline | None = None
+    """Of a Cox model, at the spec's `times`."""

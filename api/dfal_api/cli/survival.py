@@ -1,0 +1,7 @@
+"""`dfal survival`."""
+
+from dfal_workers.commands.running import Subparsers
+
+
+def register(subparsers: Subparsers) -> None:
+    pass

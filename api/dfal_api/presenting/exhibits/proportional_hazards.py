@@ -1,0 +1,8 @@
+"""The test of proportional hazards."""
+
+from dfal.result import Result
+from dfal_api.presenting.exhibits.base import Exhibit
+
+
+def exhibits(result: Result) -> list[Exhibit]:
+    return []

@@ -1,0 +1,1 @@
+"""A stored model's scores and calibration on other rows."""

@@ -1,0 +1,1 @@
+"""Event times, and who is at risk at each."""

@@ -1,0 +1,1 @@
+"""A Cox model with one baseline hazard for all sites."""
