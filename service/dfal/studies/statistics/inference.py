@@ -69,18 +69,19 @@ def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> Inferred:
         likelihood = sums.likelihood_constant + varying
     if kind == "model" and loss.counts:
         warnings += _overdispersion(problem, best, sums, covariance.rank)
-    terms, collinear = table_of_terms(problem, refined, covariance, degrees)
+    table = table_of_terms(problem, refined, covariance, degrees)
     inference = Inference(
         type=kind,
-        terms=terms,
+        terms=table.terms,
         log_likelihood=finite(likelihood),
         aic=finite(2 * (covariance.rank + loss.dispersed - likelihood)),
         deviance=finite(deviance),
         null_deviance=finite(null_deviance),
         dispersion=finite(covariance.dispersion),
         degrees_of_freedom=degrees,
+        covariance=table.covariance,
     )
-    return Inferred(refined if refined.distance <= 1 else verdict, inference, collinear)
+    return Inferred(refined if refined.distance <= 1 else verdict, inference, table.collinear)
 
 
 def _kind_of_errors(problem: Problem, warnings: list[str]) -> Kind:

@@ -14,6 +14,9 @@ from dfal.studies.statistics.estimability import absorbed_features, along_flat_d
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.protocol.statistics import Influence
 
+MOST_COVARIED = 300
+"""The covariance of more terms would add many megabytes to a result."""
+
 
 class Covariance(NamedTuple):
     """Of the entries that the rows see: root·middle·rootᵀ, but for the flat directions."""
@@ -29,6 +32,13 @@ class Covariance(NamedTuple):
     """With the nodes' own intercepts."""
 
 
+class Table(NamedTuple):
+    terms: dict[str, Estimate]
+    covariance: dict[str, dict[str, float | None]] | None
+    collinear: list[str]
+    """The terms that cannot be estimated, unless the sites alone absorb them."""
+
+
 class _Terms(NamedTuple):
     names: list[str]
     values: Array
@@ -37,6 +47,8 @@ class _Terms(NamedTuple):
     unseen: Mask
     own_variances: Array
     """What each varies by, beyond its dependence on those entries."""
+    own_covariances: Array
+    """Of that part of its error with the entries, in the basis `root`."""
 
     def followed_by(self, other: "_Terms") -> "_Terms":
         return _Terms(
@@ -45,16 +57,20 @@ class _Terms(NamedTuple):
             np.vstack((self.gradients, other.gradients)),
             np.append(self.unseen, other.unseen),
             np.append(self.own_variances, other.own_variances),
+            np.vstack((self.own_covariances, other.own_covariances)),
         )
 
 
 def table_of_terms(
     problem: Problem, verdict: Verdict, covariance: Covariance, degrees: int | None
-) -> tuple[dict[str, Estimate], list[str]]:
-    """Also names the terms that cannot be estimated, unless the sites alone absorb them."""
+) -> Table:
+    """The terms' covariance is R·middle·Rᵀ + C·Rᵀ + R·Cᵀ + diag(own variances).
+
+    R = gradients·root, and C holds their own covariances.
+    """
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    terms = _shared_terms(problem, verdict.model)
+    terms = _shared_terms(problem, verdict.model, covariance)
     if verdict.site_intercepts:
         own = _site_intercepts(problem, verdict.site_intercepts, covariance)
         terms = own.followed_by(terms)
@@ -62,7 +78,8 @@ def table_of_terms(
     unknown = terms.unseen | flat
     values = np.where(unknown, math.nan, terms.values)
     reach = terms.gradients @ covariance.root
-    variances = ((reach @ covariance.middle) * reach).sum(axis=1) + terms.own_variances
+    half = reach @ covariance.middle / 2 + terms.own_covariances
+    variances = 2 * (half * reach).sum(axis=1) + terms.own_variances
     errors = np.where(unknown, math.nan, np.sqrt(variances.clip(0)))
     statistics = values / errors
     if degrees is None:
@@ -78,10 +95,23 @@ def table_of_terms(
     }
     absorbed = set(absorbed_features(problem))
     inestimable = (terms.names[k] for k in np.flatnonzero(unknown))
-    return table, [name for name in inestimable if name not in absorbed]
+    collinear = [name for name in inestimable if name not in absorbed]
+    if len(table) > MOST_COVARIED:
+        return Table(table, None, collinear)
+    product = half @ reach.T
+    matrix = product + product.T + np.diag(terms.own_variances)
+    matrix[np.isnan(np.outer(errors, errors))] = math.nan
+    return Table(table, _by_name(matrix, terms.names), collinear)
 
 
-def _shared_terms(problem: Problem, z: Array) -> _Terms:
+def _by_name(matrix: Array, names: list[str]) -> dict[str, dict[str, float | None]]:
+    return {
+        name: dict(zip(names, map(finite, row), strict=True))
+        for name, row in zip(names, matrix.tolist(), strict=True)
+    }
+
+
+def _shared_terms(problem: Problem, z: Array, covariance: Covariance) -> _Terms:
     """For each output, but the class that the others are compared with: intercept and features."""
     shape = problem.data.shape
     layout = problem.layout
@@ -101,7 +131,8 @@ def _shared_terms(problem: Problem, z: Array) -> _Terms:
         entries += own
     values = layout.in_user_units(z)[entries]
     seen = gradients[entries][:, layout.alive]
-    return _Terms(names, values, seen, ~layout.alive[entries], np.zeros(len(entries)))
+    none = np.zeros((len(entries), covariance.root.shape[1]))
+    return _Terms(names, values, seen, ~layout.alive[entries], np.zeros(len(entries)), none)
 
 
 def _site_intercepts(problem: Problem, values: dict[str, float], covariance: Covariance) -> _Terms:
@@ -115,13 +146,14 @@ def _site_intercepts(problem: Problem, values: dict[str, float], covariance: Cov
     centres = (layout.mean / layout.units)[layout.coefficients(layout.alive)]
     gradients = -np.array([site.means + centres for site in sites.values()])
     curvatures = np.array([site.curvature for site in sites.values()])
+    covariances = np.zeros((len(sites), covariance.root.shape[1]))
     if covariance.kind == "model":
         variances = problem.objective.weight_factor * covariance.dispersion / curvatures
     elif covariance.kind == "robust":
         squares = np.array([site.squared_slopes for site in sites.values()])
         with_scores = np.array([site.with_scores for site in sites.values()])
-        crossed = (with_scores * (gradients @ covariance.root)).sum(axis=1)
-        variances = squares / curvatures**2 + 2 * crossed / curvatures
+        variances = squares / curvatures**2
+        covariances = with_scores / curvatures[:, None]
     else:
         variances = np.full(len(sites), math.nan)  # One cluster cannot show how it varies.
     return _Terms(
@@ -130,4 +162,5 @@ def _site_intercepts(problem: Problem, values: dict[str, float], covariance: Cov
         gradients,
         np.zeros(len(sites), dtype=bool),
         variances,
+        covariances,
     )
