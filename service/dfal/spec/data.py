@@ -94,6 +94,8 @@ class Data(Section):
     offset: Name | None = None
     exposure: Name | None = None
     event: Name | None = None
+    entry: Name | None = None
+    strata: ColumnNames | None = None
     columns: ColumnNames | None = None
     positive: Annotated[list[_Label], _ONE_OR_MORE] | None = None
     missing_values: Annotated[list[Number | str], _ONE_OR_MORE] | None = None
@@ -123,8 +125,10 @@ class Data(Section):
     def _roles_from_formula(self) -> Self:
         """They do not count as set, so a stored spec has only the formula."""
         if (recipe := self.recipe) is not None:
-            given = {"target": self.target, "event": self.event, "offset": self.offset}
+            given = {key: getattr(self, key) for key in ("target", "event", "entry", "offset")}
             vars(self).update(recipe.roles(given))
+            if strata := recipe.strata(self.strata or ()):
+                vars(self).update(strata=strata)
         return self
 
     @model_validator(mode="after")

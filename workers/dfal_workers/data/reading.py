@@ -13,6 +13,7 @@ from dfal_workers.data.design.flow import Flow
 from dfal_workers.data.design.incomplete import Gaps
 from dfal_workers.data.design.roles import (
     Role,
+    never_at_risk,
     refuse_any,
     summed_offsets,
 )
@@ -36,10 +37,11 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
         table = frame
     target = _role(table, table.y, options.target, "target")
     weight = _role(table, table.w, options.weights, "weights")
-    offset, exposure, event, group, fold = (
+    offset, exposure, event, entry, group, fold = (
         _role(table, None, options.roles.get(key), key)
-        for key in ("offset", "exposure", "event", "split.by", "cross_validation.by")
+        for key in ("offset", "exposure", "event", "entry", "split.by", "cross_validation.by")
     )
+    stratified = [role for name in options.strata if (role := _role(table, None, name, "strata"))]
     if target is None:
         inline = ", or give 'y' with 'X'" if source.X is not None else ""
         raise InputError(f"say which column to predict with {option('target')}{inline}")
@@ -51,8 +53,8 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
     tables = filter(None, (table, table.y, table.w))
     table.warnings += marker_warnings(options.missing_values, [t.names for t in tables], options)
     source.check_width(len(used))
-    own = [None if kind.labelled else target, weight, offset, exposure]
-    coded = [target if kind.labelled else None, event, group, fold]
+    own = [None if kind.labelled else target, weight, offset, exposure, entry]
+    coded = [target if kind.labelled else None, event, group, fold, *stratified]
     labelled = [*categorical, *(role[1] for role in coded if role and role[0] is table)]
     X, vectors = _numbers(table, numeric, [role for role in own if role], labelled, options)
     outside = np.zeros(table.height, dtype=np.bool_) if frame is None else frame.outside
@@ -63,11 +65,11 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
     for (holder, column), vector in vectors.items():
         gaps.in_numbers(holder, [column], vector[:, None])
 
-    def labels(holder: Table, column: int, purpose: Purpose) -> Labels:
+    def labels(holder: Table, column: int, purpose: Purpose, feature: bool = False) -> Labels:
         found = holder.labels(column, options, purpose)
-        if purpose == "levels":
+        if feature:
             check_levels(holder, column, found, options)
-        gaps.in_labels(holder, column, found, feature=purpose == "levels")
+        gaps.in_labels(holder, column, found, feature)
         if purpose != "classes" and found.repeated_keys():
             table.warnings.append(
                 f"column '{holder.names[column]}' has codes that are the same number written in "
@@ -80,7 +82,7 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
             )
         return found
 
-    categories = [labels(table, column, "levels") for column in categorical]
+    categories = [labels(table, column, "levels", feature=True) for column in categorical]
     weights = vectors[weight] if weight else np.ones(table.height)
     if weight:
         refuse_any(weight, (weights < 0) & ~outside, "is a negative weight")
@@ -89,11 +91,16 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
     values = labels(*target, "classes") if kind.labelled else vectors[target]
     events = labels(*event, "classes") if event else None
     groups, folds = (labels(*role, "sites") if role else None for role in (group, fold))
+    strata = tuple(labels(*role, "levels") for role in stratified)
     unexposed = np.zeros(table.height, dtype=np.bool_)
     if exposure and not kind.labelled and not event:
         # Every model expects no count there, so such a row says nothing about any.
         unexposed = (vectors[exposure] == 0) & (vectors[target] == 0) & ~gaps.rows & ~outside
     left_out = gaps.rows | unexposed | outside
+    too_late = np.zeros(table.height, dtype=np.bool_)
+    if entry and target in vectors:
+        too_late = never_at_risk(vectors, entry, target, left_out, options)
+        left_out |= too_late
     y = kind.read(TargetColumn(target, values, left_out, bool(weight), options, table.warnings))
     rows = Rows(
         Inputs(names, X, table.names.pick(categorical), categories, open_ended),
@@ -113,6 +120,9 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
         warnings=[*table.warnings, *gaps.warnings()],
         left_out=gaps.left_out(events or y),
         flow=None if frame is None else Flow(outside, frame.undecided, groups),
+        entries=vectors[entry] if entry else None,
+        strata=strata,
+        never_at_risk=int(too_late.sum()),
     )
     if not left_out.any():
         return rows
@@ -128,6 +138,11 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
         rows.warnings.append(
             f"left out {unexposed.sum()} of {height} rows that have no exposure in "
             f"'{options.exposure}' and no count, as they carry no information"
+        )
+    if too_late.any():
+        rows.warnings.append(
+            f"dropped {too_late.sum()} of {height} rows whose entry in '{options.entry}' is not "
+            "before their time, as they are never at risk"
         )
     return replace(rows.take(~left_out, spend=True), kept=~left_out)
 

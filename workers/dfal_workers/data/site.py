@@ -13,6 +13,7 @@ from dfal_workers.data.design.polynomials import Recurrence
 from dfal_workers.data.design.rows import Rows, unused_indices
 from dfal_workers.data.design.schema import Schema
 from dfal_workers.data.design.shard import Shard
+from dfal_workers.data.design.strata import FoundStrata
 from dfal_workers.data.profile.columns import profile_of, profile_of_gaps
 from dfal_workers.data.profile.discretion import Discretion
 from dfal_workers.data.source import Options, Source
@@ -79,6 +80,7 @@ class Site:
             max_features=source.max_features,
             warnings=warnings,
             warning_count=len(warnings),
+            strata=FoundStrata.at_site(rows.strata, source.position) if rows.strata else None,
         )
         if rows.flow is not None:
             counts = rows.flow.counts(self._discretion.min_count if self._discretion else 0)
@@ -134,10 +136,10 @@ class Site:
             raise InputError(f"{self._title}: {error.template}") from None
         if self._check_encoded is not None:
             self._check_encoded(schema, X)
-        y = self._target.encode(rows, self._source, schema)
+        y, follow_up = self._target.encode_with_follow_up(rows, self._source, schema)
         match_case = self._source.options.match_case
         folds = row_positions(rows.folds, schema.folds, match_case) if rows.folds else None
-        return Shard(X, y, rows.weights, rows.offsets, folds)
+        return Shard(X, y, rows.weights, rows.offsets, folds, follow_up=follow_up)
 
 
 def _refuse_overflow(schema: Schema, X: Matrix) -> None:
@@ -155,7 +157,7 @@ def _uncounted(columns: dict[str, Levels]) -> dict[str, Levels]:
 
 
 def _for_prediction(options: Options) -> Options:
-    kept = ["target", "offset", "exposure", "event"]
+    kept = ["target", "offset", "exposure", "event", "entry", "strata"]
     kept += ["columns", "missing_values", "on_missing", "match_case", "numeric"]
     kept += ["derive", "formula"]
     return Options(**{name: getattr(options, name) for name in kept})

@@ -26,6 +26,8 @@ class Options:
     offset: str | None = None
     exposure: str | None = None
     event: str | None = None
+    entry: str | None = None
+    strata: tuple[str, ...] = ()
     columns: tuple[str, ...] | None = None
     positive: tuple[Label, ...] | None = None
     missing_values: tuple[float | str, ...] = ()
@@ -63,10 +65,15 @@ class Options:
 
     @property
     def roles(self) -> dict[str, str]:
-        """The columns that are no features, by the spec's key that names each."""
-        named = {
-            key: getattr(self, key) for key in ("target", "weights", "offset", "exposure", "event")
-        }
+        """The columns that are read beside the features, by the spec's key that names each."""
+        keys = ("strata" if at == 0 else f"strata ({at + 1})" for at in range(len(self.strata)))
+        return self.sole_roles | dict(zip(keys, self.strata, strict=True))
+
+    @property
+    def sole_roles(self) -> dict[str, str]:
+        """Those that cannot be features too. A stratum's column can, in an interaction."""
+        keys = "target", "weights", "offset", "exposure", "event", "entry"
+        named = {key: getattr(self, key) for key in keys}
         named |= {"split.by": self.split_by, "cross_validation.by": self.folds_by}
         return {key: name for key, name in named.items() if name is not None}
 

@@ -9,6 +9,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.data.cells.labels import Key, key_order
 from dfal_workers.data.cells.levels import Level, Levels
 from dfal_workers.data.design.flow import FlowCounts
+from dfal_workers.data.design.strata import FoundStrata
 from dfal_workers.data.names import Names
 from dfal_workers.data.profile.class_counts import ClassCounts
 from dfal_workers.data.profile.codings import Codings
@@ -131,3 +132,4 @@ class Survey(Reply):
     warning_count: Sum[int] = 0
     form: Min[str | None] = None
     """How a host's first table was read. Only the hosts of `dfal check` say."""
+    strata: Nested[FoundStrata | None] = None

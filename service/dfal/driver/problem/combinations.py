@@ -34,8 +34,9 @@ def _of_target(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
         for key, meaning in required.items():
             if not all(_given(spec, key)):
                 yield f"the loss '{loss.name}' needs {option(key)}: {meaning}"
-        if "event" not in required and any(_given(spec, "event")):
-            yield f"{option('event')} goes with the cox {option('loss')}"
+        for key in ("event", "entry", "strata"):
+            if "event" not in required and any(_given(spec, key)):
+                yield f"{option(key)} goes with the cox {option('loss')}"
         for key, refusal in loss.target.refused(loss.name).items():
             if uses.get(key) or any(_given(spec, key)):
                 yield refusal
@@ -50,6 +51,8 @@ def _of_offsets(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:
     for key in ("offset", "exposure"):
         if len(set(_given(spec, key))) > 1:
             yield f"only some nodes have an {option(key)}; give it to all"
+    if len(set(_given(spec, "strata"))) > 1:
+        yield f"only some nodes have {option('strata')}; give them to all"
 
 
 def _of_folds(spec: Spec, losses: list[ShardLoss]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from dfal_workers.data.targets import target_named
 from dfal_workers.data.targets.base import Target
 from dfal_workers.errors import InputError, LimitError, option
 
+NO_FEATURE = "no column is left to serve as a feature"
 _EMPTY = f"has no value at any node; list it under {option('exclude')}"
 
 
@@ -59,8 +60,8 @@ def _schema(survey: Survey, options: Options) -> Schema:
     count = len(layout.numeric) + sum(map(len, levels.values()))
     if count > survey.max_features:
         raise LimitError(f"{count} features are more than the limit of {survey.max_features}")
-    if not count:
-        raise InputError("no column is left to serve as a feature")
+    if not count and options.event is None:  # Survival curves need none.
+        raise InputError(NO_FEATURE)
     fills = _means(survey, layout)
     agreed = _leading_target(survey).agree(survey, options)
     warnings += _doubts_about_codes(survey, layout)
@@ -76,6 +77,7 @@ def _schema(survey: Survey, options: Options) -> Schema:
         event=agreed.event,
         folds=[level.spelling for level in agreed_levels(survey.folds)],
         warnings=warnings,
+        stratum_values=survey.strata.agreed(options.match_case) if survey.strata else [],
     )
     if levels and options.formula is None:
         refuse_repeated_features(schema)

@@ -19,8 +19,9 @@ def feature_columns(
 ) -> tuple[Sequence[int], Sequence[int], list[int]]:
     """The columns in use, then the numeric and the categorical ones among them."""
     names = table.names
-    taken = {names.find(name): key for key, name in options.roles.items()}
+    taken = {names.find(name): key for key, name in options.sole_roles.items()}
     taken.pop(None, None)
+    strata = {names.require(name, "strata") for name in options.strata}
     excluded = {names.find(name) for name in options.exclude} - {None}
     for column in list(excluded):
         assert column is not None
@@ -41,12 +42,12 @@ def feature_columns(
             raise InputError(f"'{names[column]}' is named by both {both}")
         used: Sequence[int] = [column for column in listed if column not in excluded]
     else:
-        unused = taken.keys() | excluded
+        unused = taken.keys() | excluded | strata
         unused |= _unwanted_indexes(table, {*unused, *coded, *as_numbers})
         everything = range(len(names))
         used = [column for column in everything if column not in unused] if unused else everything
     for column in coded:
-        if column not in used and column not in taken and column not in excluded:
+        if column not in used and column not in (*taken, *excluded, *strata):
             doubt = f"is {option('categorical')} but not among {option('features')}"
             table.warnings.append(f"'{names[column]}' {doubt}")
     if not isinstance(names.listed, range):

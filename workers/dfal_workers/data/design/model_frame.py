@@ -17,6 +17,7 @@ def model_frame(base: Table, options: Options) -> tuple[DerivedTable, Options]:
     assert recipe is not None
     recipe.check_names(base.names)
     recipe.roles(options.roles)
+    recipe.strata(options.strata)
     table = DerivedTable(base, recipe, options)
     if recipe.formula is None:
         candidates = [table.names.require(name, "derive") for name in recipe.derived]
@@ -58,13 +59,14 @@ def _variables(table: DerivedTable, formula: Formula, options: Options) -> list[
     if table.y is not None and not isinstance(formula.response, Column | None):
         raise InputError(f"the rows bring their own 'y', so begin {option('formula')} with ~")
     names = table.names
-    roles = {names.find(name): key for key, name in options.roles.items()}
+    roles = {names.find(name): key for key, name in options.sole_roles.items()}
     named = {names.require(column_name(node), "formula"): node for node in formula.operands}
     offered = set(named)
     if formula.has_dot:
         indexes = set(map(names.find, table.indexes))
         indexes -= set(map(names.find, (*options.numeric, *options.categorical)))
-        offered.update(c for c in range(len(names)) if c not in roles and c not in indexes)
+        others = {*roles, *indexes, *map(names.find, options.strata)}
+        offered.update(column for column in range(len(names)) if column not in others)
     offered.difference_update(map(names.find, options.exclude))
     variables = [each for term in formula.terms(names.pick(sorted(offered))) for each in term]
     used = sorted({names.require(variable.column, "formula") for variable in variables})
@@ -78,6 +80,6 @@ def _variables(table: DerivedTable, formula: Formula, options: Options) -> list[
         if variable.basis and (table.holds_text(column) or table.is_condition(column)):
             fault = f"{variable.basis.function}() needs numbers, but '{variable.column}' has levels"
             raise variable.basis.place.error(fault)
-    if not used:
+    if not used and options.event is None:  # Survival curves need none.
         raise InputError(f"{option('formula')} has no term, and a model needs at least one")
     return used

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dfal_workers.arrays import Array, Mask
+from dfal_workers.data.source import Options
 from dfal_workers.data.tables.table import Table
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 
 Role = tuple[Table, int]
 
@@ -12,6 +13,17 @@ Role = tuple[Table, int]
 def refuse_any(role: Role, faulty: Mask, fault: str) -> None:
     if faulty.any():
         raise InputError(f"{role[0].where(int(faulty.argmax()), role[1])} {fault}")
+
+
+def never_at_risk(
+    vectors: dict[Role, Array], entry: Role, time: Role, left_out: Mask, options: Options
+) -> Mask:
+    """The rows whose interval (entry, time] is empty. R takes them for missing, and so do we."""
+    empty = (vectors[entry] >= vectors[time]) & ~left_out
+    if options.on_missing == "error":
+        advice = f"correct it, or set {option('on_missing')} to drop"
+        refuse_any(entry, empty, f"is not before the row's time, so it is never at risk; {advice}")
+    return empty
 
 
 def summed_offsets(

@@ -63,6 +63,12 @@ class Rows(Record):
     """If the job has expressions."""
     outside: Rows | None = None
     """Those that `where` left out, if a policy has asked for them. They are not `dropped`."""
+    entries: Array | None = None
+    """The times after which the rows are at risk."""
+    strata: tuple[Labels, ...] = ()
+    """The columns whose combinations are the strata."""
+    never_at_risk: int = 0
+    """How many were `dropped` as their entry is not before their time."""
 
     def take(self, rows: Selector, spend: bool = False) -> Rows:
         return replace(
@@ -74,6 +80,8 @@ class Rows(Record):
             offsets=None if self.offsets is None else self.offsets[rows],
             events=self.events.take(rows) if self.events else None,
             folds=self.folds.take(rows) if self.folds else None,
+            entries=None if self.entries is None else self.entries[rows],
+            strata=tuple(labels.take(rows) for labels in self.strata),
         )
 
 

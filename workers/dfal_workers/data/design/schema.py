@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -27,6 +27,7 @@ from dfal_workers.data.design.model_matrix import (
 )
 from dfal_workers.data.design.polynomials import Recurrence
 from dfal_workers.data.design.rows import Inputs
+from dfal_workers.data.design.strata import Stratum, row_strata, stratum_name
 from dfal_workers.data.expressions.formula import Term
 from dfal_workers.data.names import Names, as_index
 from dfal_workers.data.source import Label, Options
@@ -34,11 +35,12 @@ from dfal_workers.data.tables.pages import is_paged, rebuilt, row_runs
 from dfal_workers.data.tables.table import Matrix, take_columns
 from dfal_workers.errors import InputError
 
-_FORMATS = (1, 2, 3, 4, 5)
+_FORMATS = (1, 2, 3, 4, 5, 6)
 """2 has levels such as 250.1 and 250.10, which a reader of format 1 would take for one.
 3 has reference levels, an offset or an exposure.
 4 has markers for one column, columns under `numeric`, or a level NA.
-5 has derived columns or a formula."""
+5 has derived columns or a formula.
+6 has late entry or strata."""
 _DENSE_LEVELS = 200
 """With more levels than this, and more than there are numeric columns, a shard is sparse."""
 
@@ -69,6 +71,17 @@ class Schema:
     """Whether the model has an intercept or a baseline, which decides a formula's coding."""
     recurrences: dict[str, Recurrence] = field(default_factory=dict)
     """For the columns under scale() or poly()."""
+    stratum_values: list[Stratum] = field(default_factory=list)
+    """The combinations of the columns under `strata` that occur at any site, in order of levels."""
+
+    @cached_property
+    def strata(self) -> list[str]:
+        """The name of each."""
+        return [stratum_name(self.options.strata, values) for values in self.stratum_values]
+
+    def stratum_positions(self, columns: Sequence[Labels]) -> Indices:
+        """Where each row's values in the columns under `strata` stand among the strata, or -1."""
+        return row_strata(columns, self.stratum_values, self.options.match_case)
 
     @cached_property
     def terms(self) -> list[Term] | None:
@@ -154,6 +167,13 @@ class Schema:
                 "no_constant": not self.has_constant,
                 "recurrences": {name: each.to_json() for name, each in self.recurrences.items()},
             }
+        if options.entry or options.strata:
+            version = 6
+            added |= {
+                "entry": options.entry,
+                "strata": list(options.strata),
+                "stratum_values": [list(values) for values in self.stratum_values],
+            }
         return {key: value for key, value in added.items() if value} | {
             "format": version,
             "numeric": self.numeric,
@@ -192,6 +212,8 @@ class Schema:
             offset=stored.get("offset"),
             exposure=stored.get("exposure"),
             event=stored.get("event"),
+            entry=stored.get("entry"),
+            strata=tuple(stored.get("strata", ())),
             numeric=tuple(stored.get("as_numbers", ())),
             derive=tuple((name, text) for name, text in stored.get("derive", ())),
             formula=stored.get("formula"),
@@ -199,6 +221,7 @@ class Schema:
         parts = stored["order"], stored["fills"], stored["classes"], options
         references = dict(stored.get("references", {}))
         schema = cls(stored["numeric"], dict(stored["levels"]), *parts, references=references)
+        schema = replace(schema, stratum_values=list(map(tuple, stored.get("stratum_values", ()))))
         if options.formula is not None:
             found = stored.get("recurrences", {})
             recurrences = {name: Recurrence.from_json(each) for name, each in found.items()}
@@ -254,6 +277,8 @@ class Schema:
             raise InputError("the encoding lacks the constants of scale() or poly()")
         width = len(self.features)
         height = inputs.X.shape[0]
+        if not width:
+            return np.empty((height, 0))
         dense = numeric_width(self._codings)
         is_dense = width - dense <= max(_DENSE_LEVELS, dense)
 

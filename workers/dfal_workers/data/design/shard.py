@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.data.design.follow_up import FollowUp
 from dfal_workers.records import Record
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ class Shard(Record):
     """If a column gives them."""
     taken_off: Array | float = 0.0
     """Offsets that were subtracted from `y`, as the loss sees only the difference."""
+    follow_up: FollowUp | None = None
+    """If the target is a time, and there are rows. Shards that are `stacked` have none."""
 
     def varying_columns(self) -> Mask:
         """Those that are not the same in all rows of positive weight."""

@@ -120,13 +120,11 @@ def check_expression(node: Node) -> None:
     match node:
         case Dot():
             raise node.place.error("'.' stands for columns only among a formula's terms")
-        case Call(function="strata"):
-            raise node.place.error("strata() is not supported; in a Cox model a site is a stratum")
         case Call(function="c"):
             raise node.place.error("c() goes only after %in%, or as breaks, labels or knots")
         case Call(function="Surv"):
             raise node.place.error("Surv() goes only on the left of a formula, by itself")
-        case Call() if is_call(node, "offset", *BASES):
+        case Call() if is_call(node, "offset", "strata", *BASES):
             raise node.place.error(f"{node.function}() goes only as a term of a formula")
         case Call(function="cut"):
             intervals_of(node)

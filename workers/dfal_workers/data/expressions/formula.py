@@ -1,4 +1,4 @@
-"""A formula's response, offsets and terms, by the algebra of Wilkinson and Rogers (1973)."""
+"""The response, offsets, strata and terms of a formula, after Wilkinson and Rogers (1973)."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -69,20 +69,22 @@ class Formula:
 
     def __init__(self, text: str) -> None:
         left, self.right = parse_sides(text, option("formula"))
-        self.response, self.event = _outcome(left)
+        self.entry, self.response, self.event = _outcome(left)
         self.has_intercept = True
         self.offsets: list[Call] = []
+        self.strata: list[Node] = []
         self.variables: list[Node] = []
         """In the order written, with any dot."""
         self._read(self.right, is_added=True, is_alone=True)
-        for node in (*self.outcomes, *self.operands, *(call["x"] for call in self.offsets)):
+        offsets = [call["x"] for call in self.offsets]
+        for node in (*self.outcomes, *self.operands, *offsets, *self.strata):
             check_expression(node)
             if not node.columns():
                 raise node.place.error(f"{node} names no column")
 
     @property
     def outcomes(self) -> list[Node]:
-        return [node for node in (self.response, self.event) if node is not None]
+        return [node for node in (self.entry, self.response, self.event) if node is not None]
 
     @property
     def operands(self) -> list[Node]:
@@ -96,11 +98,12 @@ class Formula:
     def terms(self, columns: Names) -> list[Term]:
         """In R's order: main effects, then pairs, and so on.
 
-        A dot stands for the `columns` that are not computed here, and that the response lacks.
-        A term that needs any other column, such as an excluded one, is left out.
+        A dot stands for the `columns` that are not computed here, and that the response and the
+        strata lack. A term that needs any other column, such as an excluded one, is left out.
         """
         taken = [column.name for node in self.outcomes for column in node.columns()]
         taken += [str(node) for node in self.operands if not isinstance(node, Column)]
+        taken += map(column_name, self.strata)
         places = set(map(columns.find, taken))
         others = [name for at, name in enumerate(columns) if at not in places]
         terms = _Expansion(columns, others if self.has_dot else []).terms(self.right)
@@ -131,6 +134,11 @@ class Formula:
                     raise node.place.error("offset() can only be added, as a term of its own")
                 if node not in self.offsets:
                     self.offsets.append(node)
+            case Call(function="strata"):
+                if not (is_added and is_alone):
+                    example = "as in x + x:g + strata(g)"
+                    raise node.place.error(f"strata() can only be added by itself, {example}")
+                self.strata = list(dict.fromkeys([*self.strata, *node.children]))
             case Call() if is_call(node, *BASES):
                 variable = Variable(str(node), column_name(node["x"]), node)
                 _ = variable.width, variable.is_orthogonal  # These check the arguments.
@@ -139,12 +147,17 @@ class Formula:
                 self.variables.append(node)
 
 
-def _outcome(left: Node | None) -> tuple[Node | None, Node | None]:
+def _outcome(left: Node | None) -> tuple[Node | None, Node | None, Node | None]:
+    """The entry, the response and the event."""
     if not isinstance(left, Call) or left.function != "Surv":
-        return left, None
-    if len(left.arguments) > 2:
-        raise left.place.error("late entry is not supported: Surv() takes a time and an event")
-    return left["time"], left["event"]
+        return None, left, None
+    end = left.get("time2")
+    event = left.get("event")
+    if end is None and event is None:
+        raise left.place.error("Surv() needs the argument 'event'")
+    if end is None or event is None:
+        return None, left["time"], event or end
+    return left["time"], end, event
 
 
 def _operand(node: Node) -> Node:
@@ -173,7 +186,7 @@ class _Expansion:
 
     def _expand(self, node: Node) -> _Terms:
         match node:
-            case Constant() | Call(function="offset"):
+            case Constant() | Call(function="offset" | "strata"):
                 return []
             case Dot():
                 return self._distinct(self._term(Variable(name, name)) for name in self._others)

@@ -24,7 +24,7 @@ SIGNATURES = {
     "cut": Signature(("x", "breaks"), ("labels",), by_name=("right", "include.lowest")),
     "poly": Signature(("x", "degree"), by_name=("raw",)),
     "rcs": Signature(("x", "knots")),
-    "Surv": Signature(("time", "event"), takes_more=True),
+    "Surv": Signature(("time",), ("time2", "event")),
 }
 FACTORS = ("factor", "as.factor")
 BASES = ("scale", "poly", "rcs")

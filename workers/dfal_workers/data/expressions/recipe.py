@@ -1,6 +1,6 @@
 """A job's `where`, `derive` and `formula`, parsed: the columns that they read and add."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 from dfal_workers.data.expressions.arguments import check_expression
@@ -28,7 +28,7 @@ class Recipe:
         formula = self.formula
         if formula is None:
             return {}
-        outcomes = {"target": formula.response, "event": formula.event}
+        outcomes = {"target": formula.response, "event": formula.event, "entry": formula.entry}
         roles = {key: (column_name(node), node) for key, node in outcomes.items() if node}
         if formula.offsets:
             parts = tuple(Unary(call.place, "(", call["x"]) for call in formula.offsets)
@@ -47,10 +47,18 @@ class Recipe:
                 raise InputError(f"{option('formula')} gives the {key}, so leave {option(key)} out")
         return roles
 
+    def strata(self, given: Sequence[str]) -> list[str]:
+        """The columns under strata(), or else those `given`. These must not name others."""
+        named = list(map(column_name, self.formula.strata if self.formula else ()))
+        if named and given and list(map(fold, named)) != list(map(fold, given)):
+            fault = f"{option('formula')} gives the strata"
+            raise InputError(f"{fault}, so leave {option('strata')} out")
+        return named or list(given)
+
     @cached_property
     def added(self) -> dict[str, Node]:
         """The derived columns, then those that the formula computes."""
-        operands = self.formula.operands if self.formula else []
+        operands = [*self.formula.operands, *self.formula.strata] if self.formula else []
         parts = [*self._formula_roles.values(), *((str(node), node) for node in operands)]
         computed = {name: node for name, node in parts if not isinstance(node, Column)}
         for name in computed.keys() & self.derived.keys():

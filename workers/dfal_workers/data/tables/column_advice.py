@@ -38,6 +38,8 @@ def advice_on_column(table: Table, column: int, cells: pl.Series, options: Optio
         return "weights must be numbers"
     if is_column(options.offset) or is_column(options.exposure):
         return "an offset or exposure must be numbers"
+    if is_column(options.entry):
+        return "times of entry must be numbers"
     if (is_column(options.target) or table.role == "y") and cells.dtype == pl.String:
         return (
             f"a target that holds text needs the logistic or multinomial {option('loss')}, "

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.cells.labels import Labels
+from dfal_workers.data.design.follow_up import FollowUp
 from dfal_workers.data.design.roles import Role, refuse_any
 from dfal_workers.data.design.rows import Rows
 from dfal_workers.data.design.schema import Schema
@@ -163,6 +164,12 @@ class Target(ABC):
         """At a site: the y that the loss sees."""
         assert isinstance(rows.y, np.ndarray)
         return rows.y
+
+    def encode_with_follow_up(
+        self, rows: Rows, source: Source, schema: Schema
+    ) -> tuple[Array, FollowUp | None]:
+        """At a site: that y, and for a time what it was made from."""
+        return self.encode(rows, source, schema), None
 
     # Folds, and the start of a fit
 

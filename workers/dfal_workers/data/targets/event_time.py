@@ -10,9 +10,10 @@ from itertools import product
 
 import numpy as np
 
-from dfal_workers.arrays import EPSILON, Array, Indices, Mask
+from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.cells.labels import label_key
 from dfal_workers.data.cells.levels import site_levels
+from dfal_workers.data.design.follow_up import FollowUp, tied_times
 from dfal_workers.data.design.rows import Rows
 from dfal_workers.data.design.schema import Schema
 from dfal_workers.data.names import some
@@ -32,7 +33,7 @@ from dfal_workers.data.targets.base import (
 )
 from dfal_workers.data.targets.count import Count
 from dfal_workers.data.targets.number import within_range
-from dfal_workers.errors import InputError, option
+from dfal_workers.errors import InputError, MessageError, option
 
 _CODINGS: tuple[tuple[Label, Label], ...] = (0, 1), (1, 2), ("no", "yes")
 """Censored, then the event. 1 and 2 is R's."""
@@ -75,11 +76,24 @@ class EventTime(Target):
         event = _event(survey, options)
         return TargetCoding(event=event, warnings=list(_doubts(survey, options, event)))
 
-    def encode(self, rows: Rows, source: Source, schema: Schema) -> Array:
+    def encode_with_follow_up(
+        self, rows: Rows, source: Source, schema: Schema
+    ) -> tuple[Array, FollowUp]:
         assert rows.events is not None
         positive = source.options.positive or [schema.event or 1]
-        times = super().encode(rows, source, schema)
-        return ranked_times(times, outcomes.is_among(rows.events, positive, source))
+        events = outcomes.is_among(rows.events, positive, source)
+        times = self.encode(rows, source, schema)
+        height = len(times)
+        both = times if rows.entries is None else np.append(times, rows.entries)
+        distinct, places = tied_times(both)
+        entries = None if rows.entries is None else distinct[places[height:]]
+        follow_up = FollowUp(distinct[places[:height]], events, entries, _strata(rows, schema))
+        if entries is not None and (entries >= follow_up.times).any():
+            raise InputError(
+                f"{source.title}: in some row, column '{source.options.entry}' differs from the "
+                f"time only by rounding; round both, or leave it out with {option('where')}"
+            )
+        return np.where(events, 1.0, -1.0) * (places[:height] + 1), follow_up
 
     def strata(self, schema: Schema, has_intercept: bool) -> Strata:
         """Censored rows, which no fit needs, and events."""
@@ -122,10 +136,17 @@ class EventTime(Target):
 
 def ranked_times(times: Array, events: Mask) -> Array:
     """Times that differ only by rounding, as 0.3 and 0.1 + 0.2 do, are tied, as in R's `coxph`."""
-    distinct, places = np.unique(times, return_inverse=True)
-    apart = np.diff(distinct) > math.sqrt(EPSILON) * np.abs(distinct).mean()
-    ranks = np.append(1, 1 + apart.cumsum())
-    return np.asarray(np.where(events, 1.0, -1.0) * ranks[places])
+    return np.asarray(np.where(events, 1.0, -1.0) * (tied_times(times)[1] + 1))
+
+
+def _strata(rows: Rows, schema: Schema) -> Indices | None:
+    if not rows.strata:
+        return None
+    if set(map(len, schema.stratum_values)) == {len(rows.strata)}:
+        positions = schema.stratum_positions(rows.strata)
+        if (positions >= 0).all():
+            return positions
+    raise MessageError("must hold all of the site's strata", "schema.stratum_values")
 
 
 def _title(options: Options) -> str:

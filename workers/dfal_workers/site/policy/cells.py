@@ -17,7 +17,13 @@ from dfal_workers.data.expressions.formula import Term, Variable
 from dfal_workers.data.names import fold
 from dfal_workers.data.tables.table import Matrix, as_vector, take_columns
 from dfal_workers.errors import PolicyError, option
-from dfal_workers.site.policy.counts import Remedy, check_numbers, has_enough_rows, is_few
+from dfal_workers.site.policy.counts import (
+    Remedy,
+    check_labels,
+    check_numbers,
+    has_enough_rows,
+    is_few,
+)
 from dfal_workers.site.policy.remedies import CHANGE_WHERE
 from dfal_workers.site.policy.rules import Policy, refusal
 
@@ -28,12 +34,15 @@ _FIRST_ROWS = 256
 def usable(rows: Rows, options: Options) -> Rows:
     """Those that a fit without `where` would give any weight."""
     kept = rows.weights > 0
-    columns: list[Array | Labels | None] = [rows.y, rows.offsets, rows.events]
+    columns: list[Array | Labels | None] = [rows.y, rows.offsets, rows.events, rows.entries]
+    columns += rows.strata
     if options.on_missing != "mean":
         columns += [np.asarray(rows.inputs.X.sum(axis=1)), *rows.inputs.categories]
     for column in columns:
         if column is not None:
             kept &= column.codes >= 0 if isinstance(column, Labels) else np.isfinite(column)
+    if rows.entries is not None and isinstance(rows.y, np.ndarray):
+        kept &= rows.entries < rows.y
     return rows if kept.all() else rows.take(kept)
 
 
@@ -67,6 +76,7 @@ def own_width(rows: Rows, options: Options) -> int:
 
 def check_terms(policy: Policy, rows: Rows, options: Options, remedy: Remedy) -> None:
     """Refuses a small cell, even one that has no column: the others give it by subtraction."""
+    _check_follow_up(policy, rows, options, remedy)
     if options.recipe is None or not len(rows.weights):
         return
     terms = _terms(rows, options) or [(Variable(name, name),) for name in rows.input_order]
@@ -89,6 +99,26 @@ def check_terms(policy: Policy, rows: Rows, options: Options, remedy: Remedy) ->
             in_order = np.argsort(cells, kind="stable")[np.count_nonzero(cells < 0) :]
             for own in np.split(in_order, counts.cumsum()[:-1]):
                 check_numbers(policy, matrix[own], [name] * matrix.shape[1], remedy)
+
+
+def _check_follow_up(policy: Policy, rows: Rows, options: Options, remedy: Remedy) -> None:
+    """Entry counts as the time does, and the strata as a category's levels do."""
+    if rows.entries is not None:
+        name = options.entry or ""
+        check_numbers(policy, rows.entries[:, None], [name], remedy)
+        if is_few(rows.never_at_risk, policy.min_missing):
+            reason = f"column '{name}' is not before the time in so few rows"
+            raise refusal("min_missing", f"{reason} that they could be singled out; {remedy(name)}")
+    for name, labels in zip(options.strata, rows.strata, strict=True):
+        check_labels(policy, labels, name, remedy)
+    if len(rows.strata) > 1 and len(rows.weights):
+        cells = _cells([labels.codes for labels in rows.strata], len(rows.weights))
+        counts = np.bincount(cells[cells >= 0])
+        advice = f"name fewer columns under {option('strata')}"
+        if np.count_nonzero(counts) > policy.max_levels:
+            raise refusal("max_levels", f"there are too many strata; {advice}")
+        if is_few(counts.astype(float), policy.min_count).any():
+            raise refusal("min_count", f"a stratum has too few rows; {advice}")
 
 
 def _terms(rows: Rows, options: Options) -> list[Term]:
