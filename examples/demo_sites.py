@@ -1,19 +1,16 @@
 """Three hospitals dial out to a service, and fit a Cox model with masked sums and one approval."""
 
 import re
-import shlex
-import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, chdir
 from pathlib import Path
 
 import numpy as np
-from serving import DFAL, running_service
+from hospitals import HOSPITALS, connect, make_keys, run, write_policy, write_tables
 
 import dfal
 
-HOSPITALS = ["harbour", "hills", "lakeside"]
 CAUTIOUS = "hills"
 MODEL = {
     "purpose": "Does the drug lengthen survival?",
@@ -28,44 +25,13 @@ MODEL = {
 }
 
 
-def run(*arguments: str, shown: bool = True) -> str:
-    print(f"$ dfal {shlex.join(arguments)}", flush=True)
-    done = subprocess.run([*DFAL, *arguments], capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    if shown:
-        print(done.stdout, end="", flush=True)
-    return done.stdout
-
-
 def prepare_hospitals() -> None:
-    print("1. Each hospital has a folder with its table, and makes a key.")
-    run("example", "survival", shown=False)
-    keys = []
-    for name in HOSPITALS:
-        Path(name).mkdir()
-        Path("survival", f"{name}.csv").rename(Path(name, "trial.csv"))
-        keys.append(run("site", "init", name, "--name", name))
-    Path("sites.txt").write_text("".join(keys))
-
+    print("1. Each hospital has a folder with its tables, and makes a key.")
+    write_tables()
+    keys = make_keys()
     print(f"\n2. Each writes a policy with all three keys as its group. {CAUTIOUS} approves jobs.")
     for name in HOSPITALS:
-        policy = run("policy", "draft", name, shown=False)
-        policy += "group:\n" + "".join(f"  {line}" for line in keys)
-        if name == CAUTIOUS:
-            policy = policy.replace("approval: none", "approval: all")
-        Path(name, "dfal-policy.yaml").write_text(policy)
-
-
-def connect_hospitals(cleanup: ExitStack) -> str:
-    print("\n3. The service starts, and the hospitals dial it.")
-    print("$ dfal serve --sites sites.txt", flush=True)
-    url = cleanup.enter_context(running_service("--sites", "sites.txt"))
-    for name in HOSPITALS:
-        print(f"$ dfal site run {name} --url {url} &", flush=True)
-        site = cleanup.enter_context(subprocess.Popen([*DFAL, "site", "run", name, "--url", url]))
-        cleanup.callback(site.terminate)
-    return url
+        write_policy(name, group=keys, approval="all" if name == CAUTIOUS else "none")
 
 
 def fit_at_hospitals(client: dfal.Client) -> dfal.Result:
@@ -79,8 +45,8 @@ def fit_at_hospitals(client: dfal.Client) -> dfal.Result:
         if event.name == "notice":
             print(f"The job says: {event.data['message']}", flush=True)
             if request := re.search(r"dfal policy approve (\w+)", event.data["message"]):
-                run("policy", "pending", CAUTIOUS)
-                run("policy", "approve", request[1], CAUTIOUS)
+                print(run("policy", "pending", CAUTIOUS))
+                print(run("policy", "approve", request[1], CAUTIOUS))
     return client.result(job.id)
 
 
@@ -95,7 +61,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         prepare_hospitals()
         with ExitStack() as cleanup:
-            client = cleanup.enter_context(dfal.Client(connect_hospitals(cleanup)))
+            print("\n3. The service starts, and the hospitals dial it.")
+            client = cleanup.enter_context(dfal.Client(connect(cleanup)))
             masked = fit_at_hospitals(client)
         pooled = fit_in_one_place()
 

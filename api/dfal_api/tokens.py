@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+from dfal_api.named_lines import named_lines
 from dfal_workers.data.formats.files import open_file
 from dfal_workers.errors import InputError
 
@@ -16,26 +17,18 @@ def is_sendable(token: str) -> bool:
 
 def read_named_tokens(file: Path, data_root: Path | str, unnamed: str | None) -> dict[str, str]:
     """Each line is `NAME: TOKEN`. No error quotes one."""
-    try:
-        lines = file.read_text("utf-8-sig").splitlines()
-    except (OSError, UnicodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-        raise InputError(f"cannot read the tokens in {file}: {cause}") from None
+    lines = named_lines(file, "tokens")
     if _jobs_can_read(file, data_root):
         raise InputError(f"jobs could read the tokens in {file}; move it out of the data root")
     tokens: dict[str, str] = {}
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if line and not line.startswith("#"):
-            name, _, token = map(str.strip, line.partition(":"))
-            if not (
-                name and name.isprintable() and is_sendable(token) and token.split() == [token]
-            ):
-                raise InputError(f"{file}, line {number}: expected NAME: TOKEN")
-            if len(token) < _SHORTEST:
-                raise InputError(f"{file}, line {number}: a token needs {_SHORTEST} characters")
-            if name in tokens or token in (*tokens.values(), unnamed):
-                raise InputError(f"{file}, line {number}: that name or token is already in use")
-            tokens[name] = token
+    for where, name, token in lines:
+        if not (name and name.isprintable() and is_sendable(token) and token.split() == [token]):
+            raise InputError(f"{where}: expected NAME: TOKEN")
+        if len(token) < _SHORTEST:
+            raise InputError(f"{where}: a token needs {_SHORTEST} characters")
+        if name in tokens or token in (*tokens.values(), unnamed):
+            raise InputError(f"{where}: that name or token is already in use")
+        tokens[name] = token
     if not tokens:
         raise InputError(f"{file} holds no token; write one line of NAME: TOKEN for each user")
     return tokens

@@ -4,7 +4,7 @@ import json
 import os
 import ssl
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
@@ -14,8 +14,15 @@ import httpx
 
 from dfal.events import Progress
 from dfal.jobs.records import FINAL_STATES, Dataset, Job, State
-from dfal.result import AnyResult, Result, parse_result
-from dfal_workers.errors import InputError
+from dfal.result import (
+    AnyResult,
+    DescriptionResult,
+    Result,
+    SurvivalResult,
+    ValidationResult,
+    parse_result,
+)
+from dfal_workers.errors import InputError, as_template
 
 if TYPE_CHECKING:
     from dfal.prediction import Prediction
@@ -89,6 +96,37 @@ class Client:
     ) -> Result:
         """Submit a spec and wait for its result."""
         return cast(Result, self.wait(self.submit(spec).id, on_progress=on_progress))
+
+    def fit(self, tables: Iterable[str], loss: str | None = None, **keys: Any) -> Result:
+        """Fit a model to tables named SITE:TABLE. `keys` are those of a spec and of its `data`.
+
+        Text columns are categories. With no `penalties`, the result has standard errors.
+        """
+        from dfal.remote_tables import fit_on_tables
+
+        return self.solve(fit_on_tables(tables, loss, keys, self.tables()))
+
+    def describe(self, tables: Iterable[str], **keys: Any) -> DescriptionResult:
+        """A paper's first table. The arguments are as in `fit`."""
+        return cast(DescriptionResult, self._study("describe", tables, keys))
+
+    def survival(self, tables: Iterable[str], **keys: Any) -> SurvivalResult:
+        """Kaplan-Meier curves and the log-rank test. The arguments are as in `fit`."""
+        return cast(SurvivalResult, self._study("survival", tables, keys))
+
+    def validate(
+        self, model: Result | Mapping[str, Any] | str | Path, tables: Iterable[str], **keys: Any
+    ) -> ValidationResult:
+        """The scores and calibration of a result, or of the one in a file, on these tables."""
+        from dfal.prediction import load_result
+
+        stored = load_result(model).model_dump(mode="json")
+        return cast(ValidationResult, self._study("validate", tables, keys | {"model": stored}))
+
+    def _study(self, kind: str, tables: Iterable[str], keys: Mapping[str, Any]) -> AnyResult:
+        from dfal.remote_tables import spec_on_tables
+
+        return self.wait(self.submit(spec_on_tables(kind, tables, keys)).id)
 
     def submit(
         self,
@@ -198,7 +236,7 @@ class Client:
         except ServiceError as error:
             failure = self.job(job_id).error if error.status == 409 else None
             if failure is not None and failure.kind in ("input", "limit"):
-                raise InputError(failure.message) from None
+                raise InputError(as_template(failure.message, failure.options)) from None
             raise
 
     def predict(self, job_id: str, rows: Any, **options: Any) -> "Prediction":

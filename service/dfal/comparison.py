@@ -18,6 +18,7 @@ from dfal.studies.run import run
 from dfal_workers.errors import InputError
 from dfal_workers.methods.definitions import PARAMETERS, method_named
 from dfal_workers.records import Record
+from dfal_workers.site.policy.audit import login_name
 
 METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
 _REFERENCE_MARGIN = 1e-3
@@ -112,7 +113,8 @@ class _Bench(Record):
                 history.append(Progress.model_validate(payload | {"stage": stage}))
                 self.on_progress(history[-1])
 
-        return run(spec, self.backend, RunControl(files=self.files, on_event=listen)), history
+        control = RunControl(submitter=login_name(), files=self.files, on_event=listen)
+        return run(spec, self.backend, control), history
 
 
 def _with_solver(spec: Spec, **settings: Any) -> Spec:

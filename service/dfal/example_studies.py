@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 
-def survival() -> dict[str, Any]:
-    random = np.random.default_rng(1)
+def survival(seed: int = 1) -> dict[str, Any]:
+    random = np.random.default_rng(seed)
     sites = {}
     for name, size, baseline in (
         ("harbour", 240, 0.020),

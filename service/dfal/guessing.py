@@ -1,6 +1,6 @@
 """What `dfal fit` and the web page take a column to be, until they are told."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dfal.backends.local import LocalBackend
@@ -11,8 +11,9 @@ from dfal.driver.session import Session
 from dfal.spec import Spec, parse_spec
 from dfal.spec.data import Data
 from dfal.spec.problem import NodeSpec
-from dfal_workers.data import part_names
+from dfal_workers.data import Options, part_names
 from dfal_workers.data.design.feature_columns import most_stored_levels
+from dfal_workers.data.expressions.nodes import column_name
 from dfal_workers.data.names import fold
 from dfal_workers.data.preview import Preview, preview_columns
 from dfal_workers.data.profile.codings import CodingError
@@ -30,6 +31,23 @@ def is_category(column: Preview, height: int) -> bool:
     return not column.numeric and column.distinct <= min(_MOST_LEVELS, max(2, height // 2))
 
 
+def open_columns(options: Options, taken: Sequence[str | None] = ()) -> Callable[[str], bool]:
+    """Tells whether a column is a feature, of which the options do not say how it is read."""
+    named = [*options.roles.values(), *options.exclude, *options.categorical, *options.numeric]
+    decided = {fold(name) for name in [*named, *taken] if name}
+    chosen = {fold(name) for name in chosen_columns(options) or ()}
+    every = chosen_columns(options) is None
+    return lambda name: fold(name) not in decided and (every or fold(name) in chosen)
+
+
+def chosen_columns(options: Options) -> Sequence[str] | None:
+    """None if the features are all the columns that have no other role."""
+    formula = options.recipe and options.recipe.formula
+    if formula and not formula.has_dot:
+        return [column_name(node) for node in formula.operands]
+    return options.features
+
+
 def are_proportions(targets: Sequence[Preview]) -> bool:
     """From each site's target column. A site with few trials may hold only 0 and 1."""
     return all(one.proportions for one in targets) and any(one.fractions for one in targets)
@@ -43,7 +61,7 @@ def as_classifier(given: Mapping[str, Any]) -> Spec:
 
 def guess_loss(classifier: Spec, targets: Sequence[Preview], control: RunControl) -> str:
     """From the columns' roles, or else from a look at each site's target column."""
-    if loss := _loss_of_roles(classifier.data or Data()):
+    if loss := loss_of_roles(classifier.data or Data()):
         return loss
     if any(target.distinct > _MOST_LEVELS for target in targets):
         return "squared"
@@ -52,7 +70,7 @@ def guess_loss(classifier: Spec, targets: Sequence[Preview], control: RunControl
     return "logistic" if _has_two_values(classifier, control) else "squared"
 
 
-def _loss_of_roles(data: Data) -> str | None:
+def loss_of_roles(data: Data) -> str | None:
     if data.event:
         return "cox"
     if data.exposure:
@@ -89,7 +107,7 @@ def guess_from_uploads(classifier: Spec, is_text: bool, control: RunControl) -> 
     if nodes or _is_brought(shared):
         spec = as_classifier({"data": shared, "nodes": nodes})
         return guess_loss(spec, _target_columns(spec, control), control)
-    return _loss_of_roles(shared) or ("logistic" if is_text else "squared")
+    return loss_of_roles(shared) or ("logistic" if is_text else "squared")
 
 
 def _is_brought(data: Data) -> bool:

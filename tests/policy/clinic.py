@@ -73,7 +73,7 @@ class Clinic:
         return list(map(json.loads, (self.folder / "audit.jsonl").read_text().splitlines()))
 
 
-class Hospitals(LocalBackend):
+class SiteFolders(LocalBackend):
     """A host placed at `{site: NAME}` has the folder of that name as its own data root."""
 
     def __init__(self, folder):

@@ -8,8 +8,18 @@ import dfal
 from dfal.backends.local import LocalBackend
 from dfal.tables import ask_sites
 from dfal_workers.data import Survey
+from dfal_workers.model.losses import LOSSES
+from dfal_workers.site.policy.rules import read_policy
 from tests.policy.clinic import GROUP, MEASUREMENTS, assert_no_marker, job, patients
 from tests.solver.spying import Spy
+
+
+def test_a_draft_offers_a_line_that_shuts_out_the_robust_losses(clinic, run):
+    text = run("policy", "draft", clinic.folder)[1]
+    assert "losses" not in yaml.safe_load(text)
+    (clinic.folder / "dfal-policy.yaml").write_text(text.replace("# losses:", "losses:"))
+    allowed = read_policy(clinic.folder).losses
+    assert set(LOSSES) - set(allowed) == {"huber", "fair", "quantile"}
 
 
 def test_a_draft_withholds_identifiers_and_works_as_it_is(clinic, run):

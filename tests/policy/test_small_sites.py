@@ -4,7 +4,15 @@ import pytest
 
 import dfal
 from dfal_workers.errors import PolicyError
-from tests.policy.clinic import GROUP, Clinic, Hospitals, assert_no_marker, at_sites, job, patients
+from tests.policy.clinic import (
+    GROUP,
+    Clinic,
+    SiteFolders,
+    assert_no_marker,
+    at_sites,
+    job,
+    patients,
+)
 from tests.solver.coded import Coded
 from tests.solver.spying import run_spec
 
@@ -38,7 +46,7 @@ def test_refusals_are_grouped_by_rule_and_their_advice_works(tmp_path, actors):
 
 
 def test_sites_that_refuse_in_different_ways_are_all_heard(tmp_path):
-    hospitals = Hospitals(tmp_path)
+    hospitals = SiteFolders(tmp_path)
     hospitals.add("fine")
     hospitals.add("small", rows=5)
     hospitals.add("closed", users=["ann"])

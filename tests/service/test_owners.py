@@ -9,7 +9,7 @@ from dfal import InputError
 from dfal.driver.opening import waiting
 from dfal_api.cli import main
 from dfal_workers.site.policy.approval import waiting_requests
-from tests.policy.clinic import MEASUREMENTS, Clinic, Hospitals, at_sites, job
+from tests.policy.clinic import MEASUREMENTS, Clinic, SiteFolders, at_sites, job
 from tests.service.harness import assert_problem, eventually, lasso_spec
 
 SPEC = at_sites(["north", "east", "south"], job())
@@ -22,7 +22,7 @@ def _short_pauses(monkeypatch):
 
 @pytest.fixture
 def hospitals(tmp_path):
-    return Hospitals(tmp_path)
+    return SiteFolders(tmp_path)
 
 
 @pytest.fixture

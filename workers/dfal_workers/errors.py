@@ -1,6 +1,6 @@
 """Errors that a user can act on, and the options that their advice names."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 # Unicode keeps these two for a program's own use, so no text holds them.
 _FIELD = "\ufdd0"
@@ -25,6 +25,13 @@ def fill(template: str, names: Mapping[str, str] | None = None) -> str:
         else:
             parts[k] = lead + (key if "." in key else f"'{key}'")
     return "".join(parts)
+
+
+def as_template(message: str, keys: Iterable[str]) -> str:
+    """Undoes `fill` for a spec, given the keys that the message names."""
+    for key in keys:
+        message = message.replace(fill(option(key)), option(key))
+    return message
 
 
 class InputError(ValueError):

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dfal_api.cli.service import add_service_options, client_for
 from dfal_workers.commands.running import Subparsers, print_utf8
 from dfal_workers.commands.text import listing, number, printable, table
 from dfal_workers.errors import InputError
@@ -24,8 +25,7 @@ def register(subparsers: Subparsers) -> None:
     )
     parser.add_argument("spec", type=Path, help="a JSON or YAML file")
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    parser.add_argument("--url", help="ask the sites of this service. The token is DFAL_TOKEN")
-    parser.add_argument("--ca-file", type=Path, metavar="PEM", help="a certificate to trust")
+    add_service_options(parser, "ask the sites of this service. The token is DFAL_TOKEN")
     add_upload_option(parser)
     parser.set_defaults(run=_run)
 
@@ -41,9 +41,7 @@ def add_upload_option(parser: argparse.ArgumentParser) -> None:
 
 def _report(args: argparse.Namespace) -> Report:
     if args.url is not None:
-        from dfal.client import Client
-
-        with Client(args.url, ca_file=args.ca_file) as client:
+        with client_for(args) as client:
             return client.check(args.spec, upload=args.upload)
     if args.ca_file or not args.upload:
         raise InputError("--ca-file and --no-upload go with --url")

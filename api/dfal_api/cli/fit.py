@@ -8,7 +8,12 @@ from typing import Any
 
 from dfal.advice import options_named
 from dfal.menus import PENALTY_CHOICES
-from dfal_api.cli.guessing import choose_loss, look_at_columns, take_roles_from_formula
+from dfal_api.cli.guessing import (
+    choose_loss,
+    look_at_columns,
+    look_at_tables,
+    take_roles_from_formula,
+)
 from dfal_api.cli.output import report
 from dfal_api.cli.reading import LIST, flags_of
 from dfal_api.cli.study import add_site_arguments, given_flags, result_of, sites_spec, study_flags
@@ -138,8 +143,10 @@ def _spec(args: argparse.Namespace) -> dict[str, Any]:
     spec = sites_spec(args, *_ROLES)
     data = spec["data"]
     take_roles_from_formula(args)
-    targets = look_at_columns(args, data)
-    loss = choose_loss(args, targets, spec)
+    if args.url is None:
+        loss = choose_loss(args, look_at_columns(args, data), spec)
+    else:
+        loss = look_at_tables(args, spec)
     spec["loss"] = {"type": loss}
     if args.reference:
         data["reference"] = _pairs(args.reference, "--reference", "LEVEL", str.partition)

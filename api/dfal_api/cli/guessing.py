@@ -5,6 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from dfal_api.cli.paths import site_names
+from dfal_api.cli.service import client_for
 from dfal_workers.commands.text import listing
 from dfal_workers.errors import InputError
 
@@ -23,27 +24,16 @@ def take_roles_from_formula(args: argparse.Namespace) -> None:
 def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Preview]":
     """Add text columns to `categorical`. Gives the target column of each file."""
     from dfal.driver.opening.sources import with_options
-    from dfal.guessing import is_category
+    from dfal.guessing import chosen_columns, is_category, open_columns
     from dfal.spec.loading import parse_options
     from dfal_workers.data import Options, Source
-    from dfal_workers.data.expressions.nodes import column_name
     from dfal_workers.data.names import fold
     from dfal_workers.data.preview import preview_columns, preview_target
 
     options = with_options(Options(), parse_options(data))
-    named = (
-        *options.roles.values(),
-        args.split_by,
-        args.folds_by,
-        *options.exclude,
-        *options.categorical,
-        *options.numeric,
-    )
-    decided = {fold(name) for name in named if name}
-    chosen = {fold(name) for name in options.features or ()}
+    is_open = open_columns(options, [args.split_by, args.folds_by])
+    takes_all = chosen_columns(options) is None
     recipe = options.recipe
-    if recipe and recipe.formula and not recipe.formula.has_dot:
-        chosen = {fold(column_name(node)) for node in recipe.formula.operands}
     is_plain_target = recipe is None or (
         recipe.where is None and recipe.added_names.find(args.target or "") is None
     )
@@ -63,8 +53,8 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
             key = fold(column.name)
             if key == fold(args.target):
                 targets += [column] * is_plain_target
-            elif column.distinct and key not in decided and (key in chosen or not chosen):
-                if column.is_index and not chosen:
+            elif column.distinct and is_open(column.name):
+                if column.is_index and takes_all:
                     continue
                 if column.numeric and not column.stored_category:
                     with_numbers.add(key)
@@ -75,10 +65,27 @@ def look_at_columns(args: argparse.Namespace, data: dict[str, Any]) -> "list[Pre
                 texts.setdefault(key, column.name)
     # Digits that one file stores as a category are the same codes in the others.
     ruled_out |= with_numbers - stored_numerals
-    if found := [name for key, name in texts.items() if key not in ruled_out]:
-        data["categorical"] = [*options.categorical, *found]
-        print(f"Treating {listing(found)} as categorical.", file=sys.stderr)
+    _treat_as_categorical([name for key, name in texts.items() if key not in ruled_out], data)
     return targets
+
+
+def _treat_as_categorical(found: list[str], data: dict[str, Any]) -> None:
+    if found:
+        data["categorical"] = [*data.get("categorical", ()), *found]
+        print(f"Treating {listing(found)} as categorical.", file=sys.stderr)
+
+
+def look_at_tables(args: argparse.Namespace, spec: dict[str, Any]) -> str:
+    """For tables at the sites: add text columns to `categorical`, and give the loss."""
+    from dfal.remote_tables import listed_columns, loss_from_listing, text_features
+
+    with client_for(args) as client:
+        columns = listed_columns(spec, client.tables())
+    _treat_as_categorical(text_features(spec["data"], columns), spec["data"])
+    loss: str = args.loss or loss_from_listing(spec["data"], columns)
+    if args.loss is None:
+        print(f"Using the {loss} loss.", file=sys.stderr)
+    return loss
 
 
 def choose_loss(args: argparse.Namespace, targets: "list[Preview]", spec: dict[str, Any]) -> str:

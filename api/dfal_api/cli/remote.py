@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from dfal_api.cli.check import add_upload_option, site_text
 from dfal_api.cli.output import add_output_options, check_writable, outputs, report
-from dfal_api.presenting.report import RunLog
+from dfal_api.cli.service import add_service_options, client_for, follow, is_waiting
 from dfal_workers.commands.running import Subparsers
 from dfal_workers.commands.text import printable, table
 
@@ -27,8 +27,7 @@ def register(subparsers: Subparsers) -> None:
         parser = subparsers.add_parser(
             name, help=text, description=f"{text.capitalize()}. The token is DFAL_TOKEN."
         )
-        parser.add_argument("--url", help="the service (DFAL_URL, or http://127.0.0.1:8000)")
-        parser.add_argument("--ca-file", type=Path, metavar="PEM", help="a certificate to trust")
+        add_service_options(parser, "the service (DFAL_URL, or http://127.0.0.1:8000)")
         parser.set_defaults(run=lambda args: _with_client(run, args))
         return parser
 
@@ -61,9 +60,7 @@ def register(subparsers: Subparsers) -> None:
 def _with_client(
     run: Callable[["Client", argparse.Namespace], int], args: argparse.Namespace
 ) -> int:
-    from dfal.client import Client
-
-    with Client(args.url, ca_file=args.ca_file) as client:
+    with client_for(args) as client:
         return run(client, args)
 
 
@@ -78,40 +75,14 @@ def _submit(client: "Client", args: argparse.Namespace) -> int:
     )
     if args.watch or outputs(args):
         print(f"job {job.id}", file=sys.stderr)
-        return _follow(client, job.id, args)
+        return report(*follow(client, job.id), args)
     print(job.model_dump_json() if args.json else job.id)
     return 0
 
 
 def _watch(client: "Client", args: argparse.Namespace) -> int:
     check_writable(outputs(args))
-    return _follow(client, args.job, args)
-
-
-def _follow(client: "Client", job_id: str, args: argparse.Namespace) -> int:
-    from dfal.events import Progress
-    from dfal.result import parse_result
-    from dfal_api.cli.display import ProgressDisplay
-
-    result = None
-    job = client.job(job_id)
-    log = RunLog(job.name)
-    try:
-        with ProgressDisplay() as display:
-            if job.state == "queued" and not _is_waiting(job):
-                display.note("waiting in the queue")
-            for event in client.events(job_id):
-                log.add(event.name, event.data)
-                if event.name == "progress":
-                    display.update(Progress.model_validate(event.data))
-                elif event.name == "notice":
-                    display.note(event.data["message"])
-                elif event.name == "result":
-                    result = parse_result(event.data)
-    except KeyboardInterrupt:
-        print(f"The job goes on. To stop it: dfal cancel {job_id}", file=sys.stderr)
-        raise
-    return report(result or client.result(job_id), log, args)
+    return report(*follow(client, args.job), args)
 
 
 def _jobs(client: "Client", args: argparse.Namespace) -> int:
@@ -124,14 +95,9 @@ def _jobs(client: "Client", args: argparse.Namespace) -> int:
         header = ("ID", "STATE", "STATUS", "ROUND", "GAP", "CREATED", "BY", "NAME")
         print(table([header, *map(_row, jobs)], "<" * len(header)))
         for job in jobs:
-            if job.notice and _is_waiting(job):
+            if job.notice and is_waiting(job):
                 print(f"\nJob {job.id} is {printable(job.notice.message)}")
     return 0
-
-
-def _is_waiting(job: "Job") -> bool:
-    """For a site's owner."""
-    return job.state == "queued" and job.notice is not None and job.notice.kind == "waiting"
 
 
 def _row(job: "Job") -> tuple[str, ...]:
@@ -139,7 +105,7 @@ def _row(job: "Job") -> tuple[str, ...]:
     return (
         job.id,
         job.state,
-        job.status or (job.error.kind if job.error else "waiting" if _is_waiting(job) else "-"),
+        job.status or (job.error.kind if job.error else "waiting" if is_waiting(job) else "-"),
         str(progress.round) if progress else "-",
         f"{progress.gap:.1e}" if progress and progress.gap is not None else "-",
         f"{job.created.astimezone():%Y-%m-%d %H:%M}",

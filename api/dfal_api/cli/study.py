@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from dfal.advice import options_named
 from dfal_api.cli.output import add_output_options, check_writable, outputs, report, write_file
 from dfal_api.cli.paths import data_path, real_files, site_names
 from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
+from dfal_api.cli.service import add_service_options, client_for, follow
 from dfal_api.cli.solve import add_backend_options, solve_with_progress
 from dfal_workers.errors import InputError
 
@@ -26,7 +28,7 @@ def add_site_arguments(parser: argparse.ArgumentParser) -> None:
         type=data_path,
         nargs="+",
         metavar="FILE",
-        help="one for each site; or a folder, pattern or URL",
+        help="one for each site; or a folder, pattern or URL. With --url: SITE:TABLE",
     )
     rows = parser.add_argument_group("rows")
     rows.add_argument("--where", metavar="EXPR", help="the rows to keep: 'age >= 18'")
@@ -35,6 +37,7 @@ def add_site_arguments(parser: argparse.ArgumentParser) -> None:
     rows.add_argument("--parts", type=int, metavar="N", help="with one file: cut it into N nodes")
     add_reading_options(parser)
     add_backend_options(parser)
+    add_service_options(parser, "run at the sites of this service. The token is DFAL_TOKEN")
     add_output_options(parser)
     parser.add_argument("--purpose", metavar="TEXT", help="what the sites' owners are told")
     parser.add_argument("--save-spec", type=Path, metavar="FILE", help="write the equivalent spec")
@@ -47,18 +50,36 @@ def study_flags(*keys: str) -> dict[str, str]:
 
 def sites_spec(args: argparse.Namespace, *roles: str) -> dict[str, Any]:
     """A spec's `data` and `nodes`. `roles` are the command's own flags that belong in `data`."""
-    check_writable([*outputs(args), args.save_spec], args.files)
-    files = [file for path in args.files for file in real_files(path)]
-    if len(set(files)) < len(files):
-        raise InputError("a file is listed twice, which would count its rows twice")
     spec: dict[str, Any] = {} if args.purpose is None else {"purpose": args.purpose}
     spec["data"] = reading_options(args, *_COHORT, *roles)
+    if args.url is not None:
+        return spec | {"nodes": _tables(args)}
+    _check_files(args)
     if (split := _split(args)) is None:
         named = zip(site_names(args.files), args.files, strict=True)
         spec["nodes"] = [{"name": name, "data": {"path": path}} for name, path in named]
     else:
         spec["data"] |= {"path": args.files[0], "split": split}
     return spec
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    if args.ca_file is not None:
+        raise InputError("--ca-file goes with --url")
+    check_writable([*outputs(args), args.save_spec], args.files)
+    files = [file for path in args.files for file in real_files(path)]
+    if len(set(files)) < len(files):
+        raise InputError("a file is listed twice, which would count its rows twice")
+
+
+def _tables(args: argparse.Namespace) -> list[dict[str, Any]]:
+    from dfal.remote_tables import table_nodes
+
+    for key in ("split_by", "parts", "backend", "address"):
+        if getattr(args, key) is not None:
+            raise InputError(f"{flags_of(key)[key]} is for files, so it cannot go with --url")
+    check_writable([*outputs(args), args.save_spec])
+    return table_nodes(args.files)
 
 
 def _split(args: argparse.Namespace) -> dict[str, Any] | None:
@@ -87,7 +108,12 @@ def run_study(spec: dict[str, Any], args: argparse.Namespace, flags: dict[str, s
 def result_of(spec: dict[str, Any], args: argparse.Namespace) -> "tuple[AnyResult, RunLog]":
     if args.save_spec is not None:
         _save(spec, args.save_spec)
-    return solve_with_progress(spec, args)
+    if args.url is None:
+        return solve_with_progress(spec, args)
+    with client_for(args) as client:
+        job = client.submit(spec, method=getattr(args, "method", None))
+        print(f"job {job.id}", file=sys.stderr)
+        return follow(client, job.id)
 
 
 def _save(spec: dict[str, Any], path: Path) -> None:

@@ -13,12 +13,13 @@ from typing import NamedTuple, Protocol
 
 from pydantic import BaseModel, Field, ValidationError
 
+from dfal.backends.socket_folders import temporary_parent
 from dfal_workers.dialling import greeting, pieces
 from dfal_workers.identity import has_signed
 
 logger = logging.getLogger("dfal.sites")
 
-_LONGEST_TEMPORARY_FOLDER = 60  # A socket's path is short.
+_LONGEST_PARENT = 60
 
 
 class Link(Protocol):
@@ -97,7 +98,7 @@ class Switchboard:
     async def _connect(self, proof: greeting.Proof, link: Link) -> None:
         name = proof.site
         channels = _Channels(link)
-        parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER else "/tmp"
+        parent = temporary_parent(_LONGEST_PARENT)
         with tempfile.TemporaryDirectory(prefix="dfal-site-", dir=parent) as private:
             address = str(Path(private, "channels"))
             listener = await asyncio.start_unix_server(channels.to_site, address)

@@ -7,6 +7,7 @@ be listed here, or its reply cannot leave. `docs/privacy.md` has the same lists.
 import operator
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -104,6 +105,7 @@ _LISTED: dict[type[Reply], dict[str, Treatment]] = {
 }
 
 
+@cache
 def treatments(kind: type[Reply]) -> dict[str, Treatment]:
     listed = _LISTED.get(kind, {})
     found = {}

@@ -33,15 +33,19 @@ def unmasked(total: Masked) -> Any:
     if total.outline is None or total.digits is None or total.digits.shape[:-1] != (DIGITS,):
         raise InputError(_UNLIKE)
     secret = to_numbers(total.digits)
-    if len(secret) != len(taken_apart(total.outline)[1]) or secret[-1] != 0:
-        raise InputError(_UNLIKE)
     start = 0
 
     def give(numbers: Array, squared: bool = False) -> Array:
         nonlocal start
+        if start + numbers.size >= len(secret):
+            raise InputError(_UNLIKE)
         totals = secret[start : start + numbers.size].reshape(numbers.shape)
         start += numbers.size
         return np.sqrt(totals) if squared else totals
 
+    if not len(secret) or secret[-1] != 0:
+        raise InputError(_UNLIKE)
     reply = exchanged(total.outline, give)
+    if start != len(secret) - 1:
+        raise InputError(_UNLIKE)
     return reply if total.unmasked is None else reply.merge(total.unmasked)

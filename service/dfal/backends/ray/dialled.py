@@ -4,8 +4,9 @@ import time
 from collections.abc import Sequence
 from functools import partial
 
-from dfal.backends.protocol import HostRequest, JobContext, PlacementError
+from dfal.backends.protocol import HostRequest, JobContext
 from dfal.backends.ray.monitoring import name_nodes
+from dfal.backends.ray.waiting import HostWait
 from dfal.backends.switchboard import Switchboard
 from dfal_workers.data.names import some
 from dfal_workers.relay import Relay
@@ -19,8 +20,7 @@ def await_relays(
     """What makes each one's relay, by position, once all their sites are connected."""
     named = enumerate(switchboard.site_of(request.placement) for request in requests)
     sites = {position: site for position, site in named if site is not None}
-    deadline = time.monotonic() + patience
-    said = None
+    wait = HostWait(job, patience)
     while True:
         relays = {
             position: partial(Relay, site, address)
@@ -33,10 +33,6 @@ def await_relays(
         nodes = [node for position in absent for node in requests[position].nodes]
         names = dict.fromkeys(sites[position] for position in absent)
         need = f"site {some(names)} to connect, for {name_nodes(nodes)}"
-        if need != said:
-            job.notify("waiting", f"waiting for {need}", nodes)
-            said = need
-        if time.monotonic() > deadline:
-            raise PlacementError(f"waited {patience:g} s for {need}")
+        wait.report(need, [requests[position] for position in absent])
         time.sleep(_POLL_SECONDS)
         job.poll()

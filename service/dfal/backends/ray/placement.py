@@ -13,6 +13,7 @@ from dfal.backends.ray.cluster import Ledger, Machine, open_to, working_machines
 from dfal.backends.ray.memory import killed_by_monitor
 from dfal.backends.ray.monitoring import describe_host, name_labels, name_nodes
 from dfal.backends.ray.pool import Actor, ActorPool
+from dfal.backends.ray.waiting import HostWait
 from dfal.backends.ray.watch import Deadlines, host_lost
 from dfal_workers.errors import InputError
 
@@ -55,8 +56,8 @@ class Placement:
         self.job = job
         self._pool = pool
         self.deadlines = deadlines
-        self._began = self._surveyed = self._progressed = time.monotonic()
-        self._said: str | None = None
+        self._surveyed = self._progressed = time.monotonic()
+        self._wait = HostWait(self.job, self.deadlines.placement)
         self._pending: dict[Any, int] = {}
         self._homes: list[str | None] = []
         """The machine chosen for each actor that has no placement."""
@@ -89,7 +90,7 @@ class Placement:
                 self._progressed = time.monotonic()
                 self._waiting_for_machines(absent)
                 continue
-            if time.monotonic() - self._began > min(_SLOW_START_SECONDS, self.deadlines.placement):
+            if self._wait.seconds > min(_SLOW_START_SECONDS, self.deadlines.placement):
                 late = [self.requests[position] for position in self._pending.values()]
                 self._waiting("Ray to start the actors", late)
             self._replace_silent()
@@ -163,18 +164,10 @@ class Placement:
             kind = f"labelled {labels}" if labels else "with a CPU"
             nodes_at.setdefault(kind, []).extend(request.nodes)
         needs = [f"a Ray host {kind} for {name_nodes(nodes)}" for kind, nodes in nodes_at.items()]
-        self._report(" and ".join(needs), absent)
+        self._wait.report(" and ".join(needs), absent)
 
     def _waiting(self, need: str, requests: Sequence[HostRequest]) -> None:
         nodes = [node for request in requests for node in request.nodes]
         labels = "; ".join(sorted({name_labels(r.placement) for r in requests if r.placement}))
         place = f" at {labels}" if labels else ""
-        self._report(f"{need} for {name_nodes(nodes)}{place}", requests, need)
-
-    def _report(self, need: str, requests: Sequence[HostRequest], topic: str | None = None) -> None:
-        if (topic or need) != self._said:
-            self._said = topic or need
-            nodes = [node for request in requests for node in request.nodes]
-            self.job.notify("waiting", f"waiting for {need}", nodes)
-        if time.monotonic() - self._began > self.deadlines.placement:
-            raise PlacementError(f"waited {self.deadlines.placement:g} s for {need}")
+        self._wait.report(f"{need} for {name_nodes(nodes)}{place}", requests, need)

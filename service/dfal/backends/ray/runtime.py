@@ -24,13 +24,14 @@ import ray
 from ray._private import auto_init_hook, ray_constants, worker
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+from dfal.backends.socket_folders import temporary_parent
 from dfal_workers.actor import REAL_HOME_VARIABLE
 from dfal_workers.errors import InputError
 from dfal_workers.mail import NAMESPACE
 
 _FOLDER_PREFIX = "dfal-ray-"
 _START_ATTEMPTS = 3
-_LONGEST_FOLDER = 32  # Ray's sockets live below it, and a socket's path is short.
+_LONGEST_PARENT = 14  # Ray's sockets lie several folders below it.
 
 _lock = threading.RLock()
 _current: "RayRuntime | None" = None
@@ -167,9 +168,7 @@ def _token_variables(dashboard: bool) -> dict[str, str]:
 
 def _scratch_folder(cleanup: ExitStack) -> Path:
     """A private folder, locked while in use so that one left by `kill -9` can be told apart."""
-    parent = Path(tempfile.gettempdir())
-    if len(str(parent / _FOLDER_PREFIX)) + 8 > _LONGEST_FOLDER:
-        parent = Path("/tmp")
+    parent = temporary_parent(_LONGEST_PARENT)
     for marker in parent.glob(f"{_FOLDER_PREFIX}*/in-use"):
         with suppress(OSError), marker.open() as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -8,6 +8,7 @@ from dfal_workers.data.source import Options
 from dfal_workers.data.storage.base import DATA_SUFFIXES, data_suffix
 from dfal_workers.data.tables.identifiers import why_an_identifier
 from dfal_workers.errors import InputError
+from dfal_workers.model.losses import LOSSES
 from dfal_workers.site.policy.rules import Policy, TableEntry
 from dfal_workers.site.policy.tables import may_lack_header, read_whole
 
@@ -21,6 +22,7 @@ def draft_policy(folder: Path) -> str:
     names = set[str]()
     lines = [_HEADING, f"audit: {defaults.audit}"]
     lines += [f"{key}: {value}" for key, value in defaults.limits().items()]
+    lines.append(_about_losses())
     files = [file.relative_to(folder) for file in sorted(folder.rglob("*")) if file.is_file()]
     tables: list[str] = []
     for file in files:
@@ -31,6 +33,15 @@ def draft_policy(folder: Path) -> str:
     if not tables:
         raise InputError(f"{folder} holds no data file, such as CSV, xlsx or Parquet")
     return "\n".join([*lines, "tables:", *tables, ""])
+
+
+def _about_losses() -> str:
+    others = [name for name, loss in LOSSES.items() if loss.likelihood]
+    return (
+        "# A robust or quantile fit passes through single rows, which a dishonest service could\n"
+        "# read. The next line, without its #, shuts those out.\n"
+        f"# losses: [{', '.join(others)}]"
+    )
 
 
 def _entry(name: str, path: str, folder: Path, defaults: Policy) -> Iterator[str]:
