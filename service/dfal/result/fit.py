@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from dfal.result.base import ChiSquare, SiteFlow, Status, Stored
 from dfal.result.baseline import Baseline
+from dfal.result.centring import Centring
 from dfal.result.terms import TermComparison, TermTest
 
 
@@ -64,6 +65,8 @@ class Inference(Stored):
     """Of the statistics' t distribution. Null if that is the normal one."""
     covariance: dict[str, dict[str, float | None]] | None = None
     """Of the estimates, by term and term."""
+    centring: Centring | None = None
+    """For intervals on predictions."""
     tests: dict[str, TermTest] | None = None
     proportional_hazards: dict[str, ChiSquare] | None = None
     """By term, and `(all)` for the whole model."""

@@ -80,6 +80,7 @@ def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> Inferred:
         dispersion=finite(covariance.dispersion),
         degrees_of_freedom=degrees,
         covariance=table.covariance,
+        centring=table.centring,
     )
     return Inferred(refined if refined.distance <= 1 else verdict, inference, table.collinear)
 

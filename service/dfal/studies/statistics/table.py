@@ -1,6 +1,7 @@
 """Each term's estimate, error, test and interval, from the covariance of the solver's model."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from dfal.driver.problem.shape import INTERCEPT, intercept_of
 from dfal.driver.proof.verdict import Verdict
 from dfal.driver.session import finite
 from dfal.result import Estimate
+from dfal.result.centring import Centring
 from dfal.studies.statistics.estimability import absorbed_features, along_flat_directions
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.protocol.statistics import Influence
@@ -37,6 +39,7 @@ class Table(NamedTuple):
     covariance: dict[str, dict[str, float | None]] | None
     collinear: list[str]
     """The terms that cannot be estimated, unless the sites alone absorb them."""
+    centring: Centring | None = None
 
 
 class _Terms(NamedTuple):
@@ -98,10 +101,34 @@ def table_of_terms(
     collinear = [name for name in inestimable if name not in absorbed]
     if len(table) > MOST_COVARIED:
         return Table(table, None, collinear)
-    product = half @ reach.T
-    matrix = product + product.T + np.diag(terms.own_variances)
-    matrix[np.isnan(np.outer(errors, errors))] = math.nan
-    return Table(table, _by_name(matrix, terms.names), collinear)
+
+    def covariance_of(combinations: Array) -> dict[str, dict[str, float | None]]:
+        """Each line adds features' coefficients to one term."""
+        product = (combinations @ half) @ (combinations @ reach).T
+        matrix = product + product.T + np.diag(terms.own_variances)
+        matrix[np.isnan(np.outer(errors, errors))] = math.nan
+        return _by_name(matrix, terms.names)
+
+    centring = _centring(problem, unknown, covariance_of)
+    return Table(table, covariance_of(np.eye(len(table))), collinear, centring)
+
+
+def _centring(
+    problem: Problem,
+    unknown: Mask,
+    covariance_of: Callable[[Array], dict[str, dict[str, float | None]]],
+) -> Centring | None:
+    """An intercept b becomes b + means·β. The rounded covariance of b and β could not give that."""
+    if problem.data.shape.classes:
+        return None
+    means = problem.columns.features.mean
+    intercepts = len(unknown) - len(means)
+    if intercepts:
+        means = np.where(unknown[intercepts:], 0.0, means)
+    combinations = np.eye(len(unknown))
+    combinations[:intercepts, intercepts:] = means
+    lines = list(covariance_of(combinations).items())
+    return Centring(means=means.tolist(), covariance=dict(lines[:intercepts]))
 
 
 def _by_name(matrix: Array, names: list[str]) -> dict[str, dict[str, float | None]]:
