@@ -17,6 +17,7 @@ from dfal_workers.protocol.base import Operation
 from dfal_workers.protocol.masking import Masked
 from dfal_workers.protocol.rounds import StartMethod
 from dfal_workers.protocol.setup import BeginFit
+from dfal_workers.protocol.site_fits import ExpandOwnLoss
 from dfal_workers.replies import Reply
 
 
@@ -55,6 +56,8 @@ def _common_part(operation: Operation[Any]) -> Operation[Any]:
     """Without what each host gets for its own nodes alone."""
     if isinstance(operation, BeginFit):
         return replace(operation, own_terms={})
+    if isinstance(operation, ExpandOwnLoss):
+        return replace(operation, models={})
     if isinstance(operation, StartMethod):
         return StartMethod(operation.method, operation.estimates.ravel()[:0], links=operation.links)
     return operation

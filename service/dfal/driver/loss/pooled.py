@@ -1,6 +1,6 @@
 """One problem's loss. Each request is a sum over the network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, overload
 
 import numpy as np
@@ -50,9 +50,13 @@ class PooledLoss:
 
     def values(self, points: list[Point]) -> Array:
         """The loss at each, in one sum."""
-        requests = {k: (self.coordinates, Expand(point)) for k, point in enumerate(points)}
-        answers = start_sum(self.problem.network, requests)()
+        answers = self.ask_each({k: Expand(point) for k, point in enumerate(points)})
         return np.array([answers[k].loss for k in range(len(points))])
+
+    def ask_each(self, requests: Mapping[int, Request]) -> dict[int, Any]:
+        """In one sum."""
+        placed = {k: (self.coordinates, request) for k, request in requests.items()}
+        return start_sum(self.problem.network, placed)()
 
     def start(self, request: Request) -> Callable[[], Any]:
         """Queue a sum, and give a function that waits for its answer."""
