@@ -23,7 +23,7 @@ from dfal_workers.model.losses import LOSSES
 from dfal_workers.model.penalties import PENALTIES
 
 _ROLES = ["target", "features", "exclude", "categorical", "weights", "positive", "match_case"]
-_ROLES += ["offset", "exposure", "event", "numeric", "formula"]
+_ROLES += ["offset", "exposure", "event", "numeric", "formula", "entry", "strata"]
 _ADDITIONS = ["tests", "compare_sites", "baseline", "times"]
 _FLAGS = study_flags(*_ROLES, *_ADDITIONS, "loss", "reference", "intercept", "inference") | {
     "penalties": "--penalty",
@@ -70,6 +70,8 @@ def register(subparsers: Subparsers) -> None:
     columns.add_argument("--weights", metavar="NAME", help="the column of row weights")
     columns.add_argument("--positive", **LIST, metavar="VALUE", help="the positive class, or event")
     columns.add_argument("--event", metavar="NAME", help="whether the target, a time, ends in one")
+    columns.add_argument("--entry", metavar="NAME", help="the time from which a row is at risk")
+    columns.add_argument("--strata", **LIST, metavar="NAME", help="a baseline for each level")
     columns.add_argument("--exposure", metavar="NAME", help="the time or size that a count is over")
     columns.add_argument("--offset", metavar="NAME", help="a column to add to the prediction")
     columns.add_argument(
