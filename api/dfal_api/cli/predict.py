@@ -7,9 +7,13 @@ from pathlib import Path
 from dfal.advice import options_named
 from dfal_api.cli.output import check_writable, write_file
 from dfal_api.cli.paths import data_path
-from dfal_api.cli.reading import add_reading_options, flags_of, reading_options
+from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_options
 from dfal_workers.commands.running import Subparsers, print_utf8
 from dfal_workers.commands.text import printable
+
+_OWN_FLAGS = ("site", "interval", "times")
+_FLAGS = flags_of(*_OWN_FLAGS, "inference") | {"penalties": "--penalty"}
+"""Advice may name those of `dfal fit`."""
 
 
 def register(subparsers: Subparsers) -> None:
@@ -24,7 +28,13 @@ def register(subparsers: Subparsers) -> None:
     )
     parser.add_argument("--json", action="store_true", help="write JSON in place of CSV")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write to this file")
-    parser.add_argument("--site", help="whose rows these are, if each site has its own intercept")
+    parser.add_argument(
+        "--site", help="whose rows these are, if each site has its own intercept or baseline"
+    )
+    parser.add_argument("--interval", action="store_true", help="add 95%% confidence intervals")
+    parser.add_argument(
+        "--times", **LIST, type=float, metavar="T", help="add survival at times that fit stored"
+    )
     add_reading_options(parser)
     parser.set_defaults(run=_run)
 
@@ -33,8 +43,8 @@ def _run(args: argparse.Namespace) -> int:
     from dfal.prediction import predict, predictions_csv
 
     check_writable([args.out], [args.result, args.data])
-    with options_named(flags_of("site")):
-        prediction = predict(args.result, args.data, site=args.site, **reading_options(args))
+    with options_named(_FLAGS):
+        prediction = predict(args.result, args.data, **reading_options(args, *_OWN_FLAGS))
     for warning in prediction.warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
     if prediction.relative_to:

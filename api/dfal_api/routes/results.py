@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from dfal.jobs.errors import NotFoundError
 from dfal.prediction import Prediction, predict, predictions_csv
 from dfal.result import AnyResult, Result, parse_result
-from dfal.spec.base import Section
+from dfal.spec.base import NonNegative, Section
 from dfal_api.bodies import bounded_json, media_type, with_body
 from dfal_api.context import Context, Service
 from dfal_api.forms import file_in_form
@@ -19,6 +19,7 @@ from dfal_api.presenting.report import RunLog, html_report
 from dfal_api.presenting.studies import StudySummary, csv_of, summary_of
 from dfal_api.problems import documented
 from dfal_workers.errors import InputError
+from dfal_workers.protocol.plan import MOST_TIMES
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
@@ -30,7 +31,7 @@ _ROWS_EXAMPLES = {
 
 
 class Reading(BaseModel):
-    """How to read new rows, as in a spec's `data`."""
+    """How to read new rows, as in a spec's `data`, and what to predict for them."""
 
     columns: list[str] | None = Field(None, fail_fast=True)
     separator: str | None = Field(None, min_length=1, max_length=1)
@@ -41,7 +42,14 @@ class Reading(BaseModel):
     missing_values: list[float | str] | None = Field(None, fail_fast=True)
     on_missing: Literal["error", "drop", "mean"] | None = None
     site: str | None = Field(
-        None, description="Whose rows these are, if intercepts differ by site."
+        None, description="Whose rows these are, if intercepts or baselines differ by site."
+    )
+    interval: bool | None = Field(None, description="Whether to add 95% confidence intervals.")
+    times: list[NonNegative] | None = Field(
+        None,
+        max_length=MOST_TIMES,
+        fail_fast=True,
+        description="At which to add a Cox model's survival. The fit must have stored them.",
     )
 
 

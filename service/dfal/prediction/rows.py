@@ -1,23 +1,25 @@
 """Predictions for new rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from os import PathLike, fspath
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from pydantic import BaseModel
 
 from dfal.advice import worded
 from dfal.csv_text import csv_text
 from dfal.driver.opening.sources import with_options
 from dfal.inputs import READING_OPTIONS, ProblemLimits
-from dfal.prediction.stored import encoding_of, fitted_of, linear_model, load_result, target_of
+from dfal.prediction.intervals import Uncertainty, half_widths, uncertainty_of
+from dfal.prediction.stored import encoding_of, linear_model, load_result, on_response_scale
+from dfal.prediction.survival import survival_of, survival_query
 from dfal.result import Result
 from dfal.spec.loading import parse_options
 from dfal_workers.data import Schema, Source
 from dfal_workers.data.cells.labels import label_text
-from dfal_workers.data.design.scoring import score_rows
+from dfal_workers.data.design.scoring import Scores, score_rows
+from dfal_workers.data.targets.base import Predicted
 from dfal_workers.errors import InputError
 from dfal_workers.model.losses import LOSSES
 
@@ -35,6 +37,11 @@ class Prediction(BaseModel):
     warnings: list[str] = []
     relative_to: str | None = None
     """With the Cox loss: the row whose hazard is 1."""
+    lower: list[float | None] | None = None
+    upper: list[float | None] | None = None
+    """With `interval`, these bound the 95% interval of the mean, probability or relative hazard."""
+    survival: dict[str, list[float | None]] | None = None
+    """With `times`: by time, the probability of no event until then."""
 
 
 def predict(
@@ -43,23 +50,28 @@ def predict(
     *,
     limits: ProblemLimits | None = None,
     site: str | None = None,
+    interval: bool = False,
+    times: Iterable[float] | None = None,
     **options: Any,
 ) -> Prediction:
     """Score `data`: a file's path or bytes, a data frame, records, or rows in the model's order.
 
     Columns are matched by name. `options` are among `READING_OPTIONS`, as in a spec's `data`.
-    If each node has an intercept of its own, `site` says whose rows these are.
+    If each node has an intercept or a baseline of its own, `site` says whose rows these are.
+    `interval` adds 95% intervals, and `times` a Cox model's survival at times that it stores.
     """
     result = load_result(result)
     schema, loss = encoding_of(result)
+    model = linear_model(result, site)
+    uncertainty = uncertainty_of(result, site) if interval else None
+    asked = None if times is None else survival_query(result, site, times)
     source = _source(data, schema, options, limits or ProblemLimits())
-    scores = score_rows(source, schema, *linear_model(result, site))
+    scores = score_rows(source, schema, *model, with_strata=asked is not None)
     warnings = worded(scores.warnings)
     if result.status != "converged":
         warnings.append(f"the model did not converge: its status is {result.status}")
-    with np.errstate(invalid="ignore", over="ignore"):
-        predicted = target_of(result).predict(scores.values, fitted_of(result))
-    return Prediction(
+    predicted = on_response_scale(result, scores.values)
+    prediction = Prediction(
         predictions=list(predicted.predictions),
         # A user's own loss has no link to give them by.
         probabilities=predicted.probabilities if loss in LOSSES else None,
@@ -68,6 +80,27 @@ def predict(
         warnings=[*warnings, *predicted.warnings],
         relative_to=predicted.relative_to,
     )
+    if uncertainty is not None:
+        _add_intervals(prediction, result, uncertainty, scores)
+    if asked is not None:
+        prediction.survival = survival_of(asked, scores, prediction.warnings)
+    return prediction
+
+
+def _add_intervals(
+    prediction: Prediction, result: Result, uncertainty: Uncertainty, scores: Scores
+) -> None:
+    widths = half_widths(uncertainty, scores, prediction.warnings)[:, None]
+    lower = on_response_scale(result, scores.values - widths)
+    upper = on_response_scale(result, scores.values + widths)
+    prediction.lower = _means(lower)
+    prediction.upper = _means(upper)
+    if lower.warnings or upper.warnings:
+        prediction.warnings.append("some intervals have an end that overflows, so it is null")
+
+
+def _means(predicted: Predicted) -> list[float | None]:
+    return cast("list[float | None]", predicted.probabilities or predicted.predictions)
 
 
 def _source(data: Any, schema: Schema, options: dict[str, Any], limits: ProblemLimits) -> Source:
@@ -91,10 +124,15 @@ def _source(data: Any, schema: Schema, options: dict[str, Any], limits: ProblemL
 
 def predictions_csv(prediction: Prediction) -> str:
     labels = [label_text(p) if isinstance(p, bool) else p for p in prediction.predictions]
-    if by_class := prediction.class_probabilities:
-        header = "prediction", *(f"probability:{label}" for label in by_class)
-        return csv_text(header, zip(labels, *by_class.values(), strict=True))
-    if prediction.probabilities is None:
-        return csv_text(("prediction",), zip(labels))
-    pairs = zip(labels, prediction.probabilities, strict=True)
-    return csv_text(("prediction", "probability"), pairs)
+    by_class = prediction.class_probabilities or {}
+    by_time = prediction.survival or {}
+    columns = {
+        "prediction": labels,
+        "probability": prediction.probabilities,
+        **{f"probability:{label}": values for label, values in by_class.items()},
+        "lower": prediction.lower,
+        "upper": prediction.upper,
+        **{f"survival:{time}": values for time, values in by_time.items()},
+    }
+    present = {name: values for name, values in columns.items() if values is not None}
+    return csv_text(list(present), zip(*present.values(), strict=True))

@@ -15,7 +15,7 @@ from dfal_workers.arrays import Array
 from dfal_workers.data import Schema
 from dfal_workers.data.formats.text import decode
 from dfal_workers.data.names import some
-from dfal_workers.data.targets.base import Fitted, Target
+from dfal_workers.data.targets.base import Fitted, Predicted, Target
 from dfal_workers.data.targets.number import Number
 from dfal_workers.data.targets.two_classes import TwoClasses
 from dfal_workers.errors import InputError, option
@@ -52,6 +52,11 @@ def loss_of(result: Result) -> type[ShardLoss]:
     return LOSSES.get((result.encoding or {}).get("loss", ""), ShardLoss)
 
 
+def on_response_scale(result: Result, predictors: Array) -> Predicted:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return target_of(result).predict(predictors, fitted_of(result))
+
+
 def about_predictions(result: Result) -> str | None:
     """What the target has to say about them, as a sentence."""
     return target_of(result).about_predictions(fitted_of(result))
@@ -80,10 +85,10 @@ def linear_model(result: Result, site: str | None) -> tuple[Array, Array]:
     if sites is not None and site not in sites:
         fault = "each site has an intercept of its own"
         raise InputError(f"{fault}, so set {option('site')} to one of {some(sites, 20)}")
-    if site is not None:
-        if sites is None:
-            raise InputError(f"the model is the same at all sites, so leave {option('site')} out")
+    if site is not None and sites is not None:
         intercept = sites[site]
+    elif site is not None and result.baseline is None:
+        raise InputError(f"the model is the same at all sites, so leave {option('site')} out")
     if result.class_coefficients is None or result.class_intercepts is None:
         return np.array([result.coefficients]), np.array([intercept])
     return np.array(list(result.class_coefficients.values())), np.array(

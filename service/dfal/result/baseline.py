@@ -44,3 +44,8 @@ class Baseline(Stored):
                     return math.nan
                 return math.log(hazard) - curve.centre if hazard > 0 else -math.inf
         return math.nan
+
+
+def time_text(time: float) -> str:
+    """As a key: `365`, or `0.5`."""
+    return repr(float(time) + 0.0).removesuffix(".0")

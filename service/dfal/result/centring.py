@@ -2,6 +2,9 @@
 
 from dfal.result.base import Stored
 
+MOST_COVARIED = 300
+"""The covariance of more terms would add many megabytes to a result."""
+
 
 class Centring(Stored):
     """The intercepts' covariances, had these means been taken off the features."""
