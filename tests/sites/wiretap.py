@@ -55,6 +55,9 @@ class Wiretap(LocalBackend):
         root = str(self.hospitals.folders[site])
         return Surroundings(data_root=root, identity=self.hospitals.identities[site])
 
+    def sites(self):
+        return [{"site": name} for name in self.hospitals.folders]
+
     def open(self, requests, job):
         self.hosts = TappedHosts([request.placement.get("site") for request in requests], self)
         return self.hosts
