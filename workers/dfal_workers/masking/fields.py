@@ -87,6 +87,7 @@ def exchanged(reply: Reply, exchange: Exchange) -> Reply:
 _SURVEY_SHOWS = ["site_rows", "site_names", "layouts", "span", "levels", "target_kinds", "classes"]
 _SURVEY_SHOWS += ["positive", "negative", "outcomes", "codings", "folds", "encoding_doubt"]
 _SURVEY_SHOWS += ["excluded", "options", "max_features", "warnings", "form", "site_flow"]
+_SURVEY_SHOWS += ["strata"]
 
 _LISTED: dict[type[Reply], dict[str, Treatment]] = {
     Survey: dict.fromkeys(_SURVEY_SHOWS, shown)
