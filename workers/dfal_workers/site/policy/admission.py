@@ -23,7 +23,7 @@ from dfal_workers.site.policy.fills import RareGaps
 from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
 from dfal_workers.site.policy.tables import AllowedTable, offered_tables, open_table
-from dfal_workers.site.policy.times import with_released_times
+from dfal_workers.site.policy.times import check_follow_up, with_released_times
 
 _ROLES = ["target", "features", "exclude", "categorical", "positive", "weights"]
 _ROLES += ["offset", "exposure", "event", "on_missing", "numeric", "where", "derive", "formula"]
@@ -105,6 +105,7 @@ def admit_table(
         reading = replace(source, options=replace(known, decimal=entry.decimal))
         needed = _columns_needed(table, known) if known.recipe else None
         rows = with_released_times(policy, job.plan, _read_rows(policy, table, reading))
+        check_follow_up(policy, job.plan, rows, reading)
         _check_tail(policy, rows, loss)
     folds = FixedFolds(policy, source, rows)
     if job.folds is not None:
