@@ -11,7 +11,7 @@ from dfal_workers.data.names import some
 from dfal_workers.errors import option
 from dfal_workers.protocol.statistics import BeginInference
 
-_ESTIMABLE = 1e-6
+ESTIMABLE = 1e-6
 """The share of a term that may lie along directions in which no prediction changes."""
 _LEAVE_OUT = f"leave such a column out{option('exclude', lead=' with ')}"
 
@@ -32,7 +32,7 @@ def absorbed_warnings(problem: Problem) -> list[str]:
 def along_flat_directions(terms: Array, flat: Array, lengths: Array) -> Mask:
     """For each term cᵀz, whether cᵀv ≠ 0 for a direction v in which no prediction changes."""
     sizes = np.linalg.norm(terms / lengths, axis=1)
-    return np.asarray(np.linalg.norm(terms @ flat, axis=1) > _ESTIMABLE * sizes)
+    return np.asarray(np.linalg.norm(terms @ flat, axis=1) > ESTIMABLE * sizes)
 
 
 def collinear_features(problem: Problem) -> list[str]:
