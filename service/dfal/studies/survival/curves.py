@@ -13,7 +13,7 @@ from dfal_workers.protocol.risk_sets import RiskSets
 from dfal_workers.sums.time_grid import passed, tolerance_of
 
 _NEAR = math.sqrt(EPSILON)
-_MOST_TICKS = 7
+_MOST_TICKS = 9
 
 
 class Times:
