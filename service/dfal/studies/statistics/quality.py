@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfal.driver.findings import Measured
+from dfal.driver.network import Network
 from dfal.driver.problem.definition import Problem
 from dfal_workers.arrays import Array
 from dfal_workers.data.names import some
@@ -42,24 +43,32 @@ def measure(
         {node: own[name] for node, name in enumerate(names) if name in own},
         edges=None,
     )
+    centre, spread = _likely_predictions(problem, models[0], list(own.values()))
+    return pooled_scores(problem.network, loss, asking, centre, spread)
+
+
+def pooled_scores(
+    network: Network, loss: ShardLoss, asking: MeasureQuality, centre: float, spread: float
+) -> Measured:
+    """The first output lies about `spread` around `centre`. Masked nodes have no scores by site."""
+    names = network.graph.names
 
     def ask(edges: Array | None) -> Quality:
-        found = problem.network.total(replace(asking, edges=edges))
+        found = network.total(replace(asking, edges=edges))
         if withheld := [node for node, sums in found.sites.items() if not np.isfinite(sums).any()]:
             who = "a node" if GROUP in withheld else f"node {some([names[n] for n in withheld])}"
-            rows = "its rows" if folds is None else "its held-out rows"
+            rows = "its rows" if asking.folds is None else "its held-out rows"
             raise WithheldScoresError(
                 f"{who} withholds the scores of {rows}, by its policy's rule 'too_steep': "
                 "they would be mostly one row's"
             )
         return found
 
-    centre, spread = _likely_predictions(problem, models[0], list(own.values()))
     total, sites = loss.target.pooled_sums(ask, centre, spread)
     if not sites:
         return Measured()
-    by_site = {names[node]: _metrics(loss, sites[node]) for node in sorted(sites.keys() - {GROUP})}
-    return Measured(_metrics(loss, total), by_site)
+    by_site = {names[node]: scores_of(loss, sites[node]) for node in sorted(sites.keys() - {GROUP})}
+    return Measured(scores_of(loss, total), by_site)
 
 
 def _likely_predictions(
@@ -75,7 +84,7 @@ def _likely_predictions(
     return float(centre), float(np.hypot(within_sites, np.std(intercepts))) or 1.0
 
 
-def _metrics(loss: ShardLoss, sums: Array) -> dict[str, float]:
+def scores_of(loss: ShardLoss, sums: Array) -> dict[str, float]:
     """Those that these rows define."""
     metrics = loss.target.metrics(sums.tolist())
     if isinstance(loss, OwnLoss):

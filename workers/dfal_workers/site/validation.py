@@ -1,0 +1,121 @@
+"""Handlers that validate a stored model. No prediction of a single row leaves."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from dfal_workers.arrays import Array, Indices
+from dfal_workers.errors import InputError, MessageError
+from dfal_workers.linear import linear_predictor
+from dfal_workers.methods.team import Threads
+from dfal_workers.protocol import validation as protocol
+from dfal_workers.protocol.base import Done
+from dfal_workers.protocol.statistics import MeasureQuality
+from dfal_workers.replies import merged
+from dfal_workers.site.phases import Agreed, HostState, LoadedNode
+from dfal_workers.site.policy.validation import check_predictions, limit_requests
+from dfal_workers.site.risk_groups import groups_of
+from dfal_workers.site.statistics import measure_quality
+
+
+class Applied(Agreed):
+    """A node's only features are a stored model's linear predictors."""
+
+    requests: Counter[type]
+    """How often each operation has come."""
+
+
+def apply_model(host: HostState, asked: protocol.ApplyModel) -> Done:
+    if host.find(Applied) is not None:
+        raise MessageError("was answered before, and the features are gone")
+    agreed = host.at(Agreed)
+    nodes = [_with_predictor(node, asked) for node in agreed.nodes]
+    for node in nodes:
+        check_predictions(node)
+    threads = Threads(host.surroundings.threads, [node.shard.X.size for node in nodes])
+    kept = vars(agreed) | {"nodes": nodes, "threads": threads}
+    host.enter(Applied(**kept, requests=Counter()))
+    return Done()
+
+
+def _with_predictor(node: LoadedNode, asked: protocol.ApplyModel) -> LoadedNode:
+    shard = node.shard
+    intercepts = asked.intercepts + asked.site_intercepts.get(node.number, 0.0)
+    offsets = shard.taken_off if shard.offsets is None else shard.offsets
+    with np.errstate(all="ignore"):
+        t = linear_predictor(shard.X, asked.coefficients.T, intercepts)
+        t = np.ascontiguousarray(t + np.reshape(offsets, (-1, 1)))
+    if not np.isfinite(t).all():
+        raise InputError("the model's predictions overflow; check the units of the columns")
+    return node._replace(
+        shard=replace(shard, X=t, y=shard.y + shard.taken_off, offsets=None, taken_off=0.0)
+    )
+
+
+def count_predictions(
+    host: HostState, asked: protocol.CountPredictions
+) -> protocol.PredictionCounts:
+    def count(node: LoadedNode) -> protocol.PredictionCounts:
+        rows = np.bincount(_groups(node, asked.edges), minlength=len(asked.edges) + 1)
+        return protocol.PredictionCounts(rows.astype(float))
+
+    applied = _counted(host, asked)
+    return merged(applied.threads.map(count, applied.nodes))
+
+
+def sum_risk_groups(host: HostState, asked: protocol.SumRiskGroups) -> protocol.RiskGroups:
+    def add_up(node: LoadedNode) -> protocol.RiskGroups:
+        return protocol.RiskGroups(_outcome_sums(node, asked.edges))
+
+    applied = _counted(host, asked)
+    return merged(applied.threads.map(add_up, applied.nodes))
+
+
+def score_each_site(host: HostState, asked: protocol.ScoreEachSite) -> protocol.SiteScores:
+    applied = _counted(host, asked)
+    no_edges = np.zeros(0)
+    as_they_are = np.eye(applied.outputs), np.zeros(applied.outputs)
+    asking = MeasureQuality([as_they_are], None, asked.target_mean, {}, no_edges)
+
+    def score(node: LoadedNode) -> protocol.SiteScores:
+        scores = measure_quality(node, asking).sites
+        if not (scores and protocol.predicts_mean(node.loss)):
+            return protocol.SiteScores(scores, {})
+        return protocol.SiteScores(scores, {node.number: _outcome_sums(node, no_edges)[0]})
+
+    return merged(applied.threads.map(score, applied.nodes))
+
+
+def _counted(host: HostState, asked: object) -> Applied:
+    applied = host.at(Applied)
+    applied.requests[type(asked)] += 1
+    limit_requests(host.guard, applied.requests)
+    return applied
+
+
+def _predictor(node: LoadedNode) -> Array:
+    """Of the rows of positive weight."""
+    return np.asarray(node.shard.X[node.shard.weights > 0, 0])
+
+
+def _groups(node: LoadedNode, edges: Array) -> Indices:
+    return groups_of(_predictor(node), edges, 1 if node.watch is None else node.watch.min_count)
+
+
+def _outcome_sums(node: LoadedNode, edges: Array) -> Array:
+    """A row of `OutcomeSums` for each group."""
+    kept = node.shard.weights > 0
+    weights = node.shard.weights[kept]
+    y = node.shard.y[kept]
+    if node.loss.target.labelled:
+        y = (y > 0).astype(float)
+    groups = _groups(node, edges)
+
+    def total(terms: Array | None) -> Array:
+        return np.bincount(groups, terms, len(edges) + 1).astype(float)
+
+    with np.errstate(over="ignore"):
+        means = node.loss.inverse_link(_predictor(node))
+        terms = None, weights, weights * means, weights * y, weights * (y - means) ** 2
+    return np.column_stack(list(map(total, terms)))
