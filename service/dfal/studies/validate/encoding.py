@@ -31,6 +31,7 @@ def encoding_for(survey: Survey, stored: Schema, target: Target) -> Schema:
         options=agreed.options,
         fills=None if survey.totals is None else stored.fills,
         event=agreed.event,
+        stratum_values=agreed.stratum_values,
         warnings=agreed.warnings,
     )
 
@@ -40,8 +41,8 @@ def _check_columns(survey: Survey, stored: Schema) -> None:
         for name in stored.numeric:
             if layout.categorical.find(name) is not None:
                 raise InputError(
-                    f"{layout.title}: column '{name}' holds text or categories, but the model takes "
-                    f"numbers; list any marks for a gap under {option('missing_values')}, "
+                    f"{layout.title}: column '{name}' holds text or categories, but the model "
+                    f"takes numbers; list any marks for a gap under {option('missing_values')}, "
                     f"or the column under {option('numeric')}"
                 )
     names = Names(tuple(stored.levels))

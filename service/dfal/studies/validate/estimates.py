@@ -16,6 +16,17 @@ class Estimated(NamedTuple):
     interval: Interval | None = None
 
 
+Metrics = dict[str, Estimated]
+
+
+def values_of(metrics: Metrics) -> dict[str, float | None]:
+    return {name: each.value for name, each in metrics.items()}
+
+
+def intervals_of(metrics: Metrics) -> dict[str, Interval]:
+    return {name: each.interval for name, each in metrics.items() if each.interval is not None}
+
+
 def with_error(value: float, error: float, degrees: int | None) -> Estimated:
     """value ± q·error, where q is a quantile of t with these degrees of freedom, or else normal."""
     from scipy.special import stdtrit

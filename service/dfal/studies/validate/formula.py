@@ -28,7 +28,7 @@ def formula_for(schema: Schema, outcomes: Mapping[str, str]) -> str:
 
 def outcomes_of(formula: Formula) -> dict[str, Node]:
     """By their role."""
-    nodes = {"target": formula.response, "event": formula.event}
+    nodes = {"target": formula.response, "event": formula.event, "entry": formula.entry}
     return {role: node for role, node in nodes.items() if node is not None}
 
 
@@ -60,6 +60,7 @@ def _spelled_out(schema: Schema, formula: Formula, left: str) -> str:
 
     parts = [":".join(map(written, term)) for term in terms]
     parts += map(str, formula.offsets)
+    parts += (f"strata({node})" for node in formula.strata)
     right = " + ".join(parts) + ("" if formula.has_intercept else " - 1")
     plain = replace(schema, options=replace(schema.options, formula=left + right))
     if plain.features == schema.features:

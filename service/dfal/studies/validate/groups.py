@@ -7,7 +7,7 @@ import numpy as np
 from dfal.driver.network import Network
 from dfal.driver.session import finite
 from dfal.result.validation import Interval, RiskGroup
-from dfal.studies.validate.estimates import LEVEL, Z, Estimated
+from dfal.studies.validate.estimates import LEVEL, Estimated, Z
 from dfal_workers.arrays import Array
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.validation import (
@@ -82,7 +82,9 @@ def _wilson(successes: float, trials: float) -> tuple[float, float]:
     """(k + z²/2 ± z·√(k·(n − k)/n + z²/4))/(n + z²), for k of n, after Wilson (1927)."""
     centre = successes + Z**2 / 2
     reach = Z * math.sqrt(max(successes * (trials - successes), 0.0) / trials + Z**2 / 4)
-    return max((centre - reach) / (trials + Z**2), 0.0), min((centre + reach) / (trials + Z**2), 1.0)
+    return max((centre - reach) / (trials + Z**2), 0.0), min(
+        (centre + reach) / (trials + Z**2), 1.0
+    )
 
 
 def _garwood(count: float, weight: float) -> tuple[float, float]:

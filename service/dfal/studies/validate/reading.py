@@ -15,7 +15,7 @@ from dfal_workers.data.names import fold
 from dfal_workers.errors import InputError, option
 
 _FIXED_BY_MODEL = ("formula", "features", "exclude", "categorical", "reference")
-_ROLES = ("target", "event", "offset", "exposure")
+_ROLES = ("target", "event", "entry", "offset", "exposure")
 
 
 def with_models_reading(spec: Spec, model: StoredModel) -> dict[str, Any]:
@@ -42,7 +42,11 @@ def _reading(model: StoredModel, given: dict[str, Any]) -> Data:
     stored = schema.options
     for key in filter(given.__contains__, _FIXED_BY_MODEL):
         raise InputError(f"the model says which columns are its features; leave {option(key)} out")
+    for key in ("offset", "exposure"):
+        if key in given and getattr(stored, key) is None:
+            raise InputError(f"the model has no {key}, so leave {option(key)} out")
     keys: dict[str, Any] = {role: getattr(stored, role) for role in _ROLES}
+    keys["strata"] = list(stored.strata)
     keys["categorical"] = list(schema.levels)
     keys["numeric"] = _as_numbers(schema)
     keys["on_missing"] = stored.on_missing
@@ -72,7 +76,7 @@ def _as_numbers(schema: Schema) -> list[str]:
 def _derivations(
     of_model: dict[str, str], of_job: dict[str, str], keys: dict[str, Any]
 ) -> dict[str, str]:
-    """The job's, and those of the model that these options use. Each follows those that it needs."""
+    """The job's, and those of the model that these options use. Each follows those it needs."""
     waiting = {fold(name): (name, text) for name, text in (of_model | of_job).items()}
     ordered = {}
 
@@ -83,7 +87,7 @@ def _derivations(
                 add(_columns_in(text, f"{option('derive')} of '{name}'"))
                 ordered[name] = text
 
-    add([*of_job, *keys.get("features", ())])
+    add([*of_job, *keys.get("features", ()), *keys.get("strata", ())])
     add(keys[role] for role in (*_ROLES, "weights") if role in keys)
     if "where" in keys:
         add(_columns_in(keys["where"], option("where")))

@@ -10,7 +10,6 @@ import numpy as np
 from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.loss.requests import Expand, Expansion
 from dfal.driver.problem.definition import Problem
-from dfal.driver.proof.hessian import FactoredHessian
 from dfal.studies.statistics.polishing import polish
 from dfal.studies.validate.estimates import Estimated, with_error
 from dfal_workers.arrays import Array, Indices

@@ -1,7 +1,6 @@
 """The kind of job `validate`."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,11 @@ from dfal.result.validation import ValidationResult
 from dfal.spec import Spec, parse_spec
 from dfal.studies.attempts import carry_out
 from dfal.studies.reporting import site_flow, study_facts
-from dfal.studies.validate.assessment import Assessment
+from dfal.studies.validate.assessment import Assessment, Findings
 from dfal.studies.validate.encoding import encoding_for
+from dfal.studies.validate.estimates import intervals_of, values_of
 from dfal.studies.validate.model import StoredModel, stored_model
 from dfal.studies.validate.reading import with_models_reading
-from dfal_workers.data import Schema
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.reading import Encode
 from dfal_workers.protocol.validation import ApplyModel
@@ -64,24 +63,27 @@ class _ValidationStudy:
         spec = self._session.spec
         with sites.open() as network:
             data = _apply_model(spec, network, self._model)
-            assessment = Assessment(spec, network, data)
-            found = assessment.carry_out()
-        warnings = [*data.schema.warnings, *assessment.warnings, *network.graph.warnings]
-        found |= {"site_rows": data.site_rows, "site_flow": site_flow(data)}
-        return self._result("converged", data.schema, warnings, found)
+            found = Assessment(spec, network, data).carry_out()
+        found.warnings = [*data.schema.warnings, *found.warnings, *network.graph.warnings]
+        return self._result("converged", found, data)
 
     def cut_short(self, status: Status) -> ValidationResult:
-        return self._result(status, self._model.schema, [], {})
+        return self._result(status, Findings(), None)
 
-    def _result(
-        self, status: Status, schema: Schema, warnings: list[str], found: dict[str, Any]
-    ) -> ValidationResult:
+    def _result(self, status: Status, found: Findings, data: PooledData | None) -> ValidationResult:
+        sites = (found.by_site or {}).items()
         return ValidationResult(
             status=status,
             loss=self._model.loss["type"],
-            target=schema.options.target,
-            **study_facts(self._session, [*self._model.warnings(), *warnings]),
-            **found,
+            target=(self._model if data is None else data).schema.options.target,
+            site_rows=None if data is None else data.site_rows,
+            site_flow=None if data is None else site_flow(data),
+            metrics=values_of(found.overall),
+            intervals=intervals_of(found.overall),
+            site_metrics={site: values_of(own) for site, own in sites} or None,
+            site_intervals={site: intervals_of(own) for site, own in sites} or None,
+            calibration=found.calibration,
+            **study_facts(self._session, [*self._model.warnings(), *found.warnings]),
         )
 
 
