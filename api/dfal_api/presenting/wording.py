@@ -50,6 +50,7 @@ def model_facts(result: Result) -> Facts:
         "event": f"{event} is {positive}" if event and positive else event,
         **{key: schema.get(key) for key in ("offset", "exposure")},
         "loss": ", ".join([result.encoding["loss"], *(f"{k} {v:g}" for k, v in parameters)]),
+        "baseline hazard": "shared by all sites" if stated and stated.shared_baseline else None,
         "penalty": _penalty(result),
         "penalty weight": _weight(result),
         "constraints": stated and stated.constraints and str(stated.constraints),
@@ -108,6 +109,8 @@ def quality(result: Result) -> str | None:
     rows = "On held-out rows" if held_out else "On the rows that it was fitted to"
     if "concordance" in metrics:
         share = f"{_percent(metrics['concordance'])} of comparable pairs"
+        if result.stated and result.stated.shared_baseline:
+            share += " within sites"
         return f"{rows}, it gives the higher risk to the earlier event in {share}."
     if "accuracy" in metrics:
         ranks = "and ranks a positive row above a negative one in {} of pairs"

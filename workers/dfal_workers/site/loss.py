@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
+from dfal_workers.arrays import Array
 from dfal_workers.data.design.shard import Shard, stacked
 from dfal_workers.marks import require, require_shape
 from dfal_workers.protocol import loss as protocol
@@ -19,6 +20,7 @@ from dfal_workers.site.phases import (
     Prepared,
     cost_of,
 )
+from dfal_workers.site.policy.watch import ModelWatch
 from dfal_workers.site.policy.withholding import WatchedLoss
 from dfal_workers.sums.batch import BatchedLoss
 from dfal_workers.sums.loss_sums import LocalLoss
@@ -129,9 +131,12 @@ def _slot_sizes(products: list[protocol.Product], filled: dict[int, int]) -> dic
 
 
 def measure_margins(part: PosedPart, asked: protocol.MeasureMargins) -> protocol.Margins:
+    return largest_margins(part.loss.smooth.margins(asked.direction), part.node.watch)
+
+
+def largest_margins(changes: Array, watch: ModelWatch | None) -> protocol.Margins:
     """Under a policy, the mean of the `min_count` largest changes stands in for the largest."""
-    changes = part.loss.smooth.margins(asked.direction)
-    if (watch := part.node.watch) is None:
+    if watch is None:
         return protocol.Margins(float(changes.max(initial=0)), float(-changes.min(initial=0)))
     watch.count_request(1)
     ascending = np.sort(changes)

@@ -13,7 +13,7 @@ from dfal_workers.sums.smooth import SmoothCost
 
 _TERMS_ROUNDING = 8 * EPSILON
 """A few operations make each row's loss and conjugate."""
-_JOINT_ROUNDING = 64 * EPSILON
+JOINT_ROUNDING = 64 * EPSILON
 """Where the loss is not separable, the gap is a difference of two whole losses."""
 _FEW_COLUMNS = 4
 """Up to one column in so many, products with the Hessian cost less than all of it."""
@@ -185,7 +185,7 @@ class LocalExpansion:
             return RowDual(loss, None, weighted, 0.0)
         # The gap against the predictions here, and then what moving them to t adds.
         gap = here.gap + loss - self.value - float(weighted @ (t - self.t))
-        gap += _JOINT_ROUNDING * (loss + self.value + float(np.abs(weighted) @ np.abs(t)))
+        gap += JOINT_ROUNDING * (loss + self.value + float(np.abs(weighted) @ np.abs(t)))
         # The conjugate is convex and at most 0 at 0, which bounds it at the shrunken point.
         gap = shrink * gap + (1 - shrink) * loss
         return RowDual(loss, gap if gap < np.inf else np.inf, weighted, here.fall)

@@ -35,7 +35,7 @@ class Finisher(Supervisor):
     def review(self, outcome: Outcome) -> Status | None:
         status = super().review(outcome)
         due = outcome.rounds >= self._retry_at and self._needs_newton(outcome)
-        if (due or outcome.rounds >= _SEPARATION_AFTER) and self._separable(outcome):
+        if (due or outcome.rounds >= _SEPARATION_AFTER) and self.finds_separation(outcome):
             return "no_optimum"
         if not due:
             return status
@@ -53,7 +53,9 @@ class Finisher(Supervisor):
         if unsettled and verdict and nearest and nearest.distance < verdict.distance:
             outcome.verdict = nearest
             outcome.violation = 0.0
-        if outcome.status in ("converged", "stalled", "max_rounds") and self._separable(outcome):
+        if outcome.status in ("converged", "stalled", "max_rounds") and self.finds_separation(
+            outcome
+        ):
             outcome.status = "no_optimum"
         if (verdict := outcome.usable_verdict()) is None:
             return
@@ -79,7 +81,8 @@ class Finisher(Supervisor):
         small = np.count_nonzero(verdict.model) <= LARGEST_FACTOR
         return bool(small and (slow or self._session.needs_newton))
 
-    def _separable(self, outcome: Outcome) -> bool:
+    def finds_separation(self, outcome: Outcome) -> bool:
+        """It looks only once."""
         if not self._may_be_separable or (verdict := outcome.usable_verdict()) is None:
             return False
         self._may_be_separable = False

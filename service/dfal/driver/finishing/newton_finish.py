@@ -52,6 +52,8 @@ class NewtonFinish(StoppingTest):
         self._loss = PooledLoss(problem)
         start = _start_from(problem, first.model)
         self._solver = ExactStep(self._loss, start, judge.tolerance, self._should_stop)
+        self.latest = self._solver.start
+        """The last iterate."""
         self._first_point = Point(self._solver.start)
         self._smoothing = None
         if problem.has_corner:
@@ -77,6 +79,7 @@ class NewtonFinish(StoppingTest):
     def is_met(self, at: Expansion, objective: float, step: NewtonStep) -> Asking[bool]:
         yield from ()
         self._count_rounds()
+        self.latest = at.z
         last_width, last_objective = self._last
         self._last = at.point.smoothing, objective
         smoothing = self._smoothing
@@ -131,9 +134,12 @@ class NewtonFinish(StoppingTest):
         self._session.counters.rounds += rounds
         self._session.newton_rounds += rounds
 
-    def _should_stop(self) -> bool:
+    def is_out_of_rounds(self) -> bool:
         needed = self._outcome.rounds + self._uncounted_sums() + _SUMS_IN_A_STEP
-        return needed > self._session.spec.solver.max_rounds or self._session.interrupted()
+        return needed > self._session.spec.solver.max_rounds
+
+    def _should_stop(self) -> bool:
+        return self.is_out_of_rounds() or self._session.interrupted()
 
 
 def _start_from(problem: Problem, model: Array) -> Array:

@@ -13,7 +13,6 @@ from dfal.driver.problem.definition import Problem
 from dfal.driver.proof.hessian import LARGEST_FACTOR
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.model.dual_terms import PenaltyTerm
-from dfal_workers.protocol.loss import MeasureMargins
 
 _OVERLAP = 1e-9
 """The loss of margin, relative to the largest gain, that a separating direction may show."""
@@ -65,7 +64,7 @@ class _SeparationTest(StoppingTest):
         core = problem.penalty.core
         unbounded = np.isinf(np.where(move > 0, core.upper, core.lower))
         self.direction = np.where(self._free & unbounded, move, 0.0)
-        margins = problem.network.total(MeasureMargins(self.direction))
+        margins = PooledLoss(problem).margins(self.direction)
         _, outside = problem.penalty.violation(self.direction / _OVERLAP, 1 / problem.spreads)
         self.gain = margins.most_gained
         self.separates = margins.most_lost < _OVERLAP * self.gain and outside < 1e3 * _OVERLAP

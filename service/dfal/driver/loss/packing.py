@@ -17,6 +17,7 @@ from dfal.driver.loss.requests import (
     Request,
     Verification,
 )
+from dfal.driver.loss.shared_baseline import SharedBaselineLoss, answer_together
 from dfal.driver.network import Network
 from dfal_workers.arrays import Array
 from dfal_workers.model.layout import ModelLayout
@@ -32,6 +33,8 @@ class Coordinates(NamedTuple):
     scale: Array
     weight_factor: float = 1.0
     left_out: int = ALL_ROWS
+    shared_baseline: SharedBaselineLoss | None = None
+    """If there is one, it answers the fit's requests, as the loss is then no sum."""
 
 
 def start_sum(
@@ -41,6 +44,11 @@ def start_sum(
 
     Requests of one kind must agree in their options, as those of one path do.
     """
+    losses = {n: fit.shared_baseline for n, (fit, _) in requests.items() if fit.shared_baseline}
+    if losses:
+        answering = {n: losses[n].answer(n, one) for n, (_, one) in requests.items()}
+        answered = answer_together(next(iter(losses.values())).risks, answering)
+        return lambda: answered
     expands = {n: (fit, one) for n, (fit, one) in requests.items() if isinstance(one, Expand)}
     checks = {n: (fit, one) for n, (fit, one) in requests.items() if isinstance(one, Check)}
     products = {n: (fit, one) for n, (fit, one) in requests.items() if isinstance(one, Multiply)}

@@ -18,10 +18,12 @@ from dfal.driver.loss.requests import (
     Request,
     T,
 )
+from dfal.driver.loss.shared_baseline import SharedBaselineLoss
 from dfal.driver.problem.definition import Problem
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.protocol import loss as protocol
 from dfal_workers.protocol.loss import ALL_ROWS
+from dfal_workers.protocol.statistics import Influence, SumInfluence
 
 
 class PooledLoss:
@@ -35,6 +37,9 @@ class PooledLoss:
             left_out = ALL_ROWS if fold is None else fold.index
             weight_factor = problem.objective.weight_factor
             self.coordinates = Coordinates(layout, layout.scale, weight_factor, left_out)
+        if (risks := problem.data.pooled_risks) is not None:
+            shared = SharedBaselineLoss(problem, risks)
+            self.coordinates = self.coordinates._replace(shared_baseline=shared)
 
     @overload
     def ask(self, request: Expand) -> Expansion: ...
@@ -73,6 +78,19 @@ class PooledLoss:
                 result: T = end.value
                 return result
             answer = self.start(request)()
+
+    def margins(self, direction: Array) -> protocol.Margins:
+        if (shared := self.coordinates.shared_baseline) is not None:
+            return shared.margins(direction)
+        return self.problem.network.total(protocol.MeasureMargins(direction))
+
+    def influence(
+        self, point: Point, entries: Indices, basis: Array | None, by_site: bool
+    ) -> Influence:
+        """`SumInfluence` explains the arguments."""
+        if (shared := self.coordinates.shared_baseline) is not None:
+            return shared.influence(point.z, entries, basis, by_site)
+        return self.problem.network.total(SumInfluence(self.points(point), entries, basis, by_site))
 
     def points(self, point: Point) -> protocol.Points:
         return pack_points([self.coordinates], [point])

@@ -12,6 +12,8 @@ def with_newton_if_suited(problem: Problem) -> Problem:
     """Refuses a problem that asks for it and does not suit it."""
     solver = problem.spec.solver
     choices = problem.choices
+    if problem.data.pooled_risks is not None:
+        return problem.with_exact_steps() if _obstacle(problem) else problem
     if choices.method.on_sums and (obstacle := _obstacle(problem)):
         raise InputError(f"method '{choices.name}' cannot take {obstacle}; 'dfal' and 'auto' can")
     free_to_choose = solver.method == "auto" and choices.tuned and solver.share == "covariance"

@@ -8,6 +8,7 @@ from dfal.driver.loss.requests import Check
 from dfal.driver.outcome import Outcome
 from dfal.driver.paths.curve import GrowingCurve
 from dfal.driver.paths.record import PathRecord
+from dfal.driver.problem.definition import Problem
 from dfal.driver.problem.steepness import refuse_if_withheld
 from dfal.driver.rounds.check_schedule import CheckSchedule
 from dfal.driver.rounds.controller import MethodController
@@ -51,25 +52,33 @@ def sweep_by_rounds(
             warm_start = WarmStart(report, schedule)
         outcome = Outcome()
         converge(session, controller, outcome, save, warm_start)
-        record.note(outcome, _place(session, network.graph.names, sweep, weight))
-        verdict = outcome.usable_verdict()
-        if verdict is None or outcome.status not in ("converged", "max_rounds", "stalled"):
-            raise AbandonedError(outcome.status)
-        last = verdict.model
+        last = record_fit(session, problem, record, sweep, k, outcome)
         behind = [*behind[-1:], weight]
-        if sweep:
-            scored = PooledLoss(problem).ask(Check(last, score_held_out=True))
-            refuse_if_withheld(network, scored.loss)
-            record.add_scores(sweep, k, scored, last, problem.layout)
-        else:
-            record.add_point(k, outcome, problem)
-        session.reach(float(record.solved.mean()))
         curve.show()
         if (status := session.stop_status()) is not None:
             raise AbandonedError(status)
         if session.checkpoint_is_due(network):
             save()
     session.show(network, outcome.verdict, outcome.violation, now=True)
+
+
+def record_fit(
+    session: Session, problem: Problem, record: PathRecord, sweep: int, k: int, outcome: Outcome
+) -> Array:
+    """At the k-th weight. Gives its model, or ends the path if it has none that will do."""
+    network = problem.network
+    record.note(outcome, _place(session, network.graph.names, sweep, record.weights[k]))
+    verdict = outcome.usable_verdict()
+    if verdict is None or outcome.status not in ("converged", "max_rounds", "stalled"):
+        raise AbandonedError(outcome.status)
+    if sweep:
+        scored = PooledLoss(problem).ask(Check(verdict.model, score_held_out=True))
+        refuse_if_withheld(network, scored.loss)
+        record.add_scores(sweep, k, scored, verdict.model, problem.layout)
+    else:
+        record.add_point(k, outcome, problem)
+    session.reach(float(record.solved.mean()))
+    return verdict.model
 
 
 def _place(session: Session, names: list[str], sweep: int, weight: float) -> str:

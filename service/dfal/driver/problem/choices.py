@@ -5,7 +5,7 @@ import math
 from dfal.driver.problem.terms import losses_of
 from dfal.spec import Spec
 from dfal_workers.data.names import some
-from dfal_workers.errors import InputError
+from dfal_workers.errors import InputError, option
 from dfal_workers.methods.definitions import (
     METHODS,
     OWN_METHOD,
@@ -40,6 +40,9 @@ def choose_method(spec: Spec) -> str:
     coupled = spec.coupling is not None
     automatic = "dfal" if coupled or solver.preset == "paper" else "edge-admm"
     name = solver.method if isinstance(solver.method, str) else OWN_METHOD
+    if spec.baseline == "shared":
+        _check_shared_baseline(spec, name)
+        automatic = "newton"
     name = automatic if name == "auto" else name
     method = method_named(name)
     if coupled and not method.couples:
@@ -62,6 +65,25 @@ def choose_method(spec: Spec) -> str:
             able = "" if coupled else "; the default method and preset can"
             raise InputError(f"{way} cannot take the unbounded curvature of '{loss.name}'{able}")
     return name
+
+
+def _check_shared_baseline(spec: Spec, name: str) -> None:
+    """Its loss is no sum over the nodes, so they have none of their own to take rounds on."""
+    solver = spec.solver
+    of_rounds = {
+        "solver.method": name not in ("auto", "newton"),
+        "solver.preset": solver.preset != "tuned",
+        "solver.share": solver.share != "covariance",
+        "links": spec.links.poor,
+        "coupling": spec.coupling is not None,
+    }
+    for key in ("reference_objective", *PARAMETERS):
+        of_rounds[f"solver.{key}"] = getattr(solver, key) is not None
+    if keys := [option(key) for key, is_given in of_rounds.items() if is_given]:
+        raise InputError(
+            f"a shared {option('baseline')} needs Newton's method on sums over all sites; "
+            f"leave out {' and '.join(keys)}, or give each site its own baseline"
+        )
 
 
 def _check_settings(spec: Spec, name: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from dfal.driver.network import Network
 from dfal.driver.problem.choices import Choices
 from dfal.driver.problem.columns import Columns
+from dfal.driver.problem.pooled_risks import PooledRisks
 from dfal.driver.problem.rounding import Rounding
 from dfal.driver.problem.shape import Shape
 from dfal.spec import Spec
@@ -42,6 +43,8 @@ class PooledData(Record):
     receding: list[str]
     """The nodes for which no intercept of their own is best."""
     fractional_weights: bool
+    pooled_risks: PooledRisks | None = None
+    """If all sites share one baseline hazard."""
 
 
 class TermSet(Record):
@@ -141,6 +144,11 @@ class Problem(Record):
         """Which must agree with the present one in the other choices."""
         choices = replace(self.choices, name=name, method=METHODS[name])
         return replace(self, data=replace(self.data, choices=choices))
+
+    def with_exact_steps(self) -> "Problem":
+        """For a shared baseline that the method `newton` cannot take by its usual steps."""
+        method = self.choices.method._replace(solver="by_exact_steps.ExactStepSolver")
+        return replace(self, data=replace(self.data, choices=replace(self.choices, method=method)))
 
     def with_shared_terms(self, terms: list[Term]) -> "Problem":
         return replace(self, terms=replace(self.terms, shared=terms))

@@ -10,6 +10,7 @@ from dfal.driver.problem.agreement import Agreement
 from dfal.driver.problem.choices import choose
 from dfal.driver.problem.columns import TOO_LARGE, Columns, pool_columns
 from dfal.driver.problem.definition import PooledData, Problem, TermSet
+from dfal.driver.problem.pooled_risks import PooledRisks
 from dfal.driver.problem.rounding import Rounding, Sizes
 from dfal.driver.problem.shape import Shape
 from dfal.driver.problem.start import first_intercepts, refuse_without_optimum
@@ -26,7 +27,7 @@ from dfal_workers.model.layout import ModelLayout
 from dfal_workers.model.penalty_sum import PenaltySum
 from dfal_workers.model.terms import Box, Weighted
 from dfal_workers.protocol.reading import Encode, SumPolynomials
-from dfal_workers.protocol.setup import EvaluateIntercept, Fold, Objective
+from dfal_workers.protocol.setup import EvaluateIntercept, Fold, InterceptTerms, Objective
 
 _FAR_FROM_ZERO = 1e4
 """In spreads. Centring such a column after squaring it would lose half of the digits."""
@@ -61,6 +62,8 @@ def read_data(
     schema = replace(schema, recurrences=recurrences)
     sizes = network.total(Encode(replace(schema, warnings=[]), bool(shape.sites)))
     choices = choose(spec, nodes, sizes.rows, shape.size, sizes.entries * shape.outputs)
+    is_shared = spec.baseline == "shared"
+    varying = None if is_shared else sizes.varying
     return PooledData(
         schema,
         sizes.rows,
@@ -70,9 +73,10 @@ def read_data(
         site_rows={names[node]: rows for node, rows in counts},
         site_flow={names[node]: flow for node, flow in sorted(survey.site_flow.items())},
         site_classes=classes_by_site(survey, schema),
-        absorbed=np.zeros(features, dtype=bool) if sizes.varying is None else ~sizes.varying,
+        absorbed=np.zeros(features, dtype=bool) if varying is None else ~varying,
         receding=[names[node] for node in sorted(sizes.receding)],
         fractional_weights=sizes.fractional_weights,
+        pooled_risks=PooledRisks.find(network, schema) if is_shared else None,
     )
 
 
@@ -107,7 +111,7 @@ def _pose(
     layouts: list[ModelLayout],
     intercepts: Array,
 ) -> list[Problem]:
-    empty = network.total(EvaluateIntercept(folds, layouts[0].target_mean, intercepts))
+    empty = _at_empty_model(network, data, folds, layouts[0], intercepts)
     refuse_if_withheld(network, empty.loss)
     problems = []
     for k, (fold, columns, layout) in enumerate(zip(folds, pooled, layouts, strict=True)):
@@ -125,6 +129,21 @@ def _pose(
         parts = columns, objective, rounding, terms, layout.join(0.0, intercepts), loss, curvature
         problems.append(Problem(spec, network, data, *parts))
     return problems
+
+
+def _at_empty_model(
+    network: Network,
+    data: PooledData,
+    folds: list[Fold | None],
+    layout: ModelLayout,
+    intercepts: Array,
+) -> InterceptTerms:
+    if data.pooled_risks is None:
+        return network.total(EvaluateIntercept(folds, layout.target_mean, intercepts))
+    tables = data.pooled_risks.of_empty_models([Objective(fold, layout, 1.0) for fold in folds])
+    # At any model, the rows' cumulative hazards add up to the events' weight.
+    curvatures = np.array([table.event_weights.sum() for table in tables])
+    return InterceptTerms(np.array([table.loss for table in tables]), 0 * curvatures, curvatures)
 
 
 def _reach(shape: Shape, columns: Columns) -> Array:

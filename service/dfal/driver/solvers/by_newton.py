@@ -59,6 +59,8 @@ class NewtonSolver(MethodSolver):
             self._successor().fit_path(record, folds, null)
 
     def _successor(self) -> MethodSolver:
+        if self.problem.data.pooled_risks is not None:
+            return solver_for(self.session, self.problem.with_exact_steps(), self.findings)
         name = self.problem.choices.method.hands_over_to
         assert name is not None
         return solver_for(self.session, self.problem.with_method(name), self.findings)

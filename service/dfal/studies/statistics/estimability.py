@@ -54,6 +54,8 @@ def collinear_features(problem: Problem) -> list[str]:
 
 def collinear_warning(problem: Problem, names: list[str]) -> str:
     constant = "constant within each site" if problem.data.shape.stratified else "constant"
+    if problem.data.pooled_risks is not None:
+        constant = "constant within each risk set"
     return (
         f"the terms {some(names, 20)} are collinear or {constant}, alone or in a sum, so they "
         f"cannot be estimated; {_LEAVE_OUT}"

@@ -54,6 +54,11 @@ def reasons_to_wait(policy: Policy, request: Request) -> list[str]:
         reasons.append(f"the job steers the fit by {ways} (steering: approve)")
     if shaping_of([use.source for use in request.uses]) and policy.expressions == "approve":
         reasons.append("the job picks rows or shapes columns (expressions: approve)")
+    if request.job.plan.shared_baseline:
+        reasons.append(
+            "the job takes sums over those at risk at each event time, and the difference between "
+            "two of them can be one row's values, even under masks (baseline: shared)"
+        )
     if policy.group is not None and request.job.plan.shows_single_sites:
         reasons.append("the job shows this site's own figures, which masks would hide (group)")
     return reasons
