@@ -8,6 +8,7 @@ from dfal.driver.findings import Findings
 from dfal.driver.problem.definition import Problem
 from dfal.driver.session import finite
 from dfal.result.baseline import Baseline, BaselineCurve, time_text
+from dfal.studies.statistics.shared_baseline import shared_log_hazards
 from dfal_workers.arrays import Array
 from dfal_workers.errors import option
 from dfal_workers.protocol.baseline import EstimateBaseline
@@ -28,7 +29,10 @@ def add_baseline(problem: Problem, findings: Findings) -> None:
     times = np.unique(problem.spec.times)
     coefficients = problem.layout.coefficients(model)
     centre = float(problem.columns.features.mean @ coefficients)
-    found = _of_each_site(problem, EstimateBaseline(coefficients, centre, times))
+    if problem.data.pooled_risks is None:
+        found = _of_each_site(problem, EstimateBaseline(coefficients, centre, times))
+    else:
+        found = shared_log_hazards(problem, coefficients, centre, times)
     curves = [_curve(site, stratum, centre, logs) for (site, stratum), logs in found.items()]
     findings.baseline = Baseline(times=times.tolist(), curves=curves)
     findings.warnings += _warnings(found, times, problem.data.schema.strata)

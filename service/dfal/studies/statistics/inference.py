@@ -21,7 +21,7 @@ from dfal.studies.statistics.table import Covariance, table_of_terms
 from dfal_workers.arrays import Indices
 from dfal_workers.data.targets.proportion import Proportion
 from dfal_workers.errors import InputError, option
-from dfal_workers.protocol.statistics import BeginInference, Influence, SumInfluence
+from dfal_workers.protocol.statistics import BeginInference, Influence
 
 Kind = Literal["model", "robust", "by_site"]
 
@@ -115,8 +115,7 @@ def _covariance(
     if len(entries):
         root, flat, lengths = FactoredHessian(loss, best, entries).inverse_root()
     basis = None if kind == "model" else root
-    at = loss.points(best.point)
-    sums = problem.network.total(SumInfluence(at, entries, basis, kind == "by_site"))
+    sums = loss.influence(best.point, entries, basis, kind == "by_site")
     refuse_if_withheld(problem.network, sums.squared_residuals)
     rank = root.shape[1] + len(sums.site_intercepts)
     dispersion = correction = 1.0

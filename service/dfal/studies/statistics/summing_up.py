@@ -60,6 +60,8 @@ def _tabulate(problem: Problem, findings: Findings) -> None:
 
 def _rank_is_proven(problem: Problem, findings: Findings) -> bool:
     """The method `newton` proves a gap only at full rank, but an exact fit needs no such proof."""
+    if problem.data.pooled_risks is not None:
+        return False  # Exact steps may have taken over, and they leave no controller.
     verdict = findings.outcome.verdict
     exact = verdict is not None and problem.fits_exactly(verdict.objective)
     return findings.controller is None and problem.choices.method.on_sums and not exact
