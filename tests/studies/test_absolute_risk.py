@@ -42,9 +42,14 @@ def full():
 
 
 def test_ties_weights_offsets_late_entry_and_strata_are_as_in_r(full):
-    # m <- coxph(Surv(start, days, died) ~ x + arm + offset(o) + strata(site, sex), rows, weights = w)
+    # m <- coxph(Surv(start, days, died) ~ x + arm + offset(o) + strata(site, sex), rows, w)
     # summary(survfit(m, cbind(new[i, ], site = "south")), times = c(0.5, 3, 10))$surv
-    expected = [[ 1, 0.844786535, 0.576047805 ],[ 1, 0.680760231, 0.421379277 ],[ 1, 0.5041954, 0.214597367 ],[ 1, 0.353127423, 0.0963888293 ],]
+    expected = [
+        [1, 0.844786535, 0.576047805],
+        [1, 0.680760231, 0.421379277],
+        [1, 0.5041954, 0.214597367],
+        [1, 0.353127423, 0.0963888293],
+    ]
     np.testing.assert_allclose(survival(full, site="south"), expected, rtol=1e-6)
     assert full["baseline"]["times"] == [0.5, 3, 10, 1000]
 

@@ -134,6 +134,10 @@ def test_the_advice_for_a_penalised_model_works(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("kind", ["describe", "survival", "validate"])
 def test_the_result_of_another_kind_of_job_is_named(kind, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps({"kind": kind}))
-    for given in {"kind": kind}, tmp_path / "result.json", SurvivalResult.model_construct(kind=kind):
+    for given in (
+        {"kind": kind},
+        tmp_path / "result.json",
+        SurvivalResult.model_construct(kind=kind),
+    ):
         with pytest.raises(InputError, match=f"the result of {kind}, which holds no model"):
             dfal.predict(given, NEW)

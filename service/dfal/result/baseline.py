@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from dfal.result.base import Stored
 
 
@@ -48,4 +50,4 @@ class Baseline(Stored):
 
 def time_text(time: float) -> str:
     """As a key: `365`, or `0.5`."""
-    return repr(float(time) + 0.0).removesuffix(".0")
+    return np.format_float_positional(time + 0.0, trim="-")

@@ -30,7 +30,7 @@ def withheld_times(
     """For one stratum, whose rows predict `t`.
 
     Beside enough rows and events, a value needs most of its rise since the last one that left to
-    come from risk sets of enough rows, in which no row has most of the risk.
+    come from risk sets of enough rows, which also share the risk.
     """
     withheld = np.full(len(times), min_count > 1)
     if min_count == 1:
