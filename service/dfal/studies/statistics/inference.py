@@ -16,8 +16,11 @@ from dfal.driver.proof.verdict import Verdict
 from dfal.driver.proof.verification import verified
 from dfal.driver.session import finite
 from dfal.result import Inference
+from dfal.result.terms import TermComparison
 from dfal.studies.statistics.polishing import polish
+from dfal.studies.statistics.site_comparison import compare_sites
 from dfal.studies.statistics.table import Covariance, table_of_terms
+from dfal.studies.statistics.term_tests import tests_of_terms
 from dfal_workers.arrays import Indices
 from dfal_workers.data.targets.proportion import Proportion
 from dfal_workers.errors import InputError, option
@@ -25,6 +28,8 @@ from dfal_workers.protocol.statistics import BeginInference, Influence
 
 Kind = Literal["model", "robust", "by_site"]
 
+_LARGEST_COMPARISON = 2**24
+"""Numbers in the Hessians of all the nodes, which the driver holds at once."""
 _FEW_SITES = 10
 """The spread of fewer sites' scores says little about their variance."""
 _OVERDISPERSED = 1.5
@@ -40,11 +45,16 @@ class Inferred(NamedTuple):
     """On the table's estimates: a proven gap still allows a fraction of an error."""
     inference: Inference
     collinear: list[str]
+    site_comparison: dict[str, TermComparison] | None
 
 
 def refuse_too_large(problem: Problem) -> None:
     if problem.spec.inference and problem.layout.alive.sum() > LARGEST_UNPENALISED:
         fault = f"{option('inference')} takes at most {LARGEST_UNPENALISED} terms"
+        raise InputError(f"{fault}; choose fewer with {option('features')}")
+    most = math.isqrt(_LARGEST_COMPARISON // problem.network.graph.size)
+    if problem.spec.compare_sites and problem.layout.alive.sum() > most:
+        fault = f"{option('compare_sites')} takes at most {most} terms with so many nodes"
         raise InputError(f"{fault}; choose fewer with {option('features')}")
 
 
@@ -82,7 +92,13 @@ def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> Inferred:
         covariance=table.covariance,
         centring=table.centring,
     )
-    return Inferred(refined if refined.distance <= 1 else verdict, inference, table.collinear)
+    if problem.spec.tests:
+        inference.tests = tests_of_terms(problem, best, covariance, warnings)
+    comparison = None
+    if problem.spec.compare_sites:
+        comparison = compare_sites(problem, covariance, best.loss, warnings)
+    proven = refined if refined.distance <= 1 else verdict
+    return Inferred(proven, inference, table.collinear, comparison)
 
 
 def _kind_of_errors(problem: Problem, warnings: list[str]) -> Kind:

@@ -42,8 +42,10 @@ class Table(NamedTuple):
     centring: Centring | None = None
 
 
-class _Terms(NamedTuple):
+class Terms(NamedTuple):
     names: list[str]
+    entries: list[int]
+    """Of the model. The nodes' own intercepts all stand for its one."""
     values: Array
     gradients: Array
     """Of each value, in the entries that the rows see."""
@@ -53,9 +55,10 @@ class _Terms(NamedTuple):
     own_covariances: Array
     """Of that part of its error with the entries, in the basis `root`."""
 
-    def followed_by(self, other: "_Terms") -> "_Terms":
-        return _Terms(
+    def followed_by(self, other: "Terms") -> "Terms":
+        return Terms(
             self.names + other.names,
+            self.entries + other.entries,
             np.append(self.values, other.values),
             np.vstack((self.gradients, other.gradients)),
             np.append(self.unseen, other.unseen),
@@ -73,7 +76,7 @@ def table_of_terms(
     """
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    terms = _shared_terms(problem, verdict.model, covariance)
+    terms = shared_terms(problem, verdict.model, covariance)
     if verdict.site_intercepts:
         own = _site_intercepts(problem, verdict.site_intercepts, covariance)
         terms = own.followed_by(terms)
@@ -138,7 +141,7 @@ def _by_name(matrix: Array, names: list[str]) -> dict[str, dict[str, float | Non
     }
 
 
-def _shared_terms(problem: Problem, z: Array, covariance: Covariance) -> _Terms:
+def shared_terms(problem: Problem, z: Array, covariance: Covariance) -> Terms:
     """For each output, but the class that the others are compared with: intercept and features."""
     shape = problem.data.shape
     layout = problem.layout
@@ -159,10 +162,10 @@ def _shared_terms(problem: Problem, z: Array, covariance: Covariance) -> _Terms:
     values = layout.in_user_units(z)[entries]
     seen = gradients[entries][:, layout.alive]
     none = np.zeros((len(entries), covariance.root.shape[1]))
-    return _Terms(names, values, seen, ~layout.alive[entries], np.zeros(len(entries)), none)
+    return Terms(names, entries, values, seen, ~layout.alive[entries], np.zeros(len(entries)), none)
 
 
-def _site_intercepts(problem: Problem, values: dict[str, float], covariance: Covariance) -> _Terms:
+def _site_intercepts(problem: Problem, values: dict[str, float], covariance: Covariance) -> Terms:
     """A node's intercept errs by −Σg/h − m·δz: by its own rows, and through the coefficients.
 
     g is a row's weighted slope, h the node's total curvature, and m its columns' means.
@@ -183,8 +186,9 @@ def _site_intercepts(problem: Problem, values: dict[str, float], covariance: Cov
         covariances = with_scores / curvatures[:, None]
     else:
         variances = np.full(len(sites), math.nan)  # One cluster cannot show how it varies.
-    return _Terms(
+    return Terms(
         [intercept_of(nodes[node]) for node in sites],
+        [int(layout.intercept_entries[0])] * len(sites),
         np.array([values[nodes[node]] for node in sites]),
         gradients,
         np.zeros(len(sites), dtype=bool),
