@@ -93,7 +93,3 @@ def _warnings(names: list[str], by_site: dict[str, list[SiteEstimate]]) -> list[
             "it leaves out more; 'site_comparison' in the result has them all"
         ]
     return found
-
-
-def add_site_comparison(problem: Problem, findings: object) -> None:
-    """`infer` makes it."""

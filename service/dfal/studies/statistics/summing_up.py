@@ -8,7 +8,6 @@ from dfal.studies.statistics.estimability import collinear_features, collinear_w
 from dfal.studies.statistics.inference import infer
 from dfal.studies.statistics.proportional_hazards import add_proportional_hazards
 from dfal.studies.statistics.quality import WithheldScoresError, measure
-from dfal.studies.statistics.site_comparison import add_site_comparison
 from dfal_workers.errors import option
 
 
@@ -30,7 +29,6 @@ def sum_up(problem: Problem, findings: Findings) -> None:
         _score(problem, findings)
     except WithheldScoresError as withheld:
         findings.warnings.append(str(withheld))
-    add_site_comparison(problem, findings)
 
 
 def _blame_receding_sites(problem: Problem, findings: Findings) -> None:
@@ -56,6 +54,7 @@ def _tabulate(problem: Problem, findings: Findings) -> None:
     outcome.verdict = table.verdict
     findings.inference = table.inference
     findings.collinear = table.collinear
+    findings.site_comparison = table.site_comparison
 
 
 def _rank_is_proven(problem: Problem, findings: Findings) -> bool:
