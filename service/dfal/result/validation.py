@@ -25,6 +25,15 @@ class RiskGroup(Stored):
     """The two bound a 95% confidence interval of what was observed."""
 
 
+class RiskAtTime(RiskGroup):
+    """Of an event by one time, for all the rows. What was observed is Kaplan and Meier's."""
+
+    observed_over_expected: float | None
+    ratio_interval: Interval | None
+    groups: list[RiskGroup]
+    """By rising risk. They hold the same rows at every time."""
+
+
 class ValidationResult(StudyResult):
     """A stored model's scores and calibration on other rows."""
 
@@ -40,3 +49,5 @@ class ValidationResult(StudyResult):
     """Both are null if sums leave masked, unless the spec has `compare_sites`."""
     calibration: list[RiskGroup] | None = None
     """By rising prediction, if the model predicts a mean."""
+    risks: dict[str, RiskAtTime] | None = None
+    """Of a Cox model, by each of the spec's `times`."""

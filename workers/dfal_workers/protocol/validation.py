@@ -5,9 +5,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.marks import Axes, Held, Node, Vector, require
+from dfal_workers.marks import Axes, Held, Node, NotEmpty, Vector, require
 from dfal_workers.model.losses.base import ShardLoss
 from dfal_workers.protocol.base import Done, Operation
+from dfal_workers.protocol.plan import MOST_TIMES
 from dfal_workers.replies import PerSite, Reply, Sum
 
 MOST_BINS = 2048
@@ -23,6 +24,12 @@ class ApplyModel(Operation[Done]):
     intercepts: Annotated[Array, Axes("outputs")]
     site_intercepts: dict[Node, float]
     """These are added to them."""
+    shifts: dict[Node, Vector]
+    """Added to a Cox model's predictions only to rank the rows: log H₀ for each stratum."""
+
+    def check_fields(self, held: Held) -> None:
+        are_finite = all(np.isfinite(own).all() for own in self.shifts.values())
+        require(are_finite, "shifts", "must be finite")
 
 
 def require_edges(edges: Array, most_parts: int, held: Held) -> None:
@@ -75,6 +82,31 @@ class SumRiskGroups(Operation[RiskGroups]):
     def check_fields(self, held: Held) -> None:
         require_edges(self.edges, MOST_GROUPS, held)
         require(not held.ranks, "edges", "need a target that has a mean")
+
+
+class ExpectedRisks(Reply):
+    rows: Sum[Array]
+    """In each group. Only rows of positive weight count."""
+    risks: Sum[Array]
+    """Σ w·(1 − exp(−H₀·exp(η))), by group and time."""
+
+
+class StratifyByRisk(Operation[ExpectedRisks]):
+    """The groups take the place of the rows' strata, so that `CountRiskSets` counts by group."""
+
+    edges: Vector
+    log_hazards: Annotated[dict[Node, Annotated[Array, Axes(None, None)]], NotEmpty()]
+    """log H₀ by stratum and time, for each node that has rows."""
+
+    @property
+    def times(self) -> int:
+        return int(next(iter(self.log_hazards.values())).shape[1])
+
+    def check_fields(self, held: Held) -> None:
+        require_edges(self.edges, MOST_GROUPS, held)
+        widths = {own.shape[1] for own in self.log_hazards.values()}
+        fit = len(widths) == 1 and self.times <= MOST_TIMES
+        require(fit, "log_hazards", f"must be of the same times, and at most {MOST_TIMES}")
 
 
 class SiteScores(Reply):

@@ -1,6 +1,7 @@
 """Handlers that validate a stored model. No prediction of a single row leaves."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.errors import InputError, MessageError
 from dfal_workers.linear import linear_predictor
+from dfal_workers.marks import require
 from dfal_workers.methods.team import Threads
 from dfal_workers.protocol import validation as protocol
 from dfal_workers.protocol.base import Done
 from dfal_workers.protocol.statistics import MeasureQuality
 from dfal_workers.replies import merged
-from dfal_workers.site.phases import Agreed, HostState, LoadedNode
+from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Posed
 from dfal_workers.site.policy.validation import check_predictions, limit_requests
 from dfal_workers.site.risk_groups import groups_of
 from dfal_workers.site.statistics import measure_quality
@@ -22,6 +24,7 @@ from dfal_workers.site.statistics import measure_quality
 class Applied(Agreed):
     """A node's only features are a stored model's linear predictors."""
 
+    shifts: dict[int, Array]
     requests: Counter[type]
     """How often each operation has come."""
 
@@ -35,7 +38,7 @@ def apply_model(host: HostState, asked: protocol.ApplyModel) -> Done:
         check_predictions(node)
     threads = Threads(host.surroundings.threads, [node.shard.X.size for node in nodes])
     kept = vars(agreed) | {"nodes": nodes, "threads": threads}
-    host.enter(Applied(**kept, requests=Counter()))
+    host.enter(Applied(**kept, shifts=asked.shifts, requests=Counter()))
     return Done()
 
 
@@ -57,7 +60,8 @@ def count_predictions(
     host: HostState, asked: protocol.CountPredictions
 ) -> protocol.PredictionCounts:
     def count(node: LoadedNode) -> protocol.PredictionCounts:
-        rows = np.bincount(_groups(node, asked.edges), minlength=len(asked.edges) + 1)
+        groups = _groups(node, asked.edges, applied.shifts)
+        rows = np.bincount(groups, minlength=len(asked.edges) + 1)
         return protocol.PredictionCounts(rows.astype(float))
 
     applied = _counted(host, asked)
@@ -70,6 +74,34 @@ def sum_risk_groups(host: HostState, asked: protocol.SumRiskGroups) -> protocol.
 
     applied = _counted(host, asked)
     return merged(applied.threads.map(add_up, applied.nodes))
+
+
+def stratify_by_risk(host: HostState, asked: protocol.StratifyByRisk) -> protocol.ExpectedRisks:
+    applied = _counted(host, asked)
+    count = len(asked.edges) + 1
+    rows = np.zeros(count)
+    risks = np.zeros((count, asked.times))
+    nodes = list(applied.nodes)
+    for place, node in enumerate(nodes):
+        shard = node.shard
+        if shard.follow_up is None:
+            continue
+        require(node.number in asked.log_hazards, "log_hazards", "must have each node with rows")
+        kept = shard.weights > 0
+        groups = _groups(node, asked.edges, applied.shifts)
+        rows += np.bincount(groups, minlength=count)
+        predictor = _predictor(node)
+        for time, by_stratum in enumerate(asked.log_hazards[node.number].T):
+            with np.errstate(over="ignore"):
+                risk = -np.expm1(-np.exp(predictor + _of_rows(node, by_stratum, "log_hazards")))
+            risks[:, time] += np.bincount(groups, shard.weights[kept] * risk, count)
+        strata = np.zeros(len(kept), dtype=np.intp)
+        strata[kept] = groups
+        follow_up = replace(shard.follow_up, strata=strata)
+        nodes[place] = node._replace(shard=replace(shard, follow_up=follow_up))
+    host.leave(Posed.depth)
+    applied.nodes = nodes
+    return protocol.ExpectedRisks(rows, risks)
 
 
 def score_each_site(host: HostState, asked: protocol.ScoreEachSite) -> protocol.SiteScores:
@@ -90,6 +122,8 @@ def score_each_site(host: HostState, asked: protocol.ScoreEachSite) -> protocol.
 def _counted(host: HostState, asked: object) -> Applied:
     applied = host.at(Applied)
     applied.requests[type(asked)] += 1
+    if applied.requests[protocol.StratifyByRisk] > isinstance(asked, protocol.StratifyByRisk):
+        raise MessageError("cannot follow StratifyByRisk, which has changed the strata")
     limit_requests(host.guard, applied.requests)
     return applied
 
@@ -99,8 +133,22 @@ def _predictor(node: LoadedNode) -> Array:
     return np.asarray(node.shard.X[node.shard.weights > 0, 0])
 
 
-def _groups(node: LoadedNode, edges: Array) -> Indices:
-    return groups_of(_predictor(node), edges, 1 if node.watch is None else node.watch.min_count)
+def _of_rows(node: LoadedNode, by_stratum: Array, name: str) -> Array:
+    """Each such row's value."""
+    kept = node.shard.weights > 0
+    follow_up = node.shard.follow_up
+    strata = np.zeros(len(kept), dtype=np.intp)
+    if follow_up is not None and follow_up.strata is not None:
+        strata = follow_up.strata
+    require((strata < len(by_stratum)).all(), name, "must have each stratum")
+    return by_stratum[strata[kept]]
+
+
+def _groups(node: LoadedNode, edges: Array, shifts: Mapping[int, Array]) -> Indices:
+    scores = _predictor(node)
+    if node.number in shifts:
+        scores = scores + _of_rows(node, shifts[node.number], "shifts")
+    return groups_of(scores, edges, 1 if node.watch is None else node.watch.min_count)
 
 
 def _outcome_sums(node: LoadedNode, edges: Array) -> Array:
@@ -110,7 +158,7 @@ def _outcome_sums(node: LoadedNode, edges: Array) -> Array:
     y = node.shard.y[kept]
     if node.loss.target.labelled:
         y = (y > 0).astype(float)
-    groups = _groups(node, edges)
+    groups = _groups(node, edges, {})
 
     def total(terms: Array | None) -> Array:
         return np.bincount(groups, terms, len(edges) + 1).astype(float)

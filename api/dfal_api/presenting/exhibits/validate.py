@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from dfal.csv_text import csv_text
-from dfal.result.validation import Interval, RiskGroup, ValidationResult
+from dfal.result.validation import Interval, RiskAtTime, RiskGroup, ValidationResult
 from dfal_api.presenting.exhibits.base import COLOURS, Exhibit, Figure
 from dfal_api.presenting.wording import METRICS
 from dfal_workers.commands.text import number
@@ -14,6 +14,8 @@ _OF_CALIBRATION = {
     "calibration_slope": "slope",
     "calibration_intercept": "intercept",
 }
+_MOST_PLOTS = 6
+"""Of the latest times. The CSV has the groups at all."""
 _CSV_HEADER = ["site", "time", "group", "rows", "measure", "value"]
 _CSV_HEADER += ["standard_error", "lower", "upper"]
 
@@ -41,6 +43,10 @@ def exhibits(result: ValidationResult) -> list[Exhibit]:
         loss = LOSSES.get(result.loss)
         quantity = "risk" if loss and loss.link == "logit" else "mean"
         shown.append(_groups(f"Calibration by predicted {quantity}", result.calibration, quantity))
+    if result.risks:
+        shown.append(_risks(result.risks))
+        for time, risk in list(result.risks.items())[-_MOST_PLOTS:]:
+            shown.append(_groups(f"Calibration at the time {time}", risk.groups, "risk"))
     return shown
 
 
@@ -73,6 +79,15 @@ def _metric(name: str, value: float | None, interval: Interval | None) -> str:
     if interval is None or interval.lower is None:
         return text(value)
     return f"{text(value)} ({text(interval.lower)} to {text(interval.upper)})"
+
+
+def _risks(risks: dict[str, RiskAtTime]) -> Exhibit:
+    table = [["time", "rows", "predicted", "observed", "95% interval", "observed/expected"]]
+    for time, risk in risks.items():
+        ratio = _metric("observed_over_expected", risk.observed_over_expected, risk.ratio_interval)
+        table.append([time, *_cells(risk), ratio])
+    note = "The observed risk is 1 less the Kaplan-Meier estimate of survival."
+    return Exhibit(title="Risk of an event by each time", table=table, note=note)
 
 
 def _groups(heading: str, groups: list[RiskGroup], quantity: str) -> Exhibit:
@@ -136,6 +151,12 @@ def as_csv(result: ValidationResult) -> str:
             lines.append([site, None, None, rows, name, value, *_bounds(intervals.get(name))])
     for place, group in enumerate(result.calibration or (), 1):
         lines += _group_lines(None, place, group)
+    for time, risk in (result.risks or {}).items():
+        lines += _group_lines(time, None, risk)
+        ratio = "observed_over_expected", risk.observed_over_expected, *_bounds(risk.ratio_interval)
+        lines.append([None, time, None, risk.rows, *ratio])
+        for place, group in enumerate(risk.groups, 1):
+            lines += _group_lines(time, place, group)
     return csv_text(_CSV_HEADER, lines)
 
 
@@ -144,7 +165,7 @@ def _bounds(interval: Interval | None) -> list[float | None]:
     return [interval.standard_error, interval.lower, interval.upper]
 
 
-def _group_lines(time: float | None, place: int | None, group: RiskGroup) -> list[list[object]]:
+def _group_lines(time: str | None, place: int | None, group: RiskGroup) -> list[list[object]]:
     keys: list[object] = [None, time, place, group.rows]
     return [
         [*keys, "predicted", group.predicted, None, None, None],

@@ -9,12 +9,14 @@ from dfal.driver.network import Network
 from dfal.driver.problem.columns import pool_columns
 from dfal.driver.problem.definition import PooledData
 from dfal.driver.problem.pooling import pose_problem
-from dfal.result.validation import RiskGroup
+from dfal.result.validation import RiskAtTime, RiskGroup
 from dfal.spec import Spec
 from dfal.studies.statistics.quality import WithheldScoresError, pooled_scores, scores_of
 from dfal.studies.validate import refits
 from dfal.studies.validate.estimates import Estimated, Metrics
 from dfal.studies.validate.groups import group_edges, observed_over_expected, risk_group
+from dfal.studies.validate.risks import compare_risks, doubts_about
+from dfal_workers.arrays import Array
 from dfal_workers.errors import option
 from dfal_workers.protocol.statistics import BeginInference, MeasureQuality
 from dfal_workers.protocol.validation import (
@@ -30,6 +32,7 @@ class Findings:
     overall: Metrics = field(default_factory=dict)
     by_site: dict[str, Metrics] | None = None
     calibration: list[RiskGroup] | None = None
+    risks: dict[str, RiskAtTime] | None = None
     warnings: list[str] = field(default_factory=list)
 
 
@@ -45,7 +48,8 @@ class Assessment:
         self._mean_predicted: float | None = None
         self._found = Findings()
 
-    def carry_out(self) -> Findings:
+    def carry_out(self, hazards: dict[int, Array]) -> Findings:
+        """`hazards` are the nodes' log baselines at the spec's times, if it has any."""
         self._score()
         if predicts_mean(self._loss):
             self._compare_groups()
@@ -53,6 +57,8 @@ class Assessment:
             self._score_sites()
         if self._loss.likelihood and not self._loss.target.per_class:
             self._refit()
+        if hazards:
+            self._compare_risks(hazards)
         return self._found
 
     def _score(self) -> None:
@@ -74,6 +80,13 @@ class Assessment:
         total = OutcomeSums(*sums.sum(axis=0).tolist())
         self._mean_predicted = risk_group(self._loss, total).predicted
         self._found.overall |= self._ratio(total)
+
+    def _compare_risks(self, hazards: dict[int, Array]) -> None:
+        edges = group_edges(self._network, self._centre, self._spread)
+        times = sorted(set(self._spec.times))
+        whole = not self._data.fractional_weights
+        self._found.risks = compare_risks(self._network, edges, hazards, times, whole)
+        self._found.warnings += doubts_about(self._found.risks)
 
     def _ratio(self, sums: OutcomeSums) -> Metrics:
         """None under the identity link, where a mean may be 0 or negative."""

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from dfal_workers.data import Schema, Survey, agree
+from dfal_workers.data import Options, Schema, Survey, agree
 from dfal_workers.data.cells.labels import label_key, label_text
 from dfal_workers.data.cells.levels import Level, LevelIndex, Levels
+from dfal_workers.data.design.strata import column_levels
 from dfal_workers.data.names import Names, some
 from dfal_workers.data.source import Label
 from dfal_workers.data.survey import Classes
@@ -21,7 +22,9 @@ def encoding_for(survey: Survey, stored: Schema, target: Target) -> Schema:
     """Raises `InputError`. Its warnings are about the new rows."""
     _check_columns(survey, stored)
     if target.per_class:
-        _check_classes(survey, survey.outcomes, stored.classes or [], _DROP)
+        _check_levels(
+            survey, _options(survey).target_title, survey.outcomes, stored.classes or [], _DROP
+        )
     elif target.labelled and survey.classes.values:
         survey = _with_both_classes(survey, stored.classes or [])
     # The means that fill gaps are the model's, so a column may lack all its values here.
@@ -45,40 +48,41 @@ def _check_columns(survey: Survey, stored: Schema) -> None:
                     f"takes numbers; list any marks for a gap under {option('missing_values')}, "
                     f"or the column under {option('numeric')}"
                 )
-    names = Names(tuple(stored.levels))
-    for name, key in zip(names, names.keys, strict=True):
-        known = stored.levels[name]
-        if (level := _first_unknown(survey, survey.levels.get(key, {}), known)) is not None:
-            raise InputError(
-                f"node '{survey.site_names[level.position]}': column '{name}' has the level "
-                f"'{label_text(level.spelling)}', but the model knows only "
-                f"{some(map(label_text, known), 20)}; {_DROP}"
-            )
+    for (name, known), key in zip(
+        stored.levels.items(), Names(tuple(stored.levels)).keys, strict=False
+    ):
+        _check_levels(survey, f"column '{name}'", survey.levels.get(key, {}), known, _DROP)
+
+
+def check_strata(survey: Survey, stored: Schema) -> None:
+    """Only a stored baseline needs to know them."""
+    found = survey.strata.levels if survey.strata else ()
+    columns = zip(stored.options.strata, found, column_levels(stored.stratum_values), strict=False)
+    for name, levels, known in columns:
+        _check_levels(survey, f"column '{name}'", levels, known, _DROP)
 
 
 def _with_both_classes(survey: Survey, classes: list[Label]) -> Survey:
     """A fit needs rows of both, but a validation does not."""
     found = {(key, str(key)): level for key, level in survey.classes.values.items()}
     advice = f"list the values that count as positive under {option('positive')}"
-    _check_classes(survey, found, classes, advice)
-    known = {label_key(label, _matches_case(survey)): Level(0, label) for label in classes}
+    _check_levels(survey, _options(survey).target_title, found, classes, advice)
+    known = {label_key(label, _options(survey).match_case): Level(0, label) for label in classes}
     return replace(survey, classes=survey.classes.merge(Classes(known)))
 
 
-def _check_classes(survey: Survey, found: Levels, classes: list[Label], advice: str) -> None:
-    if survey.options is not None and (level := _first_unknown(survey, found, classes)):
+def _check_levels(
+    survey: Survey, column: str, found: Levels, known: list[Label], advice: str
+) -> None:
+    index = LevelIndex(known, _options(survey).match_case)
+    if unknown := [level for (key, form), level in found.items() if index.find(key, form) < 0]:
+        first = min(unknown, key=lambda level: level.position)
         raise InputError(
-            f"node '{survey.site_names[level.position]}': {survey.options[1].target_title} has the "
-            f"class '{label_text(level.spelling)}', but the model knows only "
-            f"{some(map(label_text, classes), 20)}; {advice}"
+            f"node '{survey.site_names[first.position]}': {column} has the value "
+            f"'{label_text(first.spelling)}', but the model knows only "
+            f"{some(map(label_text, known), 20)}; {advice}"
         )
 
 
-def _first_unknown(survey: Survey, found: Levels, known: list[Label]) -> Level | None:
-    index = LevelIndex(known, _matches_case(survey))
-    unknown = [level for (key, form), level in found.items() if index.find(key, form) < 0]
-    return min(unknown, key=lambda level: level.position, default=None)
-
-
-def _matches_case(survey: Survey) -> bool:
-    return survey.options is not None and survey.options[1].match_case
+def _options(survey: Survey) -> Options:
+    return Options() if survey.options is None else survey.options[1]

@@ -1,5 +1,6 @@
 """The model in a spec's `model`, checked before any site sees it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from dfal.prediction import load_result, loss_of
 from dfal.prediction.stored import encoding_of
 from dfal.result import Result
+from dfal.result.baseline import Baseline
 from dfal_workers.arrays import Array
 from dfal_workers.data import Schema
 from dfal_workers.data.cells.labels import label_text
@@ -97,6 +99,8 @@ def _checked(result: Result) -> StoredModel:
     numbers = coefficients, intercepts, list((result.site_intercepts or {}).values()), schema.fills
     if not all(np.isfinite([] if each is None else each).all() for each in numbers):
         raise _damaged("it holds a number that is not finite")
+    if result.baseline is not None:
+        _check_baseline(result.baseline)
     stated = result.stated.loss_parameters if result.stated else {}
     parameters = {each.name: stated[each.name] for each in fields(loss) if each.name in stated}
     return StoredModel(result, schema, {"type": loss.name} | parameters, coefficients, intercepts)
@@ -109,9 +113,20 @@ def _schema_of(result: Result) -> Schema:
         form_of(Encode).check(Encode(schema, own_intercepts=False), Held())
     except MessageError:
         raise _damaged("its encoding is not one that a fit stores") from None
+    widths = set(map(len, schema.stratum_values))
+    if widths != ({len(schema.options.strata)} if schema.options.strata else set()):
+        raise _damaged("its strata do not match their columns")
     if not schema.features:
         raise _damaged("it has no features")
     return schema
+
+
+def _check_baseline(baseline: Baseline) -> None:
+    for curve in baseline.curves:
+        hazards = [each for each in curve.cumulative_hazard if each is not None]
+        are_numbers = math.isfinite(curve.centre) and all(0 <= each < math.inf for each in hazards)
+        if not are_numbers or len(curve.cumulative_hazard) != len(baseline.times):
+            raise _damaged("its baseline hazard does not match its times")
 
 
 def _damaged(reason: str) -> InputError:

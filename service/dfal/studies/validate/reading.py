@@ -11,7 +11,7 @@ from dfal.studies.validate.model import StoredModel
 from dfal_workers.data import Schema
 from dfal_workers.data.expressions.formula import Formula
 from dfal_workers.data.expressions.parser import parse_expression, parse_sides
-from dfal_workers.data.names import fold
+from dfal_workers.data.names import fold, some
 from dfal_workers.errors import InputError, option
 
 _FIXED_BY_MODEL = ("formula", "features", "exclude", "categorical", "reference")
@@ -42,9 +42,11 @@ def _reading(model: StoredModel, given: dict[str, Any]) -> Data:
     stored = schema.options
     for key in filter(given.__contains__, _FIXED_BY_MODEL):
         raise InputError(f"the model says which columns are its features; leave {option(key)} out")
-    for key in ("offset", "exposure"):
-        if key in given and getattr(stored, key) is None:
+    for key in ("offset", "exposure", "strata"):
+        if key in given and not getattr(stored, key):
             raise InputError(f"the model has no {key}, so leave {option(key)} out")
+    if len(given.get("strata", stored.strata)) != len(stored.strata):
+        raise InputError(f"{option('strata')} must name a column for each of {some(stored.strata)}")
     keys: dict[str, Any] = {role: getattr(stored, role) for role in _ROLES}
     keys["strata"] = list(stored.strata)
     keys["categorical"] = list(schema.levels)

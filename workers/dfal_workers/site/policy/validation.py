@@ -8,7 +8,12 @@ import numpy as np
 from dfal_workers.marks import Held
 from dfal_workers.model.layout import ModelLayout
 from dfal_workers.protocol.setup import Objective
-from dfal_workers.protocol.validation import MOST_COUNTS, CountPredictions, ScoreEachSite
+from dfal_workers.protocol.validation import (
+    MOST_COUNTS,
+    CountPredictions,
+    ScoreEachSite,
+    StratifyByRisk,
+)
 from dfal_workers.site.phases import LoadedNode
 from dfal_workers.site.policy.counts import check_numbers
 from dfal_workers.site.policy.guard import Guard
@@ -27,6 +32,12 @@ def need_validation(guard: Guard, asked: M, held: Held) -> M:
 def need_comparison(guard: Guard, asked: ScoreEachSite, held: Held) -> ScoreEachSite:
     if guard.accepted and guard.policy.group is not None and not guard.job.plan.compare_sites:
         guard.refuse("request", "the job did not declare a comparison of the sites")
+    return need_validation(guard, asked, held)
+
+
+def need_times(guard: Guard, asked: StratifyByRisk, held: Held) -> StratifyByRisk:
+    if guard.accepted and not 0 < asked.times <= len(guard.job.plan.times):
+        guard.refuse("request", "the job did not declare risks at so many times")
     return need_validation(guard, asked, held)
 
 
