@@ -11,13 +11,10 @@ from dfal.driver.problem.shape import INTERCEPT, intercept_of
 from dfal.driver.proof.verdict import Verdict
 from dfal.driver.session import finite
 from dfal.result import Estimate
-from dfal.result.centring import Centring
+from dfal.result.centring import MOST_COVARIED, Centring
 from dfal.studies.statistics.estimability import absorbed_features, along_flat_directions
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.protocol.statistics import Influence
-
-MOST_COVARIED = 300
-"""The covariance of more terms would add many megabytes to a result."""
 
 
 class Covariance(NamedTuple):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfal.driver.session import finite
+from dfal.result.baseline import time_text
 from dfal.result.survival import Count, Curve, Steps, SurvivalAt
 from dfal.studies.statistics.kaplan_meier import kaplan_meier
 from dfal_workers.arrays import EPSILON, Array, Indices
@@ -38,10 +39,6 @@ def round_times(last: float) -> list[float]:
     return [time for time in multiples if time <= last]
 
 
-def time_key(time: float) -> str:
-    return np.format_float_positional(time + 0.0, trim="-")
-
-
 def as_count(weight: float) -> Count:
     return int(weight) if weight % 1 == 0 else float(weight)
 
@@ -69,7 +66,7 @@ def curve_of(
     for time, place in zip(times.reported, places, strict=True):
         is_known = (until is not None and time <= until) or values[0, place] == 0
         survival, lower, upper = (finite(x) if is_known else None for x in values[:, place])
-        at[time_key(time)] = SurvivalAt(
+        at[time_text(time)] = SurvivalAt(
             survival=survival, lower=lower, upper=upper, at_risk=as_count(counted[time])
         )
     return Curve(
@@ -79,7 +76,7 @@ def curve_of(
         median_lower=median_lower,
         median_upper=median_upper,
         at=at,
-        numbers_at_risk={time_key(time): as_count(counted[time]) for time in times.ticks},
+        numbers_at_risk={time_text(time): as_count(counted[time]) for time in times.ticks},
         followed_until=until,
         steps=_steps(event_times, events, at_risk, values[:, 1:], most_steps),
     )
