@@ -69,7 +69,7 @@ def infer(problem: Problem, verdict: Verdict, warnings: list[str]) -> Inferred:
     refined = replace(verdict, model=best.z, objective=best.loss)
     refined = verified(problem, refined, problem.spec.solver.tolerance)
 
-    covariance = _covariance(problem, best, entries, kind, warnings)
+    covariance = covariance_at(problem, best, entries, kind, warnings)
     sums = covariance.sums
     degrees = sums.rows - covariance.rank if kind == "model" and loss.dispersed else None
     deviance = 2 * best.loss / problem.objective.weight_factor
@@ -116,7 +116,7 @@ def _null_loss(problem: Problem, entries: Indices) -> float:
     return polish(problem, problem.start, entries[entries >= len(problem.features)]).loss
 
 
-def _covariance(
+def covariance_at(
     problem: Problem, best: Expansion, entries: Indices, kind: Kind, warnings: list[str]
 ) -> Covariance:
     """φ·H⁻¹ by the model, or else the sandwich H⁻¹·(Σ ssᵀ)·H⁻¹ of the scores s."""
