@@ -14,6 +14,7 @@ from dfal_workers.protocol.coupled import BeginCoupled, EncodeOwn
 from dfal_workers.protocol.plan import Features, StatedBox, StatedCone, StatedPenalty
 from dfal_workers.protocol.reading import Encode, JobRequest, SumPolynomials
 from dfal_workers.protocol.setup import BeginFit, CountClasses, Fold, Objective, SetSharedTerms
+from dfal_workers.protocol.shared_baseline import HazardQuery, RiskQuery
 from dfal_workers.protocol.statistics import SumInfluence
 from dfal_workers.site.policy.rules import refusal
 
@@ -113,10 +114,11 @@ def _undeclared(what: str) -> PolicyError:
 
 def _folds_in(message: object) -> Iterator[Fold]:
     for value in vars(message).values():
-        if isinstance(value, Objective):
-            yield from _folds_in(value)
-        items = value if isinstance(value, list | tuple) else [value]
-        yield from (item for item in items if isinstance(item, Fold))
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(item, Objective | RiskQuery | HazardQuery):
+                yield from _folds_in(item)
+            elif isinstance(item, Fold):
+                yield item
 
 
 def _is_penalty(term: Weighted, stated: StatedPenalty) -> bool:
