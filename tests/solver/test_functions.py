@@ -15,8 +15,9 @@ from scipy.special import huber, log_expit, logsumexp, xlogy
 from dfal.driver.problem.shape import Shape
 from dfal.driver.problem.terms import TermBuilder
 from dfal.spec.problem import NodeSpec
+from dfal_workers.data.design.follow_up import tied_times
+from dfal_workers.data.design.ranks import ranked
 from dfal_workers.data.design.shard import Shard
-from dfal_workers.data.targets.event_time import ranked_times
 from dfal_workers.linear import linear_predictor
 from dfal_workers.model.conjugate_bound import ConjugateBound
 from dfal_workers.model.layout import ModelLayout
@@ -125,7 +126,10 @@ class TestEveryJointLoss:
         )
         if name == "cox":
             times, events = random.integers(8, size=30), random.random(30) < 0.7
-            terms, y = list(efron_terms(times, events, w, 0 * w)), ranked_times(times, events)
+            terms, y = (
+                list(efron_terms(times, events, w, 0 * w)),
+                ranked(events, tied_times(times)[1]),
+            )
             self.formula = lambda t: sum(c * logsumexp(t, b=b) for c, b in terms) - w * events @ t
         else:
             own = 30 * y.astype(int) + np.arange(30)

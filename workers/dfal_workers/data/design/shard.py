@@ -9,6 +9,7 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.design.follow_up import FollowUp
+from dfal_workers.data.design.ranks import has_spans, representatives
 from dfal_workers.records import Record
 
 if TYPE_CHECKING:
@@ -38,18 +39,28 @@ class Shard(Record):
     """If the target is a time, and there are rows. Shards that are `stacked` have none."""
 
     def varying_columns(self) -> Mask:
-        """Those that are not the same in all rows of positive weight."""
+        """Those that are not the same in all rows of positive weight.
+
+        With strata or late entry, they must differ among rows that are at risk together.
+        """
         rows = np.flatnonzero(self.weights > 0)
         if not len(rows):
             return np.zeros(self.X.shape[1], dtype=np.bool_)
+        is_grouped = self.follow_up is not None and has_spans(self.y)
+        others = np.broadcast_to(rows[0], len(self.y))
+        if is_grouped:
+            others = representatives(self.y, self.weights > 0)
         if not isinstance(self.X, np.ndarray):
+            if is_grouped:
+                return np.asarray((self.X[others] != self.X).sum(axis=0) > 0)
             kept = self.X if len(rows) == len(self.y) else self.X[rows]
             return np.asarray((kept.max(axis=0).toarray() != kept.min(axis=0).toarray()).ravel())
         # Most columns differ within the first rows, and need no further look.
         constant = np.arange(self.X.shape[1])
         for start in range(0, len(rows), _BLOCK_ROWS):
-            block = self.X[np.ix_(rows[start : start + _BLOCK_ROWS], constant)]
-            constant = constant[(block == self.X[rows[0], constant]).all(axis=0)]
+            block = rows[start : start + _BLOCK_ROWS]
+            same = self.X[np.ix_(block, constant)] == self.X[np.ix_(others[block], constant)]
+            constant = constant[same.all(axis=0)]
             if not len(constant):
                 break
         return ~np.isin(np.arange(self.X.shape[1]), constant)

@@ -1,6 +1,6 @@
 """The time until an event or until censoring. It is scored by Harrell's concordance.
 
-Only the order of a node's times matters. y is the rank, from 1, and is negative if censored.
+Only the order of a node's times matters. `data.design.ranks` says how y holds it.
 """
 
 import math
@@ -10,10 +10,11 @@ from itertools import product
 
 import numpy as np
 
-from dfal_workers.arrays import Array, Indices, Mask
+from dfal_workers.arrays import Array, Indices
 from dfal_workers.data.cells.labels import label_key
 from dfal_workers.data.cells.levels import site_levels
 from dfal_workers.data.design.follow_up import FollowUp, tied_times
+from dfal_workers.data.design.ranks import ranked
 from dfal_workers.data.design.rows import Rows
 from dfal_workers.data.design.schema import Schema
 from dfal_workers.data.names import some
@@ -86,14 +87,17 @@ class EventTime(Target):
         height = len(times)
         both = times if rows.entries is None else np.append(times, rows.entries)
         distinct, places = tied_times(both)
-        entries = None if rows.entries is None else distinct[places[height:]]
-        follow_up = FollowUp(distinct[places[:height]], events, entries, _strata(rows, schema))
-        if entries is not None and (entries >= follow_up.times).any():
+        ends = places[:height]
+        starts = None if rows.entries is None else places[height:]
+        if starts is not None and (starts >= ends).any():
             raise InputError(
                 f"{source.title}: in some row, column '{source.options.entry}' differs from the "
                 f"time only by rounding; round both, or leave it out with {option('where')}"
             )
-        return np.where(events, 1.0, -1.0) * (places[:height] + 1), follow_up
+        strata = _strata(rows, schema)
+        entries = None if starts is None else distinct[starts]
+        follow_up = FollowUp(distinct[ends], events, entries, strata)
+        return ranked(events, ends, starts, strata), follow_up
 
     def strata(self, schema: Schema, has_intercept: bool) -> Strata:
         """Censored rows, which no fit needs, and events."""
@@ -132,11 +136,6 @@ class EventTime(Target):
     def about_predictions(self, fitted: Fitted) -> str:
         _, relative_to = _origin(fitted.mean_predictor, np.zeros(0))
         return f"A prediction is a hazard, relative to {relative_to}."
-
-
-def ranked_times(times: Array, events: Mask) -> Array:
-    """Times that differ only by rounding, as 0.3 and 0.1 + 0.2 do, are tied, as in R's `coxph`."""
-    return np.asarray(np.where(events, 1.0, -1.0) * (tied_times(times)[1] + 1))
 
 
 def _strata(rows: Rows, schema: Schema) -> Indices | None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
-from dfal_workers.compiling import lazy_kernel
+from dfal_workers.compiling import formula, lazy_kernel
+from dfal_workers.data.design.ranks import first_ranks, last_ranks
 
 _AUC_ERROR = 0.002
 """The most that bins may add to the AUC or take from it. Its sampling error is rarely smaller."""
@@ -69,30 +70,36 @@ def finer_edges(edges: Array, bins: Array, pairs_within_sites: float) -> Array |
 
 
 def concordant_pairs(t: Array, y: Array, weights: Array) -> tuple[float, float]:
-    """Harrell's, and all pairs of an event and a row that outlasts it. y is as for Cox."""
-    outlasting = np.where(y < 0, 0.5 - y, y)  # A censored row outlasts an event at its time.
+    """Harrell's, and all pairs of an event and a row at risk that outlasts it. y is as for Cox."""
+    outlasting = last_ranks(y) + 0.5 * (y < 0)  # A censored row outlasts an event at its time.
     order = np.argsort(-outlasting)
     ranks = np.unique(t, return_inverse=True)[1]
-    return _count_pairs(ranks[order] + 1, outlasting[order], weights[order])
+    firsts = first_ranks(y)[order]
+    by_entry = np.argsort(-firsts, kind="stable")
+    return _count_pairs(ranks[order] + 1, outlasting[order], weights[order], firsts, by_entry)
 
 
 @lazy_kernel
-def _count_pairs(ranks: Indices, times: Array, weights: Array) -> tuple[float, float]:
-    """From the latest time down, with a Fenwick tree of the later rows' weights by rank."""
+def _count_pairs(
+    ranks: Indices, times: Array, weights: Array, firsts: Indices, by_entry: Indices
+) -> tuple[float, float]:
+    """From the latest time down, with a Fenwick tree of the weights at risk by rank."""
     tree = np.zeros(len(ranks) + 1)
     at_rank = np.zeros(len(ranks) + 1)
     concordant = pairs = later = 0.0
-    added = 0
+    added = removed = 0
     for i in range(len(ranks)):
         while times[added] > times[i]:
-            place = ranks[added]
             later = later + weights[added]
-            at_rank[place] += weights[added]
-            while place < len(tree):
-                tree[place] += weights[added]
-                place += place & -place
+            _add(tree, at_rank, ranks[added], weights[added])
             added += 1
-        if times[i] % 1 == 0:
+        while firsts[by_entry[removed]] > times[i]:
+            row = by_entry[removed]
+            later = later - weights[row]
+            _add(tree, at_rank, ranks[row], -weights[row])
+            removed += 1
+        # With no row left, the sums hold only rounding.
+        if times[i] % 1 == 0 and added > removed:
             place = ranks[i]
             lower = -at_rank[ranks[i]] / 2
             while place > 0:
@@ -101,3 +108,11 @@ def _count_pairs(ranks: Indices, times: Array, weights: Array) -> tuple[float, f
             concordant = concordant + weights[i] * lower
             pairs = pairs + weights[i] * later
     return concordant, pairs
+
+
+@formula
+def _add(tree: Array, at_rank: Array, rank: int, weight: float) -> None:
+    at_rank[rank] += weight
+    while rank < len(tree):
+        tree[rank] += weight
+        rank += rank & -rank

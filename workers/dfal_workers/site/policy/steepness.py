@@ -6,6 +6,9 @@ too. What sets a crafted model apart is that the rows do not bear it out. So a m
 
 - fewer than `min_count` rows carry most of a sum, and it fits far worse than a constant does, or
 - one row carries all but a trace of a sum, and its target does not account for that.
+
+With strata or late entry, risk sets can be so small that fewer than `min_count` rows are ever
+compared with another. Then every model is too steep.
 """
 
 from collections.abc import Sequence
@@ -14,8 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dfal_workers.arrays import Array
+from dfal_workers.data.design.ranks import has_spans
 from dfal_workers.model.losses.base import ShardLoss
-from dfal_workers.site.policy.counts import effective_rows
+from dfal_workers.model.losses.cox import Cox
+from dfal_workers.site.policy.counts import effective_rows, is_few
 from dfal_workers.sums.site_intercepts import SiteRows
 
 _ROWS_FOR_EACH = 40
@@ -54,6 +59,12 @@ def is_too_steep(at: Evaluation, min_count: int, other_terms: Sequence[Array] = 
     if at.loss.quadratic or min_count == 1 or not at.weights.any():
         return False  # A quadratic's sums are the same few moments of the rows at every model.
     derivatives = _sizes(at, _derivatives(at))
+    if isinstance(at.loss, Cox) and has_spans(at.y):
+        # A row that fills its risk sets has a large hazard, but adds nothing to the Hessian.
+        diagonal = _sizes(at, [at.loss.hessian_diagonal(at.t, at.y, at.weights)])
+        if is_few(np.count_nonzero(diagonal), min_count):
+            return True
+        derivatives = np.vstack((derivatives, diagonal))
     sizes = np.vstack((derivatives, _other_sizes(at, other_terms))) if other_terms else derivatives
     totals = sizes.sum(axis=1)
     if not np.isfinite(totals).all():

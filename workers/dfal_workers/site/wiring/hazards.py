@@ -1,6 +1,10 @@
-"""Rows that are still to be moved into the tables of operations and of masked fields."""
+"""The rows of the test of proportional hazards."""
 
-from dfal_workers.data.survey import Survey
-from dfal_workers.masking import fields
+from dfal_workers.protocol.hazards import SumEventTimes, SumTrends
+from dfal_workers.site.hazards import sum_event_times, sum_trends
+from dfal_workers.site.operations import OPERATIONS, Row, _each_node, _each_posed
+from dfal_workers.site.phases import Agreed, Posed
+from dfal_workers.site.policy.hazards import need_declared_tests
 
-fields._LISTED[Survey]["strata"] = fields.shown
+OPERATIONS[SumEventTimes] = Row(Agreed, _each_node(sum_event_times), need_declared_tests)
+OPERATIONS[SumTrends] = Row(Posed, _each_posed(sum_trends), need_declared_tests)
