@@ -33,8 +33,20 @@ def ranked(
     return np.asarray(signs * (ranks + (places - first_places + 1) / MOST_RANKS))
 
 
+def one_after_another(targets: list[Array]) -> Array:
+    """Several nodes' rows, with each node's strata kept apart from the others'."""
+    any_spans = any(map(has_spans, targets))
+    shifted = []
+    start = 0
+    for y in targets:
+        with_spans = y + y / MOST_RANKS if any_spans and not has_spans(y) else y
+        shifted.append(with_spans + np.sign(y) * start)
+        start += last_ranks(y).max(initial=0) + 1
+    return np.concatenate(shifted)
+
+
 def has_spans(y: Array) -> bool:
-    """Whether a node's rows have strata or late entry."""
+    """Whether the rows have strata or late entry. Either all have a span, or none has."""
     return bool(len(y) and y[0] % 1)
 
 

@@ -14,10 +14,11 @@ term is its part of R. A rank that no row has ends a stratum, so that one pass c
 import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
-from dfal_workers.data.design.ranks import has_spans, last_ranks, representatives
+from dfal_workers.data.design.ranks import has_spans, last_ranks, one_after_another, representatives
 from dfal_workers.data.targets.event_time import EventTime
 from dfal_workers.model.losses import efron
 from dfal_workers.model.losses.base import FenchelGap, ShardLoss, Terms
+from dfal_workers.model.losses.risk_sets import Spans
 
 _NO_FACTORS = np.zeros(0)
 
@@ -41,33 +42,31 @@ class Cox(ShardLoss):
         """
         values = np.zeros(len(t))
         hazards = np.empty(len(t))
-        efron.values_and_hazards(t, y, weights, values, hazards)
+        efron.values_and_hazards(t, y, weights, _spans(y), values, hazards)
         return values, hazards - (y > 0), hazards
 
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         """Σ c·(diag p − ppᵀ)·change, over the terms."""
         rows = _as_rows(change[None], y, weights)
-        return np.asarray(efron.hessian_times(t, y, weights, rows, False, _NO_FACTORS)[:, 0])
+        return np.asarray(
+            efron.hessian_times(t, y, weights, _spans(y), rows, False, _NO_FACTORS)[:, 0]
+        )
 
     def hessian_diagonal(self, t: Array, y: Array, weights: Array) -> Array:
         """Per unit of weight. It is 0 for a row that is never at risk beside another."""
-        return efron.hessian_diagonal(t, y, weights)
+        return efron.hessian_diagonal(t, y, weights, _spans(y))
 
     def joined(self, targets: list[Array]) -> Array:
-        """Each node's ranks follow the last node's, with one left out between them."""
-        shifted = []
-        start = 0.0
-        for y in targets:
-            shifted.append(y + np.sign(y) * start)
-            start += last_ranks(y).max(initial=0) + 1
-        return np.concatenate(shifted)
+        return one_after_another(targets)
 
     def centred(self, t: Array, y: Array, change: Array) -> Array:
         return _differences(change, y, np.ones(len(y), dtype=np.bool_))
 
     def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
         rows = _as_rows(columns, y, weights)
-        return np.asarray(rows.T @ efron.hessian_times(t, y, weights, rows, False, _NO_FACTORS))
+        return np.asarray(
+            rows.T @ efron.hessian_times(t, y, weights, _spans(y), rows, False, _NO_FACTORS)
+        )
 
     def trend_sums(
         self, t: Array, y: Array, weights: Array, columns: Array, g: Array
@@ -81,7 +80,7 @@ class Cox(ShardLoss):
         by_time[last_ranks(y)] = g
 
         def products(power: int, scores: bool) -> Array:
-            return efron.hessian_times(t, y, weights, rows, scores, by_time**power)
+            return efron.hessian_times(t, y, weights, _spans(y), rows, scores, by_time**power)
 
         scores = [-products(power, True).sum(axis=0) for power in range(2)]
         information = [rows.T @ products(power, False) for power in range(3)]
@@ -92,20 +91,20 @@ class Cox(ShardLoss):
     ) -> Array:
         """Lin and Wei's score residuals, which also count a row's part in others' risk sets."""
         rows = _as_rows(columns, y, weights)
-        return np.asarray(efron.hessian_times(t, y, weights, rows, True, _NO_FACTORS).T)
+        return np.asarray(efron.hessian_times(t, y, weights, _spans(y), rows, True, _NO_FACTORS).T)
 
     def fenchel_gap(self, t: Array, y: Array, weights: Array, change: Array) -> FenchelGap:
         if has_spans(y):
             change = _differences(change, y, weights > 0)
-        gap, fall = efron.entropy_bound(t, y, weights, change)
+        gap, fall = efron.entropy_bound(t, y, weights, _spans(y), change)
         return FenchelGap(gap, fall)
 
     def margins(self, change: Array, y: Array, weights: Array) -> Array:
         """Of each event over the lowest and the highest row of its risk set."""
         events = (y > 0) & (weights > 0)
         times = last_ranks(y[events])
-        lowest = efron.least_by_time(change, y, weights)[times]
-        highest = -efron.least_by_time(-change, y, weights)[times]
+        lowest = efron.least_by_time(change, y, weights, _spans(y))[times]
+        highest = -efron.least_by_time(-change, y, weights, _spans(y))[times]
         return np.concatenate((change[events] - lowest, change[events] - highest))
 
     def held_out(self, t: Array, y: Array, weights: Array, training: Array) -> Array:
@@ -127,6 +126,10 @@ class Cox(ShardLoss):
     @staticmethod
     def inverse_link(t: Array) -> Array:
         return np.exp(t)
+
+
+def _spans(y: Array) -> Spans:
+    return True if has_spans(y) else None
 
 
 def _differences(changes: Array, y: Array, counted: Mask) -> Array:

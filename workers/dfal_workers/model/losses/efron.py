@@ -11,6 +11,7 @@ from dfal_workers.model.losses.risk_sets import (
     EVENT_WEIGHT,
     EVENTS,
     OTHERS,
+    Spans,
     least_at_risk,
     risk_sets,
     sums_at_risk,
@@ -44,13 +45,15 @@ def _sums_over_terms(table: Array, time: int) -> tuple[float, float, float, floa
 
 
 @lazy_kernel
-def values_and_hazards(t: Array, y: Array, weights: Array, values: Array, hazards: Array) -> None:
+def values_and_hazards(
+    t: Array, y: Array, weights: Array, spans: Spans, values: Array, hazards: Array
+) -> None:
     """An event's value is the mean of log(R/c) over its time's terms, less its t.
 
     A row's cumulative hazard is eᵗ times the baseline Σ c/R over the terms in which it is at risk.
     At its own time an event takes the share s of each.
     """
-    largest, odds, table, late = risk_sets(t, y, weights)
+    largest, odds, table = risk_sets(t, y, weights, spans)
     mean_logs = np.zeros(len(table))
     steps = np.zeros((len(table), 2, 1))
     for time in range(len(table)):
@@ -63,7 +66,7 @@ def values_and_hazards(t: Array, y: Array, weights: Array, values: Array, hazard
             mean_logs[time] += math.log(ratio) / count if ratio > _LEAST_SUM else math.inf
             steps[time, OTHERS, 0] += 1 / ratio
             steps[time, EVENTS, 0] += share / ratio
-    baseline = sums_over_follow_up(y, steps, table, late)
+    baseline = sums_over_follow_up(y, steps, table, spans)
     for i in range(len(t)):
         hazards[i] = odds[i] * baseline[i, 0]
         if y[i] > 0 and weights[i] > 0:
@@ -72,17 +75,17 @@ def values_and_hazards(t: Array, y: Array, weights: Array, values: Array, hazard
 
 @lazy_kernel
 def hessian_times(
-    t: Array, y: Array, weights: Array, rows: Array, scores: bool, factors: Array
+    t: Array, y: Array, weights: Array, spans: Spans, rows: Array, scores: bool, factors: Array
 ) -> Array:
     """For each row x, r·Σ (c/R)·(x − m) over its terms, where m = Σ p·x in a term.
 
     For `scores`, an event has w·(x − m̄) taken off, where m̄ is the mean of m at its time.
     Unless `factors` is empty, it has one for each time, by which that time's part is multiplied.
     """
-    _, odds, table, late = risk_sets(t, y, weights)
+    _, odds, table = risk_sets(t, y, weights, spans)
     risks = weights * odds
     width = rows.shape[1]
-    sums = sums_at_risk(y, risks, rows, table, late)
+    sums = sums_at_risk(y, risks, rows, table, spans)
     baseline_steps = np.zeros((len(table), 2, 1))  # Σ c/R
     steps = sums  # Σ m·c/R. It overwrites each time's sums once they are read.
     means = np.zeros((len(table) if scores else 0, width))  # m̄
@@ -100,8 +103,8 @@ def hessian_times(
             of_events = sums[time, EVENTS, j]
             steps[time, OTHERS, j] = factor * (q0 * of_others + q1 * of_events)
             steps[time, EVENTS, j] = factor * (q1 * of_others + q2 * of_events)
-    baseline = sums_over_follow_up(y, baseline_steps, table, late)
-    out = sums_over_follow_up(y, steps, table, late)
+    baseline = sums_over_follow_up(y, baseline_steps, table, spans)
+    out = sums_over_follow_up(y, steps, table, spans)
     for i in range(len(t)):
         for j in range(width):
             out[i, j] = risks[i] * (baseline[i, 0] * rows[i, j] - out[i, j])
@@ -114,9 +117,9 @@ def hessian_times(
 
 
 @lazy_kernel
-def hessian_diagonal(t: Array, y: Array, weights: Array) -> Array:
+def hessian_diagonal(t: Array, y: Array, weights: Array, spans: Spans) -> Array:
     """Σ c·p·(1 − p)/w over each row's terms. What is only rounding is 0."""
-    _, odds, table, late = risk_sets(t, y, weights)
+    _, odds, table = risk_sets(t, y, weights, spans)
     steps = np.zeros((len(table), 2, 2))
     for time in range(len(table)):
         h0, h1, q0, _, q2 = _sums_over_terms(table, time)
@@ -124,7 +127,7 @@ def hessian_diagonal(t: Array, y: Array, weights: Array) -> Array:
         steps[time, EVENTS, 0] = h1
         steps[time, OTHERS, 1] = q0
         steps[time, EVENTS, 1] = q2
-    sums = sums_over_follow_up(y, steps, table, late)
+    sums = sums_over_follow_up(y, steps, table, spans)
     diagonal = np.empty(len(t))
     for i in range(len(t)):
         rest = sums[i, 0] - weights[i] * odds[i] * sums[i, 1]
@@ -133,20 +136,22 @@ def hessian_diagonal(t: Array, y: Array, weights: Array) -> Array:
 
 
 @lazy_kernel
-def least_by_time(values: Array, y: Array, weights: Array) -> Array:
+def least_by_time(values: Array, y: Array, weights: Array, spans: Spans) -> Array:
     """Over the rows at risk that have any weight."""
-    _, _, table, late = risk_sets(np.zeros(len(y)), y, weights)
-    return least_at_risk(y, weights, values, table, late)
+    _, _, table = risk_sets(np.zeros(len(y)), y, weights, spans)
+    return least_at_risk(y, weights, values, table, spans)
 
 
 @lazy_kernel
-def entropy_bound(t: Array, y: Array, weights: Array, change: Array) -> tuple[float, float]:
+def entropy_bound(
+    t: Array, y: Array, weights: Array, spans: Spans, change: Array
+) -> tuple[float, float]:
     """In each term a row's probability grows by the share e, its change less the term's mean.
 
     The gap is Σ c·p·((1 + e)·log(1 + e) − e). From e = −1 on, that bracket is at most
     e²/2 − e³/6 + e⁴/3, so a term's central moments bound it. The fall is the largest −e.
     """
-    _, odds, table, late = risk_sets(t, y, weights)
+    _, odds, table = risk_sets(t, y, weights, spans)
     centre = (weights * change).sum() / max(weights.sum(), 1e-300)
     powers = np.zeros((len(t), 4))
     for i in range(len(t)):
@@ -156,8 +161,8 @@ def entropy_bound(t: Array, y: Array, weights: Array, change: Array) -> tuple[fl
             powers[i, 1] = d**2
             powers[i, 2] = d**3
             powers[i, 3] = d**4
-    sums = sums_at_risk(y, weights * odds, powers, table, late)
-    lowest = least_at_risk(y, weights, change, table, late)
+    sums = sums_at_risk(y, weights * odds, powers, table, spans)
+    lowest = least_at_risk(y, weights, change, table, spans)
     m = np.empty(4)  # Σ p·d, …, Σ p·d⁴ in one term.
     gap = 0.0
     fall = 0.0

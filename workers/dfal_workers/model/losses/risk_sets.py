@@ -7,6 +7,7 @@ which nothing is subtracted: node k has the children 2k and 2k + 1, and the leav
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,9 @@ EVENT_WEIGHT = 2
 EVENT_COUNT = 3
 ROW_COUNT = 4
 """Of the rows with this time, whatever their weight. 0 ends a stratum."""
+
+Spans = Literal[True] | None
+"""Whether y has any. With None, which is a type of its own, numba compiles none of the trees."""
 
 _MOST_NODES = 64
 """That cover an interval: two at each depth of the tree."""
@@ -45,8 +49,7 @@ def _span_of(y: float) -> int:
 
 @formula
 def _enters_late(y: float, table: Array) -> bool:
-    span = _span_of(y)
-    return span > 0 and table[time_of(y) - span, ROW_COUNT] > 0
+    return bool(table[time_of(y) - _span_of(y), ROW_COUNT])
 
 
 @formula
@@ -66,17 +69,12 @@ def _cover(y: float, leaves: int, nodes: Indices) -> int:
 
 
 @formula
-def risk_sets(t: Array, y: Array, weights: Array) -> tuple[float, Array, Array, bool]:
-    """The largest t, each row's e^(t − largest), the table, and whether any row enters late.
-
-    The table's risks r = w·eᵗ are scaled likewise.
-    """
+def risk_sets(t: Array, y: Array, weights: Array, spans: Spans) -> tuple[float, Array, Array]:
+    """The largest t, each row's e^(t − largest), and the table. Its risks are scaled likewise."""
     largest = -math.inf
     times = 0
-    has_spans = False
     for i in range(len(t)):
         times = max(times, time_of(y[i]))
-        has_spans |= abs(y[i]) > time_of(y[i])
         if weights[i] > 0:
             largest = max(largest, t[i])
     odds = np.zeros(len(t))
@@ -90,28 +88,25 @@ def risk_sets(t: Array, y: Array, weights: Array) -> tuple[float, Array, Array, 
             if y[i] > 0:
                 table[time, EVENT_WEIGHT] += weights[i]
                 table[time, EVENT_COUNT] += 1.0
-    late = False
-    for i in range(len(t) if has_spans else 0):
-        late |= _enters_late(y[i], table)
-    if late:
-        sums = sums_at_risk(y, weights * odds, np.ones((len(t), 1)), table, late)
+    if spans is not None:
+        sums = sums_at_risk(y, weights * odds, np.ones((len(t), 1)), table, spans)
         for time in range(times + 1):
             table[time, OTHERS] = sums[time, OTHERS, 0]
     else:  # All later rows of the stratum are at risk too.
         for time in range(times, 0, -1):
             if table[time, ROW_COUNT]:
                 table[time, OTHERS] += table[time + 1, OTHERS] + table[time + 1, EVENTS]
-    return largest, odds, table, late
+    return largest, odds, table
 
 
 @formula
-def sums_at_risk(y: Array, risks: Array, rows: Array, table: Array, late: bool) -> Array:
+def sums_at_risk(y: Array, risks: Array, rows: Array, table: Array, spans: Spans) -> Array:
     """Σ r·row for each time: over its other rows at risk, and over its events."""
     times = len(table)
     width = rows.shape[1]
     sums = np.zeros((times, 2, width))
     for i in range(len(y)):
-        if not (late and _enters_late(y[i], table)):
+        if spans is None or not _enters_late(y[i], table):
             time = time_of(y[i])
             side = side_of(y[i])
             for j in range(width):
@@ -120,7 +115,7 @@ def sums_at_risk(y: Array, risks: Array, rows: Array, table: Array, late: bool) 
         if table[time, ROW_COUNT]:
             for j in range(width):
                 sums[time, OTHERS, j] += sums[time + 1, OTHERS, j] + sums[time + 1, EVENTS, j]
-    if not late:
+    if spans is None:
         return sums
     tree = np.zeros((2 * times, width))
     nodes = np.empty(_MOST_NODES, np.intp)
@@ -141,7 +136,7 @@ def sums_at_risk(y: Array, risks: Array, rows: Array, table: Array, late: bool) 
 
 
 @formula
-def sums_over_follow_up(y: Array, steps: Array, table: Array, late: bool) -> Array:
+def sums_over_follow_up(y: Array, steps: Array, table: Array, spans: Spans) -> Array:
     """For each row, Σ steps[time, side] over its times at risk. It overwrites the steps.
 
     The side is that of the others, but for an event at its own time.
@@ -149,7 +144,7 @@ def sums_over_follow_up(y: Array, steps: Array, table: Array, late: bool) -> Arr
     times = len(table)
     width = steps.shape[2]
     sums = np.empty((len(y), width))
-    if late:
+    if spans is not None:
         tree = np.zeros((2 * times, width))
         for node in range(2 * times - 1, 1, -1):
             for j in range(width):
@@ -170,7 +165,7 @@ def sums_over_follow_up(y: Array, steps: Array, table: Array, late: bool) -> Arr
                 steps[time, EVENTS, j] += steps[time - 1, OTHERS, j]
                 steps[time, OTHERS, j] += steps[time - 1, OTHERS, j]
     for i in range(len(y)):
-        if not (late and _enters_late(y[i], table)):
+        if spans is None or not _enters_late(y[i], table):
             time = time_of(y[i])
             side = side_of(y[i])
             for j in range(width):
@@ -179,17 +174,17 @@ def sums_over_follow_up(y: Array, steps: Array, table: Array, late: bool) -> Arr
 
 
 @formula
-def least_at_risk(y: Array, weights: Array, values: Array, table: Array, late: bool) -> Array:
+def least_at_risk(y: Array, weights: Array, values: Array, table: Array, spans: Spans) -> Array:
     """For each time, the least value of a row at risk that has any weight."""
     times = len(table)
     least = np.full(times, math.inf)
     for i in range(len(y)):
-        if weights[i] > 0 and not (late and _enters_late(y[i], table)):
+        if weights[i] > 0 and (spans is None or not _enters_late(y[i], table)):
             least[time_of(y[i])] = min(least[time_of(y[i])], values[i])
     for time in range(times - 2, 0, -1):
         if table[time, ROW_COUNT]:
             least[time] = min(least[time], least[time + 1])
-    if not late:
+    if spans is None:
         return least
     tree = np.full(2 * times, math.inf)
     nodes = np.empty(_MOST_NODES, np.intp)
