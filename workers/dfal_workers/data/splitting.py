@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def open_sites(sources: Sequence[Source], data_root: str | None = None) -> list[Site]:
     """A table that is split among them is read once. Of a large one, only their rows are kept."""
     sites: list[Site] = []
-    for run in _runs(sources):
+    for run in sharing_a_table(sources):
         if run[0].is_empty:
             sites.append(Site(run[0], None))
             continue
@@ -49,7 +49,7 @@ def part_names(source: Source, data_root: str | None = None) -> list[str]:
         return names
 
 
-def _runs(sources: Sequence[Source]) -> list[list[Source]]:
+def sharing_a_table(sources: Sequence[Source]) -> list[list[Source]]:
     runs: list[list[Source]] = []
     for source in sources:
         last = runs[-1][-1] if runs else None
@@ -64,7 +64,7 @@ def _rows_of(run: list[Source], table: Table) -> list[Rows]:
     first = run[0]
     if first.part is None and (first.options.split_by is None or first.own_folder):
         return [read_rows(table, first)]
-    if (joined := _joined(table, first)) is not None:
+    if (joined := partly_readable(table, first)) is not None:
         return _reported_once(list(_large_parts(run, joined)), True)
     whole = read_rows(table, first)
     if first.part is None:
@@ -89,7 +89,7 @@ def _with_own_flows(parts: list[Rows], starts: Indices) -> list[Rows]:
     ]
 
 
-def _joined(table: Table, source: Source) -> JoinedTable | None:
+def partly_readable(table: Table, source: Source) -> JoinedTable | None:
     """The table, if a host can read just its own rows of it."""
     if source.path is None or table.y is not None:
         return None
@@ -103,7 +103,7 @@ def _joined(table: Table, source: Source) -> JoinedTable | None:
 def _large_parts(run: list[Source], table: JoinedTable) -> Iterator[Rows]:
     first = run[0]
     if first.part is None:
-        rows = read_rows(table.narrowed(keeps=_OwnValues(run)), first)
+        rows = read_rows(table.narrowed(keeps=OwnValues(run)), first)
         yield from (_by_value(rows, one) for one in run)
         return
     index, count = first.part
@@ -115,7 +115,7 @@ def _large_parts(run: list[Source], table: JoinedTable) -> Iterator[Rows]:
     yield from _with_own_flows(parts, starts)
 
 
-class _OwnValues:
+class OwnValues:
     """Rows that name none of the nodes go to the first, which refuses or drops them."""
 
     def __init__(self, run: list[Source]) -> None:

@@ -4,7 +4,7 @@ from dfal_workers.errors import MessageError
 from dfal_workers.masking.errors import GroupError
 from dfal_workers.protocol.base import Done
 from dfal_workers.protocol.masking import AgreeKeys, KeyOffers, OfferKey
-from dfal_workers.site.phases import HostState, Opened
+from dfal_workers.site.phases import HostState
 
 _NEEDS_KEY = "this site's sums may leave only masked, so it must join by 'dfal site run'"
 
@@ -20,7 +20,7 @@ def offer_key(host: HostState, asked: OfferKey) -> KeyOffers:
     if host.key_exchange is not None:
         raise MessageError("was answered before, and a key is made once")
     # Or its part of every sum would be known, and would hide nobody's.
-    if not any(host.at(Opened).fixed_folds):
+    if host.guard is None or not host.guard.accepted:
         raise GroupError("a job must use a table at every site of the group, and names none here")
     host.key_exchange = KeyExchange(identity, group, asked)
     return KeyOffers({asked.host: host.key_exchange.offer})

@@ -30,8 +30,11 @@ from dfal_workers.site.policy.watch import ModelWatch, WatchedSteps
 from dfal_workers.sums.class_cost import ClassCost
 from dfal_workers.sums.loss_sums import LocalLoss
 from dfal_workers.sums.profiled import ProfiledCost
+from dfal_workers.sums.quartiles import Intervals
 from dfal_workers.sums.site_intercepts import SiteRows
 from dfal_workers.sums.smooth import SmoothCost
+from dfal_workers.sums.summaries import NodeSummary
+from dfal_workers.sums.tabulation import NodeTable
 from dfal_workers.wire import Surroundings
 
 if TYPE_CHECKING:  # Few hosts need cryptography.
@@ -56,9 +59,17 @@ class Phase:
         """Stop any threads."""
 
 
-class Opened(Phase):
+class OpenedSites(Phase):
+    """For a model or for a description."""
+
     depth = 0
     graph: Neighbourhood
+
+    def extend(self, held: Held) -> Held:
+        return _with_graph(held, self.graph)
+
+
+class Opened(OpenedSites):
     sites: list[Site]
     losses: list[ShardLoss]
     delays: list[float]
@@ -66,8 +77,18 @@ class Opened(Phase):
     losses_of_rows: list[ShardLoss]
     """Without those of nodes that name no data, which may be of any kind."""
 
-    def extend(self, held: Held) -> Held:
-        return _with_graph(held, self.graph)
+
+class Summarised(OpenedSites):
+    """The rows are sorted columns and counts, to which no model can be fitted."""
+
+    nodes: list[NodeSummary]
+    by: str | None
+
+
+class Tabulated(Phase):
+    depth = 1
+    tables: list[NodeTable]
+    intervals: Intervals
 
 
 def _with_graph(held: Held, graph: Neighbourhood) -> Held:

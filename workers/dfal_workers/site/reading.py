@@ -23,13 +23,16 @@ from dfal_workers.model.own_code import loss_with
 from dfal_workers.protocol import reading as protocol
 from dfal_workers.protocol.base import Done
 from dfal_workers.replies import merged
-from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Opened
-from dfal_workers.site.policy.admission import check_request, open_freely, policy_over
+from dfal_workers.site import description
+from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Opened, Summarised
+from dfal_workers.site.policy.admission import check_request, policy_over
 from dfal_workers.site.policy.approval import states_of
+from dfal_workers.site.policy.gate import open_for
 from dfal_workers.site.policy.guard import Guard
 from dfal_workers.site.policy.request import brings_rows
 from dfal_workers.site.policy.review import listed_tables
 from dfal_workers.site.policy.rules import policy_in_force, refusal
+from dfal_workers.sums.summaries import NodeSummary
 
 
 def load_code(host: HostState, asked: protocol.LoadCode) -> Done:
@@ -67,19 +70,36 @@ def list_parts(host: HostState, asked: protocol.ListParts) -> protocol.PartNames
 
 def open_sites(host: HostState, asked: protocol.OpenSites) -> protocol.Verdicts:
     losses = [loss_with(host.code, loss) for loss in asked.losses]
-    _check_targets(asked.sources, losses)
+    plan = asked.job.plan
+    if plan.kind == "describe":
+        _check_no_model(asked.sources)
+    else:
+        _check_targets(asked.sources, losses)
     if guard := _post_guard(host, asked.job, asked.sources):
         admitted, verdicts = guard.open(asked.sources, asked.losses, bool(host.code))
     else:
-        admitted = open_freely(asked.sources, host.surroundings.data_root)
+        admitted = open_for(plan, asked.sources, host.surroundings.data_root)
         verdicts = protocol.Verdicts()
     if not admitted:
         return verdicts
-    sites = [each.site for each in admitted]
+    graph = Neighbourhood(asked.graph)
+    if summaries := [each.site for each in admitted if isinstance(each.site, NodeSummary)]:
+        host.enter(Summarised(graph, summaries, plan.by))
+        return verdicts
+    sites = [each.site for each in admitted if isinstance(each.site, data.Site)]
     folds = [each.folds for each in admitted]
     of_rows = [loss for loss, one in zip(losses, asked.sources, strict=True) if not one.is_empty]
-    host.enter(Opened(Neighbourhood(asked.graph), sites, losses, asked.delays, folds, of_rows))
+    host.enter(Opened(graph, sites, losses, asked.delays, folds, of_rows))
     return verdicts
+
+
+def _check_no_model(sources: list[data.Source]) -> None:
+    for place, source in enumerate(sources):
+        name = f"sources[{place}]"
+        options = source.options
+        require(not source.is_empty, name, "must have rows to describe")
+        has_model = options.formula is not None or options.roles.keys() - {"split.by"}
+        require(not has_model, f"{name}.options", "must name no model in a description")
 
 
 def _check_targets(sources: list[data.Source], losses: list[ShardLoss]) -> None:
@@ -130,6 +150,8 @@ def _require_own_tables(guard: Guard | None, sources: list[data.Source]) -> None
 
 
 def describe(host: HostState, asked: protocol.Describe) -> Survey:
+    if (summarised := host.find(Summarised)) is not None:
+        return merged(map(description.survey, summarised.nodes))
     sites = host.at(Opened).sites
     survey = merged(site.survey() for site in sites)
     # A form can name a workbook's sheet, which is no business of a job.

@@ -22,10 +22,14 @@ def job_request(spec: Spec, control: RunControl) -> JobRequest:
         spec.solver.share,
         folds if isinstance(folds, int) else None,
         spec.purpose,
-        # Only a site's tables are held to a plan.
-        _plan(spec) if spec.names_tables else Plan(),
+        # Only a site's tables are held to a plan. A description reads any rows in its own way.
+        _plan(spec) if spec.names_tables else _open_plan(spec),
         control.checking,
     )
+
+
+def _open_plan(spec: Spec) -> Plan:
+    return Plan(kind=spec.kind, by=spec.by) if spec.kind == "describe" else Plan()
 
 
 def _plan(spec: Spec) -> Plan:

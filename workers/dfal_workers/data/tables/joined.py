@@ -147,6 +147,9 @@ class JoinedTable(Table):
         cells = text_column(self._glance[1][column])
         return FrameTable([cells], [self.names[column]]).count_distinct(0, options)
 
+    def begins_with_more(self, column: int, count: int, options: Options) -> bool:
+        return self._head.begins_with_more(column, count, options)
+
     def check_name(self, column: int) -> None:
         self._head.check_name(column)
 

@@ -105,6 +105,10 @@ class Table(ABC):
         keys = self.labels(column, options, "classes").keys
         return 0 if all(marks_no_number(str(key)) for key in keys) else len(set(keys))
 
+    def begins_with_more(self, column: int, count: int, options: Options) -> bool:
+        """Whether the rows that are at hand already hold more different values than that."""
+        return self.count_distinct(column, options) > count
+
     def has_numbers(self, column: int) -> bool:
         return True
 

@@ -24,6 +24,7 @@ from dfal_workers.site.policy.folds import FixedFolds
 from dfal_workers.site.policy.rules import Policy, policy_in_force, refusal
 from dfal_workers.site.policy.tables import AllowedTable, offered_tables, open_table
 from dfal_workers.site.policy.times import check_follow_up, with_released_times
+from dfal_workers.sums.summaries import NodeSummary
 
 _ROLES = ["target", "features", "exclude", "categorical", "positive", "weights"]
 _ROLES += ["offset", "exposure", "event", "on_missing", "numeric", "where", "derive", "formula"]
@@ -34,7 +35,7 @@ _SITES_OPTIONS = [each for each in fields(Options) if each.name not in _ROLES]
 
 
 class Admitted(NamedTuple):
-    site: Site
+    site: Site | NodeSummary
     folds: FixedFolds | None = None
     gaps: RareGaps | None = None
     columns: Sequence[str] = ()
@@ -81,14 +82,13 @@ def columns_asked_for(policy: Policy, source: Source, root: str) -> list[str]:
     """By a job with expressions. None is evaluated, so a refusal tells nothing of the rows."""
     check_request(policy, source)
     with source.named_in_errors():
-        return _columns_needed(_open(policy, source, root), source.options)
+        return _columns_needed(open_allowed(policy, source, root), source.options)
 
 
 def admit_table(
     policy: Policy, job: JobRequest, source: Source, loss: ShardLoss, root: str
 ) -> Admitted:
     check_request(policy, source)
-    assert source.table is not None
     with source.named_in_errors():
         if policy.losses is not None and loss.name not in policy.losses:
             allowed = some(policy.losses, 20) or "none"
@@ -97,12 +97,9 @@ def admit_table(
             advice = f"set {option('solver.share')} to scales, and do without"
             advice += f" {option('inference')} and the method 'newton', which need one"
             raise refusal("share", f"no covariance matrix may leave the site; {advice}")
-        table = _open(policy, source, root)
-        entry = policy.tables[source.table]
-        # These two go on to `predict`. The others would name columns that the site withholds.
-        markers = tuple(one for one in entry.missing_values if not table.withholds_marked(one))
-        known = replace(source.options, missing_values=markers, match_case=entry.match_case)
-        reading = replace(source, options=replace(known, decimal=entry.decimal))
+        table = open_allowed(policy, source, root)
+        reading = with_sites_reading(policy, table, source)
+        known = replace(reading.options, decimal=None)
         needed = _columns_needed(table, known) if known.recipe else None
         rows = with_released_times(policy, job.plan, _read_rows(policy, table, reading))
         check_follow_up(policy, job.plan, rows, reading)
@@ -119,13 +116,21 @@ def admit_table(
     return Admitted(site, folds, gaps, needed or [*rows.input_order, *known.roles.values()])
 
 
+def with_sites_reading(policy: Policy, table: AllowedTable, source: Source) -> Source:
+    """Its markers go on to `predict`, so none names a column that the site withholds."""
+    entry = policy.tables[source.table or ""]
+    markers = tuple(one for one in entry.missing_values if not table.withholds_marked(one))
+    options = replace(source.options, missing_values=markers, match_case=entry.match_case)
+    return replace(source, options=replace(options, decimal=entry.decimal))
+
+
 def _columns_needed(table: AllowedTable, options: Options) -> list[str]:
     from dfal_workers.data.design.model_frame import columns_needed
 
     return columns_needed(table, options)
 
 
-def _open(policy: Policy, source: Source, root: str) -> AllowedTable:
+def open_allowed(policy: Policy, source: Source, root: str) -> AllowedTable:
     assert source.table is not None
     table = open_table(policy, source.table, root)
     _check_names(table, source.options, "deny" if policy.tables[source.table].deny else "allow")
@@ -161,7 +166,7 @@ def _read_rows(policy: Policy, table: AllowedTable, source: Source) -> Rows:
     try:
         rows = read_rows(table, source, keeps_outside=True)
     except InputError as error:
-        error.reword(_with_sites_options(error.template))
+        error.reword(with_sites_options(error.template))
         raise
     counts.check_unexposed(policy, rows.unexposed, options.exposure or "")
     if rows.outside is not None:
@@ -175,7 +180,7 @@ def _read_rows(policy: Policy, table: AllowedTable, source: Source) -> Rows:
         undo = f"rows of no weight do not count, so fit without {option('weights')}"
         _check_columns(policy, rows.take(rows.weights > 0), options, undo)
     excluded = rows.excluded.union(filter(table.withholds, options.exclude))
-    return replace(rows, excluded=excluded, warnings=list(map(_with_sites_options, rows.warnings)))
+    return replace(rows, excluded=excluded, warnings=list(map(with_sites_options, rows.warnings)))
 
 
 def _check_cohort(policy: Policy, rows: Rows, options: Options) -> None:
@@ -242,7 +247,7 @@ def _check_columns(policy: Policy, rows: Rows, options: Options, undo: str | Non
     cells.check_terms(policy, rows, options, remedy)
 
 
-def _with_sites_options(template: str) -> str:
+def with_sites_options(template: str) -> str:
     for each in _SITES_OPTIONS:
         template = template.replace(option(each.name), f"the site policy's '{each.name}'")
     return template

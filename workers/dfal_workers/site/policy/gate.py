@@ -8,6 +8,7 @@ from typing import NamedTuple
 from dfal_workers.data import Source
 from dfal_workers.errors import InputError
 from dfal_workers.model.losses.base import ShardLoss
+from dfal_workers.protocol.plan import Plan
 from dfal_workers.protocol.reading import JobRequest, Waiting
 from dfal_workers.site.policy import approval
 from dfal_workers.site.policy.admission import (
@@ -22,6 +23,7 @@ from dfal_workers.site.policy.expressions import shaping_of
 from dfal_workers.site.policy.ledger import SiteLedger, ledger_beside, open_ledger
 from dfal_workers.site.policy.request import Request, TableUse, brings_rows, steering_of
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
+from dfal_workers.site.policy.summaries import admit_summary, columns_to_describe, summarise_freely
 from dfal_workers.site.policy.times import check_times
 
 
@@ -31,6 +33,13 @@ class Decision(NamedTuple):
     refused: Mapping[int, InputError] = {}
     """By the node's position."""
     waiting: Waiting | None = None
+
+
+def open_for(plan: Plan, sources: Sequence[Source], data_root: str | None) -> list[Admitted]:
+    """Rows that no policy covers."""
+    if plan.kind == "describe":
+        return summarise_freely(sources, data_root, plan.by)
+    return open_freely(sources, data_root)
 
 
 class Gate:
@@ -78,7 +87,8 @@ class Gate:
         tables, refused = self._read_tables(sources, losses)
         if refused:
             return Decision(refused=refused)
-        own = iter(open_freely([one for one in sources if one.table is None], self._data_root))
+        own_sources = [one for one in sources if one.table is None]
+        own = iter(open_for(self._job.plan, own_sources, self._data_root))
         admitted = [tables[one] if one in tables else next(own) for one in sources]
         uses = [
             TableUse(source, loss, tables[source].columns)
@@ -116,15 +126,24 @@ class Gate:
             return self._withheld(ledger, audit, request, reasons, own_rows)
 
     def _columns(self, source: Source, loss: ShardLoss, root: str) -> Sequence[str]:
+        plan = self._job.plan
+        if plan.kind == "describe":
+            return columns_to_describe(self._policy, source, root, plan.by)
         if source.options.recipe is None:
-            return admit_table(self._policy, self._job, source, loss, root).columns
+            return self._admit(source, loss, root).columns
         return columns_asked_for(self._policy, source, root)
+
+    def _admit(self, source: Source, loss: ShardLoss, root: str) -> Admitted:
+        plan = self._job.plan
+        if plan.kind == "describe":
+            return admit_summary(self._policy, source, root, plan.by)
+        return admit_table(self._policy, self._job, source, loss, root)
 
     def _without_tables(self, sources: Sequence[Source]) -> Decision:
         """None of the site's rows are at stake here, though they may be at another of its hosts."""
         for source in sources:
             check_request(self._policy, source)
-        admitted = open_freely(sources, self._data_root)
+        admitted = open_for(self._job.plan, sources, self._data_root)
         own_rows = [source.node for source in sources if brings_rows(source)]
         if own_rows and self._policy.steering != "allow" and self._audit is not None:
             try:
@@ -143,7 +162,7 @@ class Gate:
             root = self._data_root or source.base
             try:
                 if source.reads_host:
-                    tables[source] = admit_table(self._policy, self._job, source, loss, root)
+                    tables[source] = self._admit(source, loss, root)
             except InputError as error:
                 refused[source.position] = error.with_traceback(None)  # Its frames hold rows.
         return tables, refused

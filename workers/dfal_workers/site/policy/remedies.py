@@ -8,6 +8,7 @@ from dfal_workers.errors import option
 LEAVE_NODE_OUT = "leave this node out"
 WITHOUT_IT = "fit without it"
 CHANGE_WHERE = f"change {option('where')}"
+OUT_OF_EXPRESSIONS = f"leave it out of {option('where')} and {option('derive')}"
 _NAMED = 20
 
 

@@ -79,7 +79,9 @@ class Request(Record):
         if job.plan.kind != "fit":
             lines.append(f"Asks for: {_ASKS_FOR[job.plan.kind]}")
         for use in self.uses:
-            lines += _use_lines(use)
+            lines.append(f"Table {quoted(use.table)}, as node {quoted(use.source.node)}:")
+            own = _description_lines(use) if job.plan.kind == "describe" else _model_lines(use)
+            lines += (f"  {line}" for line in own)
         lines += map(_penalty_line, job.plan.penalties)
         lines += map(_constraint_line, job.plan.constraints)
         lines += _method_lines(job)
@@ -128,7 +130,17 @@ def _numbers(values: Array) -> str:
     return _listed(f"{value:g}" for value in values.ravel().tolist())
 
 
-def _use_lines(use: TableUse) -> list[str]:
+def _description_lines(use: TableUse) -> list[str]:
+    options = use.source.options
+    return [
+        *_cohort_lines(options),
+        f"columns read: {_names(use.columns) or 'none'}",
+        "the levels of text columns leave the site, unless they are rare",
+        *_category_lines(options),
+    ]
+
+
+def _model_lines(use: TableUse) -> list[str]:
     options = use.source.options
     settings = "".join(f", {key} {value}" for key, value in vars(use.loss).items())
     features = use.columns[: len(use.columns) - len(options.roles)]
@@ -139,21 +151,29 @@ def _use_lines(use: TableUse) -> list[str]:
     else:
         lines += _expression_lines(options)
         lines.append(f"columns read: {_names(use.columns)}")
-    if options.categorical:
-        lines.append(f"as categories, whose levels leave the site: {_names(options.categorical)}")
+    lines += _category_lines(options)
     if options.positive is not None:
         lines.append(f"counted as positive: {_names(options.positive)}")
     if options.on_missing in _GAPS:
         lines.append(_GAPS[options.on_missing])
-    heading = f"Table {quoted(use.table)}, as node {quoted(use.source.node)}:"
-    return [heading, *(f"  {line}" for line in lines)]
+    return lines
 
 
-def _expression_lines(options: Options) -> list[str]:
+def _category_lines(options: Options) -> list[str]:
+    line = f"as categories, whose levels leave the site: {_names(options.categorical)}"
+    return [line] if options.categorical else []
+
+
+def _cohort_lines(options: Options) -> list[str]:
     """In full, however long."""
     lines = [f"derives {quoted(name)} as {quoted(text)}" for name, text in options.derive]
     if options.where is not None:
         lines.append(f"only rows where: {quoted(options.where)}")
+    return lines
+
+
+def _expression_lines(options: Options) -> list[str]:
+    lines = _cohort_lines(options)
     if options.formula is not None:
         lines.append(f"formula: {quoted(options.formula)}")
     else:

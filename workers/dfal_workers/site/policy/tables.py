@@ -24,6 +24,7 @@ class AllowedTable(Table):
         self._whole = whole
         self._columns = columns
         self._policy = policy
+        self._checked: set[int | None] | None = None
         self.form = whole.form
         self.role = whole.role
         self.summary_rows = whole.summary_rows
@@ -47,6 +48,10 @@ class AllowedTable(Table):
     def is_shorter_than(self, count: int) -> bool:
         return self._whole.is_shorter_than(count)
 
+    def check_only(self, names: Sequence[str]) -> None:
+        """And computed columns. A description hides the small cells of the others itself."""
+        self._checked = set(map(self.names.find, names))
+
     def withholds(self, name: str) -> bool:
         return self.names.find(name) is None and self._whole.names.find(name) is not None
 
@@ -66,6 +71,8 @@ class AllowedTable(Table):
         remedy = self._remedy(options)
         check_numbers(self._policy, matrix, self.names.pick(features), remedy)
         for column, vector in zip(others, taken, strict=True):
+            if not self._is_checked(column):
+                continue
             check_numbers(self._policy, vector[:, None], [self.names[column]], remedy)
             # Before the counts are looked at, or the kind of error would tell of them.
             if column == self.names.find(options.exposure or ""):
@@ -74,8 +81,12 @@ class AllowedTable(Table):
 
     def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
         labels = self._whole.labels(self._columns[column], options, purpose)
-        check_labels(self._policy, labels, self.names[column], self._remedy(options))
+        if self._is_checked(column):
+            check_labels(self._policy, labels, self.names[column], self._remedy(options))
         return labels
+
+    def begins_with_more(self, column: int, count: int, options: Options) -> bool:
+        return self._whole.begins_with_more(self._columns[column], count, options)
 
     def has_numbers(self, column: int) -> bool:
         return self._whole.has_numbers(self._columns[column])
@@ -95,7 +106,12 @@ class AllowedTable(Table):
     def check_name(self, column: int) -> None:
         self._whole.check_name(self._columns[column])
 
+    def _is_checked(self, column: int) -> bool:
+        return self._checked is None or column in self._checked
+
     def _remedy(self, options: Options) -> Remedy:
+        if self._checked is not None:
+            return lambda _: remedies.OUT_OF_EXPRESSIONS
         if self.role is not None:
             # The file itself makes this column the target or the weights.
             return lambda _: remedies.LEAVE_NODE_OUT
