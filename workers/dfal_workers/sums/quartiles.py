@@ -42,7 +42,7 @@ class Intervals:
     def thresholds(self) -> Array:
         """The inner ends of each interval's parts, along a new last axis."""
         parts = np.arange(1, 2**PART_BITS, dtype=np.uint64)
-        return _as_floats(self._starts[..., None] + parts * self._part_width)
+        return _as_floats(np.add(self._starts[..., None], parts * self._part_width))
 
     def narrow(self, parts: Indices) -> None:
         self._starts += parts.astype(np.uint64) * self._part_width
@@ -60,8 +60,10 @@ class Intervals:
 def _as_floats(keys: NDArray[np.uint64]) -> Array:
     """Rising keys give rising floats. Those that would be NaN give ±∞."""
     is_positive = keys >= _SIGN
-    magnitudes = np.minimum(np.where(is_positive, keys, ~keys) & ~_SIGN, _INFINITY)
-    return np.where(is_positive, 1.0, -1.0) * magnitudes.view(np.float64)
+    magnitudes: NDArray[np.uint64] = np.minimum(
+        np.where(is_positive, keys, ~keys) & ~_SIGN, _INFINITY
+    )
+    return np.copysign(magnitudes.view(np.float64), np.where(is_positive, 1.0, -1.0))
 
 
 def clamped(below: Indices, count: int, tail: int) -> Array:

@@ -57,14 +57,14 @@ def hidden_levels(inside: Array, outside: Array, least: int) -> Mask:
     Those are taken from the end and not by size, which would bound the small cells. They suffice
     once the hidden cells of no stratum add up to few, and hold rows to spare.
     """
-    small = _are_small(inside, outside, least).any(axis=0)
+    small = np.asarray(_are_small(inside, outside, least).any(axis=0))
     hidden = small.copy()
     for level in np.flatnonzero(~small & inside.any(axis=0))[::-1] if small.any() else ():
         together = inside[:, hidden].sum(axis=1), outside[:, hidden].sum(axis=1)
         if inside[:, hidden & ~small].sum() >= 2 * least and not _are_small(*together, least).any():
             break
         hidden[level] = True
-    return np.asarray(hidden)
+    return hidden
 
 
 def _are_small(inside: Array, outside: Array, least: int) -> Mask:
