@@ -12,8 +12,10 @@ from dfal.studies.statistics.table import Covariance
 from dfal_workers.arrays import Array
 from dfal_workers.protocol.site_fits import ExpandOwnLoss, OwnExpansion
 
-_MOST_SUMS = 32
-"""A fit takes about six. Under separation each step gains a factor e, so it takes over twenty."""
+_MOST_SUMS = 26
+"""A fit takes about five, and under separation three times as many."""
+_STRIDE = 6.0
+"""Under separation a step only shrinks the loss that is left by e, so several are taken at once."""
 _SETTLED = 1e-6
 """Of a row's mean loss. The step that gains no more is still taken, which squares the error."""
 _FLAT = 1e-10
@@ -90,7 +92,7 @@ class SiteFits:
         if not empty.rows:
             return TOO_FEW_ROWS
         if problem.data.losses[0].target.own_baseline and not empty.loss > 0:
-            return "it has no events with others at risk"
+            return "it has no events, or none with others at risk"
         if empty.receding and problem.data.shape.shifts:
             return "it has no events" if empty.receding < 0 else "it has only events"
         return None
@@ -155,6 +157,11 @@ class _OwnDescent(StepSolver, StoppingTest):
         target = at.z.copy()
         target[at.entries] -= root @ slope
         return NewtonStep(target, float(slope @ slope))
+
+    def lengthen(self, at: Expansion, step: NewtonStep, rise: float) -> float:
+        """A parabola falls by half of the gain Δ, and the tail of an exponential by 0.63·Δ."""
+        in_a_tail = -rise > 0.6 * step.gain and step.gain < 0.1 * self._row_loss
+        return _STRIDE if in_a_tail else 1.0
 
     def is_met(self, at: Expansion, objective: float, step: NewtonStep) -> Asking[bool]:
         yield from ()
