@@ -20,6 +20,8 @@ _CONVERGING = 0.01
 """Along a separating direction, each of Newton's steps adds about 1 to some margin."""
 _SATURATED = 20.0
 """Beyond this margin a row's loss is too small to steer a step."""
+_SHORT_STEP = 5.0
+"""Of a margin."""
 _MOST_STEPS = 50
 """Enough to carry a margin well past saturation."""
 
@@ -40,11 +42,25 @@ def find_separation(problem: Problem, model: Array, should_stop: Callable[[], bo
         if test.gain > _SATURATED:
             start = np.where(free, 0.0, model).clip(core.lower, core.upper)
         loss = PooledLoss(problem)
-        solver = ExactStep(loss, start, 0.0, should_stop, only=free)
-        loss.complete(minimise(solver, test, loss.ask(solver.request(Point(start))), _MOST_STEPS))
+        for kind in (ExactStep, _ShortStep):
+            solver = kind(loss, start, 0.0, should_stop, only=free)
+            at = loss.ask(solver.request(Point(start)))
+            loss.complete(minimise(solver, test, at, _MOST_STEPS))
+            if test.separates or not test.has_leapt:
+                break
     if test.separates and test.gain > _CONVERGING:
         return explanations.separated(problem, test.direction)
     return None
+
+
+class _ShortStep(ExactStep):
+    """For a rare group of rows, a whole step can leap past saturation, and leave no trace of it."""
+
+    def solve(self, at: Expansion, objective: float) -> Asking[NewtonStep]:
+        step = yield from super().solve(at, objective)
+        gain = self._loss.margins(step.target - at.z).most_gained
+        share = _SHORT_STEP / max(gain, _SHORT_STEP)
+        return NewtonStep(self.along(at, step, share), share * step.gain, share * step.cone_change)
 
 
 class _SeparationTest(StoppingTest):
@@ -57,6 +73,8 @@ class _SeparationTest(StoppingTest):
         """The most that any row's margin gains along the direction."""
         self.separates = False
         """Whether no row loses any, and no cone is in the way."""
+        self.has_leapt = False
+        """Whether one step was enough to saturate a row."""
 
     def measure(self, move: Array) -> None:
         """Along the part of it that no bound stops."""
@@ -72,4 +90,5 @@ class _SeparationTest(StoppingTest):
     def is_met(self, at: Expansion, objective: float, step: NewtonStep) -> Asking[bool]:
         yield from ()
         self.measure(step.target - at.z)
+        self.has_leapt |= self.gain > _SATURATED
         return self.separates or not self.gain > _CONVERGING or self._should_stop()
