@@ -62,6 +62,13 @@ def test_the_table_is_rs(spied):
     assert not spy.sent(SumLoss | EvaluateIntercept | SumInfluence)
 
 
+def test_proportional_hazards_are_tested_as_in_r(spied):
+    """cox.zph(fit, transform = "identity")"""
+    tests = spied[0].inference.proportional_hazards
+    expected = {"age": 1.86229744, "dose": 8.33257074, "rural": 1.37700812, "(all)": 10.4554217}
+    assert {name: test.statistic for name, test in tests.items()} == pytest.approx(expected)
+
+
 def test_the_result_says_what_is_shared_and_what_is_not(spied):
     result, _ = spied
     assert ("baseline hazard", "shared by all sites") in wording.model_facts(result)

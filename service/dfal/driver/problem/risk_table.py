@@ -62,8 +62,13 @@ class RiskTable:
         return np.array((self._by_set(jumps), self._by_set(self._shares * jumps)))
 
     @np.errstate(all="ignore")
-    def with_hazards(self, whole_products: bool = False) -> HazardQuery:
-        """The same query, with the tables that the rows' slopes need."""
+    def with_hazards(
+        self, whole_products: bool = False, event_factors: Array | None = None
+    ) -> HazardQuery:
+        """The same query, with the tables that the rows' slopes need.
+
+        With `event_factors`, each risk set's part of the loss counts so many times.
+        """
         hazards = self.hazards()
         centres, (others, events) = self._centred_moments()
         # Σ sⁿ·c/R², times the set's whole risk so that no square overflows.
@@ -71,7 +76,12 @@ class RiskTable:
         parts = self._weights / self._risks * (whole[self._sets] / self._risks)
         q0, q1, q2 = (self._by_set(self._shares**n * parts)[:, None] for n in range(3))
         weighted_means = np.array((q0 * others + q1 * events, q1 * others + q2 * events))
-        return HazardQuery(self.query, hazards, weighted_means, centres, None, whole_products)
+        if event_factors is not None:
+            hazards *= event_factors
+            weighted_means *= event_factors[:, None]
+        return HazardQuery(
+            self.query, hazards, weighted_means, centres, event_factors, whole_products
+        )
 
     @np.errstate(all="ignore")
     def event_means(self) -> Array:
