@@ -10,6 +10,7 @@ from dfal.driver.loss.pooled import PooledLoss
 from dfal.driver.loss.requests import Point
 from dfal.driver.problem.definition import Problem
 from dfal.result.base import ChiSquare
+from dfal.studies.statistics.shared_baseline import shared_trend_sums
 from dfal.studies.statistics.whole_terms import whole_terms
 from dfal_workers.arrays import Array, Indices
 from dfal_workers.data.names import some
@@ -51,6 +52,8 @@ def add_proportional_hazards(problem: Problem, findings: Findings) -> None:
 
 def _trend_sums(problem: Problem, model: Array, entries: Indices) -> TrendSums | None:
     """None if a site withholds its part."""
+    if problem.data.pooled_risks is not None:
+        return shared_trend_sums(problem, model, entries)
     network = problem.network
     events = network.total(SumEventTimes())
     if not math.isfinite(events.weighted_times):
