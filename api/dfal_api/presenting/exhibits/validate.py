@@ -62,10 +62,15 @@ def _sites(
 
 def _by_site(result: ValidationResult, heading: str, names: list[str], note: str) -> Exhibit:
     table = [["site", "rows", *((METRICS | _OF_CALIBRATION).get(name, name) for name in names)]]
+    of_sites = {name for own in (result.site_metrics or {}).values() for name in own}
     for site, rows, metrics, intervals in _sites(result):
+        reported = names if site is None else of_sites
         is_only_site = site is not None and len(result.site_rows or ()) == 1
-        if not is_only_site and (site is None or not metrics.keys().isdisjoint(names)):
-            cells = [_metric(name, metrics.get(name), intervals.get(name)) for name in names]
+        if not is_only_site and (site is None or not of_sites.isdisjoint(names)):
+            cells = [
+                _metric(name, metrics.get(name), intervals.get(name)) if name in reported else ""
+                for name in names
+            ]
             table.append([site or "all", f"{rows:,}", *cells])
     return Exhibit(title=heading, table=table, note=note)
 

@@ -1,5 +1,6 @@
 """The sums of a validation, once the sites hold the linear predictor."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -12,11 +13,12 @@ from dfal.driver.problem.pooling import pose_problem
 from dfal.result.validation import RiskAtTime, RiskGroup
 from dfal.spec import Spec
 from dfal.studies.statistics.quality import WithheldScoresError, pooled_scores, scores_of
-from dfal.studies.validate import refits
 from dfal.studies.validate.estimates import Estimated, Metrics
 from dfal.studies.validate.groups import group_edges, observed_over_expected, risk_group
+from dfal.studies.validate.refits import NoOptimumError, Refit, intercept_refit, slope_refit
 from dfal.studies.validate.risks import compare_risks, doubts_about
 from dfal_workers.arrays import Array
+from dfal_workers.data.names import some
 from dfal_workers.errors import option
 from dfal_workers.protocol.statistics import BeginInference, MeasureQuality
 from dfal_workers.protocol.validation import (
@@ -26,11 +28,14 @@ from dfal_workers.protocol.validation import (
     predicts_mean,
 )
 
+_SLOPE = "calibration_slope"
+_INTERCEPT = "calibration_intercept"
+
 
 @dataclass
 class Findings:
     overall: Metrics = field(default_factory=dict)
-    by_site: dict[str, Metrics] | None = None
+    by_site: dict[str, Metrics] = field(default_factory=dict)
     calibration: list[RiskGroup] | None = None
     risks: dict[str, RiskAtTime] | None = None
     warnings: list[str] = field(default_factory=list)
@@ -96,7 +101,6 @@ class Assessment:
 
     def _score_sites(self) -> None:
         sites = self._network.total(ScoreEachSite(float(self._columns.target.mean)))
-        self._found.by_site = {}
         for node, sums in sorted(sites.scores.items()):
             own = _without_intervals(scores_of(self._loss, sums))
             if node in sites.outcomes:
@@ -104,21 +108,35 @@ class Assessment:
             self._found.by_site[self._network.graph.names[node]] = own
 
     def _refit(self) -> None:
-        names = ["calibration_slope", "calibration_intercept"][: 1 + self._data.shape.intercept]
+        names = [_SLOPE, _INTERCEPT] if self._data.shape.intercept else [_SLOPE]
         if (obstacle := self._obstacle()) is not None:
             self._leave_null(names, obstacle)
             return
         problem = pose_problem(self._spec, self._network, self._data, None)
         self._network.tell(BeginInference(problem.objective))
-        fits: list[Callable[[], Estimated]] = [
-            lambda: refits.calibration_slope(problem),
-            lambda: refits.calibration_intercept(problem, self._mean_predicted),
+        self._add_refit(_SLOPE, lambda: slope_refit(problem))
+        if _INTERCEPT in names:
+            self._add_refit(_INTERCEPT, lambda: intercept_refit(problem, self._mean_predicted))
+
+    def _add_refit(self, name: str, fit: Callable[[], Refit]) -> None:
+        try:
+            refit = fit()
+        except NoOptimumError as error:
+            self._leave_null([name], str(error))
+            return
+        self._found.overall[name] = refit.pooled()
+        if not self._spec.compare_sites:
+            return
+        lacking = defaultdict(list)
+        for site, own in refit.by_site().items():
+            if isinstance(own, str):
+                lacking[own].append(site)
+            metrics = self._found.by_site.setdefault(site, {})
+            metrics[name] = Estimated() if isinstance(own, str) else own
+        self._found.warnings += [
+            f"node {some(sites, 20)} has no {name.replace('_', ' ')} of its own: {reason}"
+            for reason, sites in lacking.items()
         ]
-        for name, fit in zip(names, fits, strict=False):
-            try:
-                self._found.overall[name] = fit()
-            except refits.NoOptimumError as error:
-                self._leave_null([name], str(error))
 
     def _obstacle(self) -> str | None:
         """To any refit."""

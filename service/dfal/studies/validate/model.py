@@ -1,6 +1,7 @@
 """The model in a spec's `model`, checked before any site sees it."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -96,8 +97,11 @@ def _checked(result: Result) -> StoredModel:
         intercepts = np.array([constants[label] for label in labels])
     elif result.class_coefficients or result.class_intercepts:
         raise _damaged("its loss has no coefficients by class")
-    numbers = coefficients, intercepts, list((result.site_intercepts or {}).values()), schema.fills
-    if not all(np.isfinite([] if each is None else each).all() for each in numbers):
+    numbers = [*coefficients.flat, *intercepts, *(result.site_intercepts or {}).values()]
+    numbers += schema.fills or []
+    for each in schema.recurrences.values():
+        numbers += [each.rows, *each.centres, *each.norms]
+    if not all(abs(number) <= sys.float_info.max for number in numbers):
         raise _damaged("it holds a number that is not finite")
     if result.baseline is not None:
         _check_baseline(result.baseline)
@@ -108,10 +112,10 @@ def _checked(result: Result) -> StoredModel:
 
 def _schema_of(result: Result) -> Schema:
     """It must pass the check that a site makes of it."""
-    schema, _ = encoding_of(result)
     try:
+        schema, _ = encoding_of(result)
         form_of(Encode).check(Encode(schema, own_intercepts=False), Held())
-    except MessageError:
+    except (MessageError, OverflowError):
         raise _damaged("its encoding is not one that a fit stores") from None
     widths = set(map(len, schema.stratum_values))
     if widths != ({len(schema.options.strata)} if schema.options.strata else set()):

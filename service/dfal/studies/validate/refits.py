@@ -4,16 +4,19 @@ The slope is b in the model a + b·η. The intercept is a in the model a + η.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from dfal.driver.loss.pooled import PooledLoss
-from dfal.driver.loss.requests import Expand, Expansion
+from dfal.driver.loss.requests import Expansion
 from dfal.driver.problem.definition import Problem
+from dfal.driver.problem.shape import INTERCEPT
+from dfal.result.terms import SiteEstimate
+from dfal.studies.statistics.inference import Kind, covariance_at
 from dfal.studies.statistics.polishing import polish
+from dfal.studies.statistics.site_comparison import compare_sites
 from dfal.studies.validate.estimates import Estimated, with_error
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.protocol.statistics import SumInfluence
 
 _SLOPE = 0
 _INTERCEPT = 1
@@ -28,30 +31,62 @@ class NoOptimumError(Exception):
     """The message says why."""
 
 
-def calibration_slope(problem: Problem) -> Estimated:
+class Refit:
+    def __init__(self, problem: Problem, start: Array, entries: Indices) -> None:
+        """Only these entries move, and the first is the one to report. Raises `NoOptimumError`."""
+        self._problem = replace(problem, start=start)
+        self._entries = entries
+        self._best = polish(problem, start, entries)
+        _require_optimum(problem, self._best)
+        kind: Kind = "robust" if problem.data.fractional_weights else "model"
+        self._covariance = covariance_at(problem, self._best, entries, kind, [])
+
+    def pooled(self) -> Estimated:
+        value = self._problem.layout.in_user_units(self._best.z)[self._entries[0]]
+        reach = self._covariance.root[0]
+        error = np.sqrt(reach @ self._covariance.middle @ reach)
+        return with_error(float(value), float(error), self._degrees(self._covariance.sums.rows))
+
+    def by_site(self) -> dict[str, Estimated | str]:
+        """Each site's own, or the reason why it has none."""
+        problem = self._problem
+        pooled = self._covariance
+        # The sites step along `root`, so an entry that has no part in it stays at the start.
+        alive = np.flatnonzero(problem.layout.alive)
+        placing = np.equal.outer(alive, self._entries).astype(float)
+        lengths = placing @ pooled.lengths + ~placing.any(axis=1)
+        widened = pooled._replace(
+            root=placing @ pooled.root, flat=placing @ pooled.flat, lengths=lengths
+        )
+        term = problem.features[_SLOPE] if _SLOPE in self._entries else INTERCEPT
+        sites = compare_sites(problem, widened, self._best.loss, [])[term].sites
+        return {site: self._of_site(site, own) for site, own in sites.items()}
+
+    def _of_site(self, site: str, own: SiteEstimate) -> Estimated | str:
+        if own.estimate is None or own.standard_error is None:
+            return own.left_out or "it has no estimate"
+        degrees = self._degrees(self._problem.data.site_rows[site])
+        return with_error(own.estimate, own.standard_error, degrees)
+
+    def _degrees(self, rows: int) -> int | None:
+        """Of the t distribution, if the dispersion is estimated."""
+        return rows - len(self._entries) if self._problem.data.losses[0].dispersed else None
+
+
+def slope_refit(problem: Problem) -> Refit:
     if not problem.layout.alive[_SLOPE]:
-        raise NoOptimumError("the model predicts the same for all the rows that it compares")
-    return _refit(problem, problem.start, np.flatnonzero(problem.layout.alive), _SLOPE)
+        raise NoOptimumError("the model predicts the same for all the rows")
+    return Refit(problem, problem.start, np.flatnonzero(problem.layout.alive))
 
 
-def calibration_intercept(problem: Problem, mean_predicted: float | None) -> Estimated:
-    """It starts at link(mean observed) − link(mean predicted)."""
-    layout = problem.layout
-    loss = problem.data.losses[0]
+def intercept_refit(problem: Problem, mean_predicted: float | None) -> Refit:
+    """Under a log link it starts at log(observed/expected), which is Poisson's optimum."""
     start = problem.start.copy()
     start[_SLOPE] = 1.0
-    if loss.link == "log" and mean_predicted:
-        start[_INTERCEPT] = math.log(problem.columns.target.mean / mean_predicted) + layout.mean[0]
-    return _refit(problem, start, np.array([_INTERCEPT]), _INTERCEPT)
-
-
-def _refit(problem: Problem, start: Array, entries: Indices, wanted: int) -> Estimated:
-    """`wanted` is the first of the entries that may move."""
-    best = polish(problem, start, entries)
-    _require_optimum(problem, best)
-    covariance, degrees = _covariance(problem, best)
-    value = problem.layout.in_user_units(best.z)[wanted]
-    return with_error(float(value), float(np.sqrt(covariance[0, 0])), degrees)
+    if problem.data.losses[0].link == "log" and mean_predicted:
+        ratio = float(problem.columns.target.mean) / mean_predicted
+        start[_INTERCEPT] = math.log(ratio) + problem.layout.mean[_SLOPE]
+    return Refit(problem, start, np.array([_INTERCEPT]))
 
 
 def _require_optimum(problem: Problem, at: Expansion) -> None:
@@ -68,26 +103,3 @@ def _require_optimum(problem: Problem, at: Expansion) -> None:
             return
     separated = problem.data.losses[0].target.separated
     raise NoOptimumError(f"its refit has no optimum, as when the predictions separate {separated}")
-
-
-def _covariance(problem: Problem, best: Expansion) -> tuple[Array, int | None]:
-    """φ·I⁻¹ with Fisher's information I and Pearson's dispersion φ, and the degrees of freedom.
-
-    A Cox model with weights that are not whole has the sandwich I⁻¹·(Σ ssᵀ)·I⁻¹, as in R.
-    """
-    loss = PooledLoss(problem)
-    entries = best.entries
-    at = loss.points(best.point)
-    factor = problem.objective.weight_factor
-    if not problem.data.losses[0].dispersed:
-        inverse = np.linalg.inv(best.hessian)
-        if not problem.data.fractional_weights:
-            return factor * inverse, None
-        squares = problem.network.total(SumInfluence(at, entries, inverse, False)).score_squares
-        assert squares is not None
-        return squares, None
-    information = loss.ask(Expand(best.point._replace(expected=True), entries)).hessian
-    sums = problem.network.total(SumInfluence(at, entries, None, False))
-    degrees = sums.rows - len(entries)
-    dispersion = sums.pearson / degrees if degrees > 0 else math.nan
-    return factor * dispersion * np.linalg.inv(information), degrees

@@ -75,7 +75,7 @@ class _ValidationStudy:
         return self._result(status, Findings(), None)
 
     def _result(self, status: Status, found: Findings, data: PooledData | None) -> ValidationResult:
-        sites = (found.by_site or {}).items()
+        sites = found.by_site.items()
         return ValidationResult(
             status=status,
             loss=self._model.loss["type"],
