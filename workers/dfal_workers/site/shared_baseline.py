@@ -19,7 +19,7 @@ from dfal_workers.site.policy.steepness import Evaluation
 from dfal_workers.sums.risk_membership import RiskMembership
 from dfal_workers.sums.shared_risks import RowRisks
 
-Sums = TypeVar("Sums", protocol.RiskSums, protocol.SlopeSums)
+Sums = TypeVar("Sums", protocol.RiskSums, protocol.SlopeSums, Influence)
 
 
 class PlacedNode(NamedTuple):
@@ -51,14 +51,16 @@ def over_placed_nodes(handler: Callable[[PlacedNode, Any], R]) -> Callable[[Host
 
 def _placed_on(host: HostState, grid: protocol.RiskGrid) -> list[PlacedNode]:
     placed = host.find(Placed)
-    if placed is None or not all(
-        map(np.array_equal, vars(grid).values(), vars(placed.grid).values())
-    ):
+    if placed is None or not _is_same(grid, placed.grid):
         placed = Placed(grid, [_place(node, grid) for node in host.at(Loaded).nodes])
-        if host.find(Posed) is None:  # The last placing then stands in that one's place.
+        if host.find(Posed) is None:  # An earlier `Placed` is then at that depth.
             host.leave(Posed.depth)
         host.enter(placed)
     return placed.nodes
+
+
+def _is_same(first: protocol.RiskGrid, second: protocol.RiskGrid) -> bool:
+    return all(map(np.array_equal, vars(first).values(), vars(second).values()))
 
 
 def _place(node: LoadedNode, grid: protocol.RiskGrid) -> PlacedNode:
@@ -131,7 +133,7 @@ def _is_too_steep(placed: PlacedNode, rows: RowRisks) -> bool:
     return watch.withholds(at)
 
 
-def _withheld(sums: R, *names: str) -> R:
+def _withheld(sums: Sums, *names: str) -> Sums:
     return replace(sums, **{name: np.full_like(getattr(sums, name), np.inf) for name in names})
 
 

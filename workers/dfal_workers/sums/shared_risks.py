@@ -51,9 +51,8 @@ class RowRisks:
     def slope_sums(self, asked: HazardQuery) -> SlopeSums:
         sets = self._sets
         expected, changes, responses = self._under(asked)
-        observed = (
-            sets.events if asked.event_factors is None else sets.at_event(asked.event_factors)
-        )
+        factors = asked.event_factors
+        observed = sets.events if factors is None else sets.at_event(factors)
         slopes = expected - self._weights * observed
         if self._query.is_step:
             slopes += responses[:, 0]
@@ -65,7 +64,7 @@ class RowRisks:
             np.abs(slopes) @ np.abs(self.t),
             expected @ (self.t - self._solver_t) ** 2 / 2,
         )
-        columns = np.ascontiguousarray(responses.T) if asked.whole_products else []
+        columns = np.ascontiguousarray(responses.T) if asked.whole_products else np.zeros((0, 0))
         return SlopeSums(
             gradients=self.smooth.adjoint(slopes)[None],
             magnitudes=np.array([magnitudes]),

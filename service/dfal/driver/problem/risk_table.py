@@ -95,7 +95,7 @@ class RiskTable:
     def entropy_bound(self) -> float:
         """For a step: Σ c·(μ₂/2 − μ₃/6 + μ₄/3), with the central moments μ of v in each term.
 
-        The cox loss's `fenchel_gap` derives it. It holds if no v is more than 1 below a term's
+        `model/losses/efron.py` derives it. It holds if no v is more than 1 below a term's
         mean, and so if no |v| is above 1/2.
         """
         if self.sums.moved[1]:

@@ -19,6 +19,7 @@ from dfal.driver.problem.pooling import pose_problem
 from dfal.driver.proof.certificate import Certificate
 from dfal.driver.proof.verdict import Verdict
 from dfal.driver.solvers.base import MethodSolver
+from dfal.result import Status
 from dfal_workers.arrays import Array
 from dfal_workers.model.terms import Term
 from dfal_workers.protocol.loss import RefuseIfTooSteep
@@ -73,8 +74,8 @@ class ExactStepSolver(MethodSolver):
             session.suspend_if_asked()
             if ending is None:
                 outcome.record(finish.nearest or _unproven(problem, finish.latest))
-            limit = "max_rounds" if finish.is_out_of_rounds() else None
-            outcome.status = ending or session.stop_status() or limit or "stalled"
+            gave_up: Status = "max_rounds" if finish.is_out_of_rounds() else "stalled"
+            outcome.status = ending or session.stop_status() or gave_up
         finisher.conclude(outcome)
         if outcome.status == "stalled" and problem.spec.names_tables:
             problem.network.total(RefuseIfTooSteep())
