@@ -134,12 +134,13 @@ def _is_too_steep(placed: PlacedNode, rows: RowRisks) -> bool:
 
 
 def _withheld(sums: Sums, *names: str) -> Sums:
-    return replace(sums, **{name: np.full_like(getattr(sums, name), np.inf) for name in names})
+    infinite: dict[str, Any] = {name: np.full_like(getattr(sums, name), np.inf) for name in names}
+    return replace(sums, **infinite)
 
 
 def _one_after_another(parts: list[Sums], **axes: int) -> Sums:
     """Each field is joined along its first axis, unless another is given."""
-    fields = {
+    fields: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts], axes.get(name, 0))
         for name in vars(parts[0])
     }
