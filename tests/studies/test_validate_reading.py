@@ -1,6 +1,8 @@
 """New rows are read as the model's own were, and a model that cannot be used is refused."""
 
 import copy
+import json
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -117,6 +119,13 @@ def test_a_model_needs_only_the_keys_that_it_predicts_by(logistic):
     assert validated(least, {"b": ROWS}).metrics == validated(logistic, {"b": ROWS}).metrics
 
 
+def test_a_result_of_the_first_release_is_validated():
+    file = Path(__file__).parents[1] / "service/format-1/jobs/3d1f6cfc634b62ac.result.json"
+    columns = np.random.default_rng(0).normal(size=(6, 30))
+    rows = pl.DataFrame(dict(zip("yedcba", columns, strict=True)))
+    assert_scores_as_predict_does(json.loads(file.read_text()), rows, rows["y"])
+
+
 def submit(model, data=(), **keys):
     spec = {"kind": "validate", "model": model, "nodes": nodes_of({"b": ROWS[:40]})}
     preflight(parse_spec(spec | {"data": dict(data)} | keys), Files(), ProblemLimits())
@@ -128,6 +137,7 @@ def submit(model, data=(), **keys):
         ({"coefficients": [1.0]}, {}, {}, "'model': the result is damaged"),
         ({"intercept": float("nan")}, {}, {}, "not finite"),
         ({"kind": "describe"}, {}, {}, "holds no model"),
+        ({"encoding": {"loss": []}}, {}, {}, "its loss has no name"),
         ({"format": 9}, {}, {}, "later version"),
         ({}, {"features": ["age"]}, {}, "leave 'features' out"),
         ({}, {"offset": "dose"}, {}, "the model has no offset"),

@@ -79,6 +79,8 @@ def stored_model(given: Mapping[str, Any] | None) -> StoredModel:
 
 
 def _checked(result: Result) -> StoredModel:
+    if not isinstance((result.encoding or {}).get("loss", ""), str):
+        raise _damaged("its loss has no name")
     schema = _schema_of(result)
     loss = loss_of(result)
     if loss not in LOSSES.values():
