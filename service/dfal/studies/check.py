@@ -151,7 +151,7 @@ class CheckStudy:
             events = classes_by_site(agreement.survey, agreement.schema) or {}
             for node in report.nodes:
                 node.classes = events.get(node.name, node.classes)
-        if self._spec.coupling is None:
+        if self._spec.coupling is None and self._spec.kind != "describe":
             schema, shape = agreement.for_model(self._spec)
             report.features = schema.features
             if schema.classes is not None:
