@@ -172,6 +172,7 @@ def test_columns_that_cannot_be_described_are_left_out_with_a_reason(tmp_path):
     assert result.description.left_out == list(reasons)
     for name, reason in reasons.items():
         assert any(f"'{name}' is left out" in text and reason in text for text in result.warnings)
+    assert "on_missing" not in str(result.warnings)
     advice = {"numeric": "patient_id", "categorical": ["ward", "seen"], "missing_values": "1o5"}
     followed = described(files(tmp_path, tables, **advice)).description
     assert followed.left_out == ["remark", "ratio", "only_here"]

@@ -1,6 +1,7 @@
 """A table's columns, each as numbers or as levels, with the groups and the cohort."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def columns_read(base: Table, options: Options, by: str | None) -> list[str]:
 
 
 def read_columns(base: Table, source: Source, by: str | None) -> Columns:
-    options = source.options
+    # Nothing is dropped, but no message then advises it.
+    options = replace(source.options, on_missing="drop")
     table = _with_derived(base, options)
     chosen = _chosen(table, options, by)
     if isinstance(base, MatrixTable):  # It may be sparse, and each column is made dense.
@@ -122,6 +124,7 @@ def _gather(
 
 
 def _flow(table: Table, sites: Labels | None) -> Flow:
+    """Only a table with expressions has rows outside the cohort."""
     nowhere = np.zeros(table.height, dtype=np.bool_)
     return Flow(getattr(table, "outside", nowhere), getattr(table, "undecided", nowhere), sites)
 
