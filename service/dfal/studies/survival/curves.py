@@ -60,7 +60,7 @@ def curve_of(
     counted = dict(zip(times.counted, sets.at_risk_when_stated[group].tolist(), strict=True))
     followed = [time for time, count in counted.items() if count]
     followed += times.grid[sets.at_risk[group] > 0][-1:].tolist()
-    until = max(followed, default=None)
+    until = max(followed, default=0.0 if sets.rows[group] else None)
     places = passed(event_times, np.array(times.reported), tolerance_of(times.grid))
     at = {}
     for time, place in zip(times.reported, places, strict=True):

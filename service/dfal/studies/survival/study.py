@@ -18,6 +18,7 @@ from dfal.studies.survival.curves import Times, as_count, curve_of
 from dfal.studies.survival.log_rank import log_rank
 from dfal.studies.survival.opening import opening_spec
 from dfal_workers.data import Schema
+from dfal_workers.data.design.groups import CUT_INTO_BANDS
 from dfal_workers.data.names import some
 from dfal_workers.errors import InputError, option
 from dfal_workers.protocol.reading import Encode
@@ -38,7 +39,14 @@ _FRACTIONAL = (
 def run(spec: Spec, backend: Backend, control: RunControl) -> SurvivalResult:
     """`spec` comes from `opening_spec`."""
     session = Session(spec, control)
-    return carry_out(SurvivalStudy(session), session, backend)
+    try:
+        return carry_out(SurvivalStudy(session), session, backend)
+    except InputError as error:
+        # The sites know the groups as strata.
+        error.reword(
+            error.template.replace(option("strata"), option("by" if spec.by else "formula"))
+        )
+        raise
 
 
 class SurvivalStudy:
@@ -85,11 +93,8 @@ class SurvivalStudy:
 def _groups_of(schema: Schema) -> list[str]:
     if (count := len(schema.stratum_values)) > MOST_GROUPS:
         columns = " and ".join(f"'{name}'" for name in schema.options.strata)
-        raise InputError(
-            f"the values of {columns} make {count:,} groups, and the limit is {MOST_GROUPS}; "
-            f"cut a number into bands under {option('derive')}, as in cut(x, c(0, 50, Inf)), "
-            f"and name the new column under {option('by')}"
-        )
+        fault = f"the values of {columns} make {count:,} groups, and the limit is {MOST_GROUPS}"
+        raise InputError(f"{fault}; {CUT_INTO_BANDS}")
     return schema.strata or ["all"]
 
 
