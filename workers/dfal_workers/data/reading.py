@@ -10,6 +10,7 @@ from dfal_workers.data.cells.labels import Labels, Purpose
 from dfal_workers.data.cells.markers import marker_warnings
 from dfal_workers.data.design.feature_columns import check_levels, feature_columns
 from dfal_workers.data.design.flow import Flow
+from dfal_workers.data.design.groups import refuse_measurements
 from dfal_workers.data.design.incomplete import Gaps
 from dfal_workers.data.design.roles import (
     Role,
@@ -53,6 +54,8 @@ def read_rows(table: Table, source: Source, keeps_outside: bool = False) -> Rows
     tables = filter(None, (table, table.y, table.w))
     table.warnings += marker_warnings(options.missing_values, [t.names for t in tables], options)
     source.check_width(len(used))
+    if not used:
+        refuse_measurements(stratified, options)
     own = [None if kind.labelled else target, weight, offset, exposure, entry]
     coded = [target if kind.labelled else None, event, group, fold, *stratified]
     labelled = [*categorical, *(role[1] for role in coded if role and role[0] is table)]
