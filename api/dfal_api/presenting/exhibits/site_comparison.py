@@ -30,9 +30,7 @@ def exhibits(result: Result) -> list[Exhibit]:
     most_different = set(
         sorted(drawable, key=lambda name: -(comparison[name].q or 0))[:_MOST_PLOTS]
     )
-    note = (
-        "Q tests that all sites share one coefficient. τ² is its variance between sites, by REML."
-    )
+    note = "Q tests that all sites share one coefficient. tau2 is its variance between sites."
     if len(drawable) > _MOST_PLOTS:
         note += f" Only the {_MOST_PLOTS} terms with the largest Q are shown site by site."
     pooled = result.inference.terms
@@ -47,7 +45,7 @@ def exhibits(result: Result) -> list[Exhibit]:
 
 
 def _heterogeneity(comparison: dict[str, TermComparison]) -> list[list[str]]:
-    header = ["term", "sites", "random effects", "std. error", "τ²", "Q", "p", "I²"]
+    header = ["term", "sites", "random effects", "std. error", "tau2", "Q", "p", "I2"]
     rows = [
         [
             name,
