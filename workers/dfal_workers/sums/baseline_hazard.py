@@ -34,7 +34,7 @@ def hazard_steps(follow_up: FollowUp, weights: Array, t: Array) -> tuple[Array, 
     time = np.repeat(np.arange(len(counts)), counts)
     k = np.arange(len(time)) - (counts.cumsum() - counts)[time]
     terms = mean_weights[time] / (at_risk[time] - k / counts[time] * of_events[time])
-    return event_times, np.bincount(time, terms)
+    return event_times, np.asarray(np.bincount(time, terms), dtype=float)
 
 
 def sum_at_risk(follow_up: FollowUp, values: Array, times: Array) -> Array:

@@ -1,6 +1,6 @@
 """A Cox model's baseline hazard, for absolute risks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from dfal.driver.problem.definition import Problem
 from dfal.driver.session import finite
 from dfal.result.baseline import Baseline, BaselineCurve, time_text
 from dfal.studies.statistics.shared_baseline import shared_log_hazards
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, Mask
 from dfal_workers.errors import option
 from dfal_workers.protocol.baseline import EstimateBaseline
 
@@ -67,7 +67,7 @@ def _curve(site: str | None, stratum: int, centre: float, logs: Array) -> Baseli
 
 
 def _warnings(found: LogHazards, times: Array, strata: list[str]) -> Iterator[str]:
-    causes = {
+    causes: dict[str, Callable[[Array], Mask]] = {
         "the baseline hazard is null past the last follow-up": np.isnan,
         "a policy withholds the baseline hazard where it would rest on too few events or rows at "
         f"risk, as it may at early, late or close {option('times')}": np.isposinf,
