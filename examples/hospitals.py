@@ -6,6 +6,7 @@ Run it to follow docs/study.md. It plays the owners too, who approve every reque
 import csv
 import json
 import shlex
+import signal
 import subprocess
 import tempfile
 import time
@@ -89,5 +90,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         main()

@@ -21,7 +21,7 @@ RUNNABLE = {
     "docs/files.md": ["a.csv", "b.csv", "trial.yaml"],
     "docs/policy.md": [],
     "docs/python.md": [],
-    "docs/study.md": [],
+    "docs/first-fit.md": [],
 }
 # The demo and the service have tests of their own, and the suite is itself `make test`.
 RUN_ELSEWHERE = ("make ", ". .venv", "dfal serve", "dfal submit")

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from dfal.driver.control import RunControl
+from dfal.driver.opening.waiting import ApprovalNeededError
 from dfal.spec import parse_spec
 from dfal.studies.run import run_any
 from dfal_workers.errors import MessageError, PolicyError
@@ -18,6 +19,8 @@ from dfal_workers.protocol.validation import (
     ScoreEachSite,
     SumRiskGroups,
 )
+from dfal_workers.site.policy.approval import decide, waiting_requests
+from dfal_workers.site.policy.rules import policy_in_force
 from dfal_workers.site.risk_groups import groups_of
 from tests.sites.hospitals import NAMES, Hospitals, patients, study
 from tests.sites.wiretap import Wiretap
@@ -43,7 +46,7 @@ def unmasked(tmp_path):
 
 def run(tap, model, **keys):
     spec = {"kind": "validate", "model": model, "nodes": study()["nodes"]} | keys
-    return run_any(parse_spec(spec), tap, RunControl())
+    return run_any(parse_spec(spec), tap, RunControl(job_id="validation"))
 
 
 def swapping(kind, change):
@@ -90,6 +93,19 @@ def test_a_masked_site_shows_its_own_scores_only_as_declared(masked, logistic):
     tap = Wiretap(masked, swapping(SumRiskGroups, lambda _: ScoreEachSite(0.0)))
     with pytest.raises(PolicyError, match="did not declare a comparison"):
         run(tap, logistic)
+
+
+def test_masked_sites_show_their_own_scores_once_the_owners_agree(masked, logistic):
+    with pytest.raises(ApprovalNeededError):
+        run(Wiretap(masked), logistic, compare_sites=True)
+    for folder in masked.folders.values():
+        log = folder / policy_in_force(str(folder)).audit
+        (request,) = waiting_requests(log)
+        decide(log, request.id, "approved", "")
+    result = run(Wiretap(masked), logistic, compare_sites=True)
+    expected = validated(logistic, TABLES, compare_sites=True)
+    assert result.site_metrics["west"] == approx(expected.site_metrics["west"])
+    assert result.sums < 60
 
 
 def test_a_fit_cannot_bring_a_model(unmasked, logistic):

@@ -67,12 +67,13 @@ class Options:
     def roles(self) -> dict[str, str]:
         """The columns that are read beside the features, by the spec's key that names each."""
         keys = ("strata" if at == 0 else f"strata ({at + 1})" for at in range(len(self.strata)))
-        return self.sole_roles | dict(zip(keys, self.strata, strict=True))
+        entry = {} if self.entry is None else {"entry": self.entry}
+        return self.sole_roles | entry | dict(zip(keys, self.strata, strict=True))
 
     @property
     def sole_roles(self) -> dict[str, str]:
-        """Those that cannot be features too. A stratum's column can, in an interaction."""
-        keys = "target", "weights", "offset", "exposure", "event", "entry"
+        """Those that cannot be features too. The entry and a stratum's column can, if named."""
+        keys = "target", "weights", "offset", "exposure", "event"
         named = {key: getattr(self, key) for key in keys}
         named |= {"split.by": self.split_by, "cross_validation.by": self.folds_by}
         return {key: name for key, name in named.items() if name is not None}

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def apply_model(host: HostState, asked: protocol.ApplyModel) -> Done:
     for node in nodes:
         check_predictions(node)
     threads = Threads(host.surroundings.threads, [node.shard.X.size for node in nodes])
-    kept = vars(agreed) | {"nodes": nodes, "threads": threads}
+    kept: dict[str, Any] = vars(agreed) | {"nodes": nodes, "threads": threads}
     host.enter(Applied(**kept, shifts=asked.shifts, requests=Counter()))
     return Done()
 

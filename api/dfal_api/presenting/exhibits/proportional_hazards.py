@@ -19,6 +19,8 @@ def exhibits(result: Result) -> list[Exhibit]:
         p = "<1e-300" if test.p_value == 0 else number(test.p_value, 2)
         table.append([name, str(test.degrees_of_freedom), number(test.statistic, 4), p])
     note = _NOTE
+    if any(test.statistic is None for test in inference.proportional_hazards.values()):
+        note += " A term with no df has no estimate, or its events cannot show a trend."
     if inference.type != "model":
         note += " These tests rest on the model's own variance, not on the robust or clustered one."
     return [Exhibit(title="Tests of proportional hazards", table=table, note=note)]

@@ -23,10 +23,11 @@ class Agreement:
 
     def for_model(self, spec: Spec) -> tuple[Schema, Shape]:
         """The schema with the spec's reference levels, and the shape of its model."""
-        schema = with_references(spec, self.schema)
+        schema = self.schema
         if schema.options.event is not None and not schema.numeric and not schema.levels:
             no_term = f"{option('formula')} has no term, and a model needs at least one"
             raise InputError(NO_FEATURE if schema.options.formula is None else no_term)
+        schema = with_references(spec, schema)
         counts = sorted(self.survey.site_rows.items())
         sites = {node: self.survey.site_names[node] for node, rows in counts if rows}
         return schema, Shape.of(spec, schema, losses_of(spec)[0], sites)

@@ -13,13 +13,14 @@ from dfal.result.base import ChiSquare
 from dfal.studies.statistics.shared_baseline import shared_trend_sums
 from dfal.studies.statistics.whole_terms import whole_terms
 from dfal_workers.arrays import Array, Indices
-from dfal_workers.data.names import some
 from dfal_workers.protocol.hazards import SumEventTimes, SumTrends, TrendSums
 from dfal_workers.protocol.statistics import BeginInference
 
 ALL_TERMS = "(all)"
 _DEPENDENT = 1e-10
 """A column with less of its information left after the earlier ones adds nothing to them."""
+_LEAST_SIZE = 1e-5
+"""Of the largest column's. A column that no risk set sees is rounding even beside its own size."""
 _WITHHELD = (
     "there is no test of proportional hazards, as a site's policy withholds its sums: "
     "they would rest on a few events, such as ones with outlying times"
@@ -42,12 +43,7 @@ def add_proportional_hazards(problem: Problem, findings: Findings) -> None:
         name: np.flatnonzero(np.isin(entries, own))
         for name, own in whole_terms(problem.data.shape).items()
     }
-    tests = trend_tests(sums, terms)
-    if untested := [name for name in terms if tests[name].statistic is None]:
-        findings.warnings.append(
-            f"the events cannot show whether the hazards of {some(untested, 20)} are proportional"
-        )
-    inference.proportional_hazards = tests
+    inference.proportional_hazards = trend_tests(sums, terms)
 
 
 def _trend_sums(problem: Problem, model: Array, entries: Indices) -> TrendSums | None:
@@ -87,9 +83,9 @@ def trend_tests(sums: TrendSums, terms: Mapping[str, Indices]) -> dict[str, ChiS
         if not (degrees := len(found)):
             return ChiSquare(statistic=None, degrees_of_freedom=0, p_value=None)
         z = solve_triangular(factor, u[own[found]], lower=True)
-        return ChiSquare(
-            statistic=z @ z, degrees_of_freedom=degrees, p_value=chdtrc(degrees, z @ z)
-        )
+        statistic = float(z @ z)
+        p_value = float(chdtrc(degrees, statistic))
+        return ChiSquare(statistic=statistic, degrees_of_freedom=degrees, p_value=p_value)
 
     tests = {name: test(np.intersect1d(own, kept)) for name, own in terms.items()}
     return tests | {ALL_TERMS: test(kept)}
@@ -98,7 +94,7 @@ def trend_tests(sums: TrendSums, terms: Mapping[str, Indices]) -> dict[str, ChiS
 def _independent_columns(matrix: Array, sizes: Array) -> tuple[Indices, Array]:
     """Cholesky's method, which skips a column whose pivot is only rounding beside its size."""
     lower = np.zeros_like(matrix)
-    least = _DEPENDENT * sizes.clip(min=_DEPENDENT**0.5 * sizes.max(initial=0))
+    least = _DEPENDENT * sizes.clip(min=_LEAST_SIZE * sizes.max(initial=0))
     for j in range(len(matrix)):
         column = matrix[j:, j] - lower[j:, :j] @ lower[j, :j]
         if column[0] > least[j]:

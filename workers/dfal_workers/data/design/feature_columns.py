@@ -21,7 +21,7 @@ def feature_columns(
     names = table.names
     taken = {names.find(name): key for key, name in options.sole_roles.items()}
     taken.pop(None, None)
-    strata = {names.require(name, "strata") for name in options.strata}
+    with_role = set(map(names.find, options.roles.values())) - {None}
     excluded = {names.find(name) for name in options.exclude} - {None}
     for column in list(excluded):
         assert column is not None
@@ -42,12 +42,12 @@ def feature_columns(
             raise InputError(f"'{names[column]}' is named by both {both}")
         used: Sequence[int] = [column for column in listed if column not in excluded]
     else:
-        unused = taken.keys() | excluded | strata
+        unused = with_role | excluded
         unused |= _unwanted_indexes(table, {*unused, *coded, *as_numbers})
         everything = range(len(names))
         used = [column for column in everything if column not in unused] if unused else everything
     for column in coded:
-        if column not in used and column not in (*taken, *excluded, *strata):
+        if column not in used and column not in with_role | excluded:
             doubt = f"is {option('categorical')} but not among {option('features')}"
             table.warnings.append(f"'{names[column]}' {doubt}")
     if not isinstance(names.listed, range):

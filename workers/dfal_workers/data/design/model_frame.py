@@ -65,7 +65,7 @@ def _variables(table: DerivedTable, formula: Formula, options: Options) -> list[
     if formula.has_dot:
         indexes = set(map(names.find, table.indexes))
         indexes -= set(map(names.find, (*options.numeric, *options.categorical)))
-        others = {*roles, *indexes, *map(names.find, options.strata)}
+        others = {*indexes, *map(names.find, options.roles.values())}
         offered.update(column for column in range(len(names)) if column not in others)
     offered.difference_update(map(names.find, options.exclude))
     variables = [each for term in formula.terms(names.pick(sorted(offered))) for each in term]

@@ -47,7 +47,8 @@ class EventTime(Target):
     own_baseline = True
     separated = "the events from those still at risk"
     absorbed = (
-        "constant within each site that has an event, so the sites' own baseline hazards take it up"
+        "constant within each site, stratum or risk set that has an event, "
+        "so the baseline hazards take it up"
     )
 
     def required(self) -> dict[str, str]:

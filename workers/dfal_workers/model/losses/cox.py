@@ -42,19 +42,19 @@ class Cox(ShardLoss):
         """
         values = np.zeros(len(t))
         hazards = np.empty(len(t))
-        efron.values_and_hazards(t, y, weights, _spans(y), values, hazards)
+        efron.values_and_hazards(*_for_kernel(t, y, weights), values, hazards)
         return values, hazards - (y > 0), hazards
 
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         """Σ c·(diag p − ppᵀ)·change, over the terms."""
         rows = _as_rows(change[None], y, weights)
         return np.asarray(
-            efron.hessian_times(t, y, weights, _spans(y), rows, False, _NO_FACTORS)[:, 0]
+            efron.hessian_times(*_for_kernel(t, y, weights), rows, False, _NO_FACTORS)[:, 0]
         )
 
     def hessian_diagonal(self, t: Array, y: Array, weights: Array) -> Array:
         """Per unit of weight. It is 0 for a row that is never at risk beside another."""
-        return efron.hessian_diagonal(t, y, weights, _spans(y))
+        return efron.hessian_diagonal(*_for_kernel(t, y, weights))
 
     def joined(self, targets: list[Array]) -> Array:
         return one_after_another(targets)
@@ -65,7 +65,7 @@ class Cox(ShardLoss):
     def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
         rows = _as_rows(columns, y, weights)
         return np.asarray(
-            rows.T @ efron.hessian_times(t, y, weights, _spans(y), rows, False, _NO_FACTORS)
+            rows.T @ efron.hessian_times(*_for_kernel(t, y, weights), rows, False, _NO_FACTORS)
         )
 
     def trend_sums(
@@ -80,7 +80,7 @@ class Cox(ShardLoss):
         by_time[last_ranks(y)] = g
 
         def products(power: int, scores: bool) -> Array:
-            return efron.hessian_times(t, y, weights, _spans(y), rows, scores, by_time**power)
+            return efron.hessian_times(*_for_kernel(t, y, weights), rows, scores, by_time**power)
 
         scores = [-products(power, True).sum(axis=0) for power in range(2)]
         information = [rows.T @ products(power, False) for power in range(3)]
@@ -91,12 +91,14 @@ class Cox(ShardLoss):
     ) -> Array:
         """Lin and Wei's score residuals, which also count a row's part in others' risk sets."""
         rows = _as_rows(columns, y, weights)
-        return np.asarray(efron.hessian_times(t, y, weights, _spans(y), rows, True, _NO_FACTORS).T)
+        return np.asarray(
+            efron.hessian_times(*_for_kernel(t, y, weights), rows, True, _NO_FACTORS).T
+        )
 
     def fenchel_gap(self, t: Array, y: Array, weights: Array, change: Array) -> FenchelGap:
         if has_spans(y):
             change = _differences(change, y, weights > 0)
-        gap, fall = efron.entropy_bound(t, y, weights, _spans(y), change)
+        gap, fall = efron.entropy_bound(*_for_kernel(t, y, weights), change)
         return FenchelGap(gap, fall)
 
     def margins(self, change: Array, y: Array, weights: Array) -> Array:
@@ -126,6 +128,13 @@ class Cox(ShardLoss):
     @staticmethod
     def inverse_link(t: Array) -> Array:
         return np.exp(t)
+
+
+def _for_kernel(t: Array, y: Array, weights: Array) -> tuple[Array, Array, Array, Spans]:
+    """A stratum whose t lies far below another's would otherwise underflow."""
+    if not has_spans(y):
+        return t, y, weights, None
+    return _differences(t, y, weights > 0), y, weights, True
 
 
 def _spans(y: Array) -> Spans:
