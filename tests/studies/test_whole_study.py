@@ -22,7 +22,9 @@ def url():
     command = [sys.executable, str(ROOT / "examples/hospitals.py")]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as hospitals:
         try:
-            yield next(line for line in hospitals.stdout if "DFAL_URL=" in line).split("=")[1].strip()
+            yield (
+                next(line for line in hospitals.stdout if "DFAL_URL=" in line).split("=")[1].strip()
+            )
         finally:
             hospitals.send_signal(signal.SIGTERM)
             hospitals.communicate()

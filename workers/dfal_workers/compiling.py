@@ -14,7 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 # No kernel is called from C, and each wrapper takes time to compile.
 _KERNEL_OPTIONS = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-_ABOVE_ALL_KERNELS = ("commands", "dialling", "masking", "site", "protocol", "data")
+_ABOVE_ALL_KERNELS = ("commands", "dialling", "masking", "site")
 """No folder with a kernel imports these."""
 
 _unregistered: list[Callable[..., Any]] = []

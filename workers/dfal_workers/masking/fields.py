@@ -17,12 +17,16 @@ from dfal_workers.data.profile.columns import Profile
 from dfal_workers.data.survey import Survey, Totals
 from dfal_workers.data.targets.base import Quality
 from dfal_workers.masking.errors import GroupError
+from dfal_workers.protocol.baseline import Baselines
+from dfal_workers.protocol.description import ColumnLists, OwnFigures
 from dfal_workers.protocol.loss import CheckSums, LossSums
 from dfal_workers.protocol.masking import GROUP
 from dfal_workers.protocol.reading import Fingerprints, ShardSizes
 from dfal_workers.protocol.rounds import NodeStates, Position
 from dfal_workers.protocol.setup import HeldOutClasses
+from dfal_workers.protocol.site_fits import OwnExpansions
 from dfal_workers.protocol.statistics import Influence
+from dfal_workers.protocol.validation import SiteScores
 from dfal_workers.replies import Reply
 
 
@@ -103,6 +107,12 @@ _LISTED: dict[type[Reply], dict[str, Treatment]] = {
     Influence: {"site_intercepts": shown},
     NodeStates: {"states": pooled, "sealed_prices": shown},
     Fingerprints: {"digests": shown},
+    ColumnLists: {"nodes": shown},
+    # These four answer only a job whose owners agreed to show single sites.
+    OwnFigures: {"nodes": shown},
+    OwnExpansions: {"nodes": shown},
+    Baselines: {"sites": shown},
+    SiteScores: {"scores": shown, "outcomes": shown},
 }
 
 

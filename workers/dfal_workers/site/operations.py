@@ -3,11 +3,13 @@
 A job takes a host through phases. Each operation needs one, and those on the arrows enter one:
 
     OpenSites → Opened ─ Encode → Agreed ─ BeginFit → Prepared ─ StartMethod → Running
-                  │                  └──── BeginNewton or BeginInference → Posed
-                  └─ EncodeOwn → Apart ─ BeginCoupled → Coupled ─ Propose → Proposed
+        │         │                  ├──── BeginNewton or BeginInference → Posed
+        │         │                  └──── ApplyModel → Applied
+        │         └─ EncodeOwn → Apart ─ BeginCoupled → Coupled ─ Propose → Proposed
+        └─────→ Summarised ─ Tabulate → Tabulated
 
 A host keeps the phases to the left of its last, but for Opened. Agreed and Apart are both Loaded,
-and Prepared is Posed too.
+Prepared is Posed too, and Applied is Agreed. Opened and Summarised are both OpenedSites.
 
 A row gives the phase, the handler, and the rule that a site's policy applies first. A row without
 a rule works only where there is no policy, so a new operation stays shut until it is given one.
@@ -29,6 +31,7 @@ from dfal_workers.methods.own_method import OwnMethodNodes
 from dfal_workers.methods.rbcd import RbcdNodes
 from dfal_workers.protocol import orders
 from dfal_workers.protocol.base import Merge
+from dfal_workers.protocol.baseline import EstimateBaseline
 from dfal_workers.protocol.coupled import (
     BeginCoupled,
     EncodeOwn,
@@ -41,6 +44,15 @@ from dfal_workers.protocol.coupled import (
     SumDecrements,
     SumSlack,
 )
+from dfal_workers.protocol.description import (
+    BoundRanks,
+    CountBelow,
+    DescribeNodes,
+    ListColumns,
+    SumDeviations,
+    Tabulate,
+)
+from dfal_workers.protocol.hazards import SumEventTimes, SumTrends
 from dfal_workers.protocol.loss import BeginNewton, MeasureMargins, RefuseIfTooSteep, SumLoss
 from dfal_workers.protocol.masking import AgreeKeys, OfferKey
 from dfal_workers.protocol.reading import (
@@ -55,6 +67,12 @@ from dfal_workers.protocol.reading import (
     OpenSites,
     SumPolynomials,
 )
+from dfal_workers.protocol.risk_sets import (
+    CountEventTimes,
+    CountRiskSets,
+    ListEventTimes,
+    SketchEventTimes,
+)
 from dfal_workers.protocol.rounds import ContinuePath, Locate, SaveState, SetFreeRun, StartMethod
 from dfal_workers.protocol.setup import (
     BeginFit,
@@ -65,31 +83,57 @@ from dfal_workers.protocol.setup import (
     SumColumns,
     SumCovariance,
 )
+from dfal_workers.protocol.shared_baseline import (
+    MeasureRiskMargins,
+    SumRisks,
+    SumScoreResiduals,
+    SumSlopes,
+)
+from dfal_workers.protocol.site_fits import ExpandOwnLoss
 from dfal_workers.protocol.statistics import BeginInference, MeasureQuality, SumInfluence
+from dfal_workers.protocol.validation import (
+    ApplyModel,
+    CountPredictions,
+    ScoreEachSite,
+    StratifyByRisk,
+    SumRiskGroups,
+)
 from dfal_workers.replies import Reply, merged
 from dfal_workers.site import (
+    baseline,
     coupled,
+    description,
     group,
+    hazards,
     loss,
     merging,
     reading,
+    risk_sets,
     rounds,
     setup,
+    shared_baseline,
+    site_fits,
     statistics,
+    validation,
 )
 from dfal_workers.site.phases import (
     Agreed,
     Apart,
+    Applied,
     Coupled,
     HostState,
     Loaded,
     Opened,
+    OpenedSites,
     Phase,
     Posed,
     Prepared,
     Proposed,
     Running,
+    Summarised,
+    Tabulated,
 )
+from dfal_workers.site.policy import declared
 from dfal_workers.site.policy.guard import Guard
 
 Handler = Callable[[HostState, Any], Any]
@@ -128,6 +172,7 @@ _each_member = _summed_over(lambda host, asked: host.at(Prepared).team.nodes)
 _each_posed = _summed_over(lambda host, asked: host.posed_parts())
 _each_owner = _summed_over(lambda host, asked: host.at(Coupled).owners)
 _each_candidate = _summed_over(lambda host, asked: host.at(Proposed).candidates)
+_each_placed = shared_baseline.over_placed_nodes
 
 OPERATIONS: dict[type, Row] = {
     # Reading. The three that name sources look for a policy, and put its guard in place.
@@ -137,9 +182,9 @@ OPERATIONS: dict[type, Row] = {
     ListFiles: Row(None, reading.list_files, Guard.allow),
     ListParts: Row(None, reading.list_parts, Guard.allow),
     OpenSites: Row(None, reading.open_sites, Guard.allow),
-    OfferKey: Row(Opened, group.offer_key, Guard.allow),
-    AgreeKeys: Row(Opened, group.agree_keys, Guard.allow),
-    Describe: Row(Opened, reading.describe, Guard.allow),
+    OfferKey: Row(OpenedSites, group.offer_key, Guard.allow),
+    AgreeKeys: Row(OpenedSites, group.agree_keys, Guard.allow),
+    Describe: Row(OpenedSites, reading.describe, Guard.allow),
     SumPolynomials: Row(Opened, reading.sum_polynomials, Guard.allow),
     Encode: Row(Opened, reading.encode, Guard.check_fills),
     Fingerprint: Row(Loaded, _each_node(reading.fingerprint), Guard.allow),
@@ -169,6 +214,37 @@ OPERATIONS: dict[type, Row] = {
     MeasureQuality: Row(Agreed, _each_node(statistics.measure_quality), Guard.allow),
     BeginInference: Row(Agreed, statistics.begin_inference, Guard.allow),
     SumInfluence: Row(Posed, _each_posed(statistics.sum_influence), Guard.need_covariance),
+    ExpandOwnLoss: Row(Agreed, _each_node(site_fits.expand_own_loss), declared.own_fits),
+    # A first table. What it may show was settled on opening the rows.
+    ListColumns: Row(Summarised, description.list_columns, Guard.allow),
+    Tabulate: Row(Summarised, description.tabulate, declared.description),
+    SumDeviations: Row(Tabulated, description.sum_deviations, Guard.allow),
+    CountBelow: Row(Tabulated, description.count_below, Guard.allow),
+    BoundRanks: Row(Tabulated, description.bound_ranks, Guard.allow),
+    DescribeNodes: Row(Tabulated, description.describe_nodes, declared.own_figures),
+    # Survival
+    ListEventTimes: Row(Agreed, _each_node(risk_sets.list_event_times), declared.event_times),
+    CountEventTimes: Row(Agreed, _each_node(risk_sets.count_event_times), declared.event_times),
+    SketchEventTimes: Row(Agreed, risk_sets.sketch_event_times, declared.event_times),
+    CountRiskSets: Row(Agreed, risk_sets.count_risk_sets, declared.event_times),
+    SumEventTimes: Row(Agreed, _each_node(hazards.sum_event_times), declared.tests),
+    SumTrends: Row(Posed, _each_posed(hazards.sum_trends), declared.tests),
+    EstimateBaseline: Row(Agreed, _each_node(baseline.estimate_baseline), declared.own_baseline),
+    # A baseline hazard that all sites share
+    SumRisks: Row(Agreed, _each_placed(shared_baseline.sum_risks), declared.shared_baseline),
+    SumSlopes: Row(Agreed, _each_placed(shared_baseline.sum_slopes), declared.shared_baseline),
+    SumScoreResiduals: Row(
+        Agreed, _each_placed(shared_baseline.sum_score_residuals), declared.shared_baseline
+    ),
+    MeasureRiskMargins: Row(
+        Agreed, _each_placed(shared_baseline.measure_risk_margins), declared.shared_baseline
+    ),
+    # A stored model
+    ApplyModel: Row(Agreed, validation.apply_model, declared.validation),
+    CountPredictions: Row(Applied, validation.count_predictions, declared.validation),
+    SumRiskGroups: Row(Applied, validation.sum_risk_groups, declared.validation),
+    StratifyByRisk: Row(Applied, validation.stratify_by_risk, declared.risks),
+    ScoreEachSite: Row(Applied, validation.score_each_site, declared.own_figures),
     # Coupled problems
     EncodeOwn: Row(Opened, coupled.encode_own, Guard.allow),
     BeginCoupled: Row(Apart, coupled.begin_coupled, Guard.allow),
@@ -199,16 +275,3 @@ ORDERS: dict[type, OrderRow] = {
     orders.RaisePrices: OrderRow((LagrangianNodes,), Guard.allow),
 }
 """What a `Rounds` may hold."""
-
-import importlib  # noqa: E402
-
-for _name in [
-    "description",
-    "risk_sets",
-    "hazards",
-    "shared_baseline",
-    "site_fits",
-    "baseline",
-    "validation",
-]:
-    importlib.import_module(f"dfal_workers.site.wiring.{_name}")

@@ -1,7 +1,7 @@
 """What a host holds in each phase of a job. Entering a phase ends those that built on the last."""
 
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar, dataclass_transform
@@ -205,6 +205,14 @@ class Agreed(Loaded):
     def extend(self, held: Held) -> Held:
         held = super().extend(held)
         return replace(held, outputs=self.outputs, strata=self.strata, given_folds=self.given_folds)
+
+
+class Applied(Agreed):
+    """A node's only features are a stored model's linear predictors."""
+
+    shifts: dict[int, Array]
+    requests: Counter[type]
+    """How often each operation has come."""
 
 
 class Apart(Loaded):

@@ -12,22 +12,16 @@ from dfal_workers.errors import InputError, MessageError
 from dfal_workers.linear import linear_predictor
 from dfal_workers.marks import require
 from dfal_workers.methods.team import Threads
+from dfal_workers.model.layout import ModelLayout
 from dfal_workers.protocol import validation as protocol
 from dfal_workers.protocol.base import Done
+from dfal_workers.protocol.setup import Objective
 from dfal_workers.protocol.statistics import MeasureQuality
 from dfal_workers.replies import merged
-from dfal_workers.site.phases import Agreed, HostState, LoadedNode, Posed
-from dfal_workers.site.policy.validation import check_predictions, limit_requests
+from dfal_workers.site.phases import Agreed, Applied, HostState, LoadedNode, Posed
+from dfal_workers.site.policy.validation import check_predictions, check_steepness, limit_requests
 from dfal_workers.site.risk_groups import groups_of
 from dfal_workers.site.statistics import measure_quality
-
-
-class Applied(Agreed):
-    """A node's only features are a stored model's linear predictors."""
-
-    shifts: dict[int, Array]
-    requests: Counter[type]
-    """How often each operation has come."""
 
 
 def apply_model(host: HostState, asked: protocol.ApplyModel) -> Done:
@@ -36,11 +30,22 @@ def apply_model(host: HostState, asked: protocol.ApplyModel) -> Done:
     agreed = host.at(Agreed)
     nodes = [_with_predictor(node, asked) for node in agreed.nodes]
     for node in nodes:
-        check_predictions(node)
+        _check_under_policy(node)
     threads = Threads(host.surroundings.threads, [node.shard.X.size for node in nodes])
     kept: dict[str, Any] = vars(agreed) | {"nodes": nodes, "threads": threads}
     host.enter(Applied(**kept, shifts=asked.shifts, requests=Counter()))
     return Done()
+
+
+def _check_under_policy(node: LoadedNode) -> None:
+    if node.watch is None or node.fixed_folds is None:
+        return
+    node.watch.count_request(1)
+    check_predictions(node.shard.X[node.shard.weights > 0], node.fixed_folds)
+    # Of a model with many classes only the scores leave, and those are watched themselves.
+    if not node.loss.target.per_class:
+        as_it_is = Objective(None, ModelLayout.plain(1, intercept=True), 1.0)
+        check_steepness(node.cost(as_it_is), node.watch)
 
 
 def _with_predictor(node: LoadedNode, asked: protocol.ApplyModel) -> LoadedNode:

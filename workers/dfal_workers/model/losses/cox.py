@@ -48,9 +48,7 @@ class Cox(ShardLoss):
     def hessian_times(self, t: Array, y: Array, weights: Array, change: Array) -> Array:
         """Σ c·(diag p − ppᵀ)·change, over the terms."""
         rows = _as_rows(change[None], y, weights)
-        return np.asarray(
-            efron.hessian_times(*_for_kernel(t, y, weights), rows, False, _NO_FACTORS)[:, 0]
-        )
+        return _hessian_times(t, y, weights, rows)[:, 0]
 
     def hessian_diagonal(self, t: Array, y: Array, weights: Array) -> Array:
         """Per unit of weight. It is 0 for a row that is never at risk beside another."""
@@ -64,9 +62,7 @@ class Cox(ShardLoss):
 
     def gram(self, t: Array, y: Array, weights: Array, columns: Array, outputs: Indices) -> Array:
         rows = _as_rows(columns, y, weights)
-        return np.asarray(
-            rows.T @ efron.hessian_times(*_for_kernel(t, y, weights), rows, False, _NO_FACTORS)
-        )
+        return np.asarray(rows.T @ _hessian_times(t, y, weights, rows))
 
     def trend_sums(
         self, t: Array, y: Array, weights: Array, columns: Array, g: Array
@@ -80,7 +76,7 @@ class Cox(ShardLoss):
         by_time[last_ranks(y)] = g
 
         def products(power: int, scores: bool) -> Array:
-            return efron.hessian_times(*_for_kernel(t, y, weights), rows, scores, by_time**power)
+            return _hessian_times(t, y, weights, rows, scores, by_time**power)
 
         scores = [-products(power, True).sum(axis=0) for power in range(2)]
         information = [rows.T @ products(power, False) for power in range(3)]
@@ -91,9 +87,7 @@ class Cox(ShardLoss):
     ) -> Array:
         """Lin and Wei's score residuals, which also count a row's part in others' risk sets."""
         rows = _as_rows(columns, y, weights)
-        return np.asarray(
-            efron.hessian_times(*_for_kernel(t, y, weights), rows, True, _NO_FACTORS).T
-        )
+        return _hessian_times(t, y, weights, rows, scores=True).T
 
     def fenchel_gap(self, t: Array, y: Array, weights: Array, change: Array) -> FenchelGap:
         if has_spans(y):
@@ -128,6 +122,17 @@ class Cox(ShardLoss):
     @staticmethod
     def inverse_link(t: Array) -> Array:
         return np.exp(t)
+
+
+def _hessian_times(
+    t: Array,
+    y: Array,
+    weights: Array,
+    rows: Array,
+    scores: bool = False,
+    factors: Array = _NO_FACTORS,
+) -> Array:
+    return efron.hessian_times(*_for_kernel(t, y, weights), rows, scores, factors)
 
 
 def _for_kernel(t: Array, y: Array, weights: Array) -> tuple[Array, Array, Array, Spans]:

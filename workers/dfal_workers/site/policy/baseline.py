@@ -6,22 +6,10 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Mask
 from dfal_workers.data.design.follow_up import FollowUp
-from dfal_workers.marks import Held
-from dfal_workers.protocol.baseline import EstimateBaseline
-from dfal_workers.site.policy.guard import Guard
 from dfal_workers.sums.baseline_hazard import hazard_steps, sum_at_risk
 
 _LEAST_SHARING = 2.0
 """Effective rows by risk. With fewer, one row has over half of a risk set's sum."""
-
-
-def need_declared_times(guard: Guard, asked: EstimateBaseline, held: Held) -> EstimateBaseline:
-    """All of them at once, as the answers for two subsets could differ by one event."""
-    plan = guard.job.plan
-    is_declared = plan.stores_site_baselines and asked.times.tolist() == sorted(set(plan.times))
-    if guard.accepted and not is_declared:
-        guard.refuse("request", "the job did not declare a site's baseline hazard at these times")
-    return guard.allow(asked, held)
 
 
 def withheld_times(

@@ -3,23 +3,12 @@
 import numpy as np
 
 from dfal_workers.arrays import Array
-from dfal_workers.marks import Held
-from dfal_workers.protocol.hazards import SumEventTimes, SumTrends
 from dfal_workers.site.policy.counts import is_few
-from dfal_workers.site.policy.guard import Guard
 
 _MOST_OF_ONE = 0.5
 """The share of a sum that one event may carry."""
 _MOST_OF_FEW = 0.95
 """The share that fewer than `min_count` may. At a small site they carry much of it by chance."""
-
-
-def need_declared_tests(
-    guard: Guard, asked: SumEventTimes | SumTrends, held: Held
-) -> SumEventTimes | SumTrends:
-    if guard.accepted and not guard.job.plan.tests:
-        guard.refuse("request", "the job did not declare tests")
-    return guard.need_covariance(asked, held)
 
 
 def has_outlying_times(times: Array, weights: Array, min_count: int) -> bool:
