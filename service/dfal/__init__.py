@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dfal.estimators import DFALClassifier, DFALRegressor
     from dfal.prediction import predict
     from dfal.result import Result
-    from dfal.solving import solve
+    from dfal.solving import run, solve
     from dfal.spec import Spec
     from dfal_workers.errors import InputError
     from dfal_workers.model.contracts import Loss, Method, Penalty
@@ -29,6 +29,7 @@ __all__ = [
     "Spec",
     "check",
     "predict",
+    "run",
     "solve",
 ]
 
@@ -46,6 +47,7 @@ _HOMES = {
     "Spec": "dfal.spec",
     "check": "dfal.checking",
     "predict": "dfal.prediction",
+    "run": "dfal.solving",
     "solve": "dfal.solving",
 }
 

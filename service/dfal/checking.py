@@ -17,8 +17,9 @@ from dfal.spec.loading import locate_spec
 from dfal.studies.attempts import carry_out
 from dfal.studies.check import CheckStudy, Report
 from dfal.studies.check_at_sites import SitesCheckStudy
-from dfal.studies.run import preflight
+from dfal.studies.run import opening_spec, preflight
 from dfal.tables import ask_sites
+from dfal_workers.errors import InputError
 
 _PATIENCE = 100.0
 """Seconds. A client waits a little longer by default."""
@@ -29,6 +30,11 @@ def check(spec: Spec | Mapping[str, Any] | str | PathLike[str]) -> Report:
     spec, folder = locate_spec(spec)
     backend = LocalBackend(dry_run=True)
     policy = next(iter(ask_sites(backend, folder.absolute())), None)
+    try:
+        # A fit's rows can be read whatever is wrong with its other keys.
+        spec = spec if spec.kind == "fit" else opening_spec(spec)
+    except InputError as error:
+        return Report(policy=policy, problems=[str(error)])
     session = Session(spec, RunControl(job_id="check", checking=True, files=Files(folder)))
     return carry_out(CheckStudy(session, policy), session, backend)
 
@@ -52,5 +58,6 @@ def check_at_sites(
         return should_stop()
 
     control = replace(control, job_id=f"check-{secrets.token_hex(4)}", checking=True)
-    session = Session(spec, replace(control, on_event=on_event, should_cancel=should_cancel))
+    control = replace(control, on_event=on_event, should_cancel=should_cancel)
+    session = Session(opening_spec(spec), control)
     return carry_out(SitesCheckStudy(session, None), session, backend)

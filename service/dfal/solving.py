@@ -14,7 +14,8 @@ from dfal.inputs import Files
 from dfal.result import AnyResult, Result
 from dfal.spec import Spec, parse_spec
 from dfal.spec.loading import locate_spec
-from dfal.studies.run import preflight, run, run_any
+from dfal.studies.run import preflight, run_any
+from dfal.studies.run import run as run_fit
 from dfal_workers.errors import InputError
 from dfal_workers.model.contracts import Method
 from dfal_workers.site.policy.audit import login_name
@@ -36,10 +37,10 @@ def solve(
     cluster. `method` replaces `solver.method`.
     """
     stated, base = locate_spec(spec)
-    return _carry_out(run, with_method(stated, method), base, backend, address, on_progress)
+    return _carry_out(run_fit, with_method(stated, method), base, backend, address, on_progress)
 
 
-def solve_any(
+def run(
     spec: Spec | Mapping[str, Any] | str | os.PathLike[str],
     backend: Literal["local", "ray"] = "local",
     *,

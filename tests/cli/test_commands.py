@@ -174,7 +174,7 @@ def test_an_ending_that_more_rounds_cannot_help_is_not_success(dfal, monkeypatch
     )
     advice = "set solver.tolerance to 0.01, or leave 'u' out with 'exclude'"
     ended = solving.solve("spec.json")
-    monkeypatch.setattr(solving, "solve", solve)
+    monkeypatch.setattr(solving, "run", solve)
     shown = dfal("solve spec.json --out r.json", code=1).out
     assert "NOT converged" in shown.split("\n\n")[0] and advice in shown
     assert status in dfal("predict r.json a.csv").err

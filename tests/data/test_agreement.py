@@ -137,4 +137,4 @@ def test_a_schema_survives_json(read):
         schema, warnings=[]
     )
     with pytest.raises(InputError, match="format"):
-        Schema.from_json({**schema.to_json(), "format": 6})
+        Schema.from_json({**schema.to_json(), "format": 7})

@@ -16,6 +16,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+import dfal
 from dfal.jobs import runner
 from tests.policy.clinic import MEASUREMENTS, Clinic, assert_no_marker, patients
 from tests.service.harness import ThreadServer
@@ -29,6 +30,7 @@ TARGETS |= {
     "poisson": "survey_weight",
     "cox": "survey_weight",
 }
+OPEN_RULES = {"expressions": "allow", "times": "exact"}
 READING = {
     "separator": "|",
     "columns": ["row"],
@@ -92,11 +94,52 @@ def random_spec(seed):
     return spec | {"nodes": [{"name": name, "data": data} for name in one("a", "ab")]}
 
 
-def try_seeds(folder, seeds):
+def random_study(seed):
+    """A job of another kind, or a fit with additions. Its expressions need no approval here."""
+    random = np.random.default_rng(seed)
+
+    def one(*choices):
+        return choices[random.integers(len(choices))]
+
+    def column():
+        return one(*HARMLESS, "ward", one(*COLUMNS))
+
+    data = {"table": "visits"}
+    data |= one({}, {}, {"where": f"`{column()}` {one('> 0', '== 1', '> 60', '> 7000', '< 1e8')}"})
+    data |= one({}, {}, {"derive": {"new": f"`{column()}` * ({one('age > 85', 'sex', 'flag')})"}})
+    times = {"target": one("survey_weight", "survey_weight", "number"), "event": "ill"}
+    kind = one("describe", "describe", "survival", "validate", "fit")
+    spec = {"kind": kind}
+    if kind == "describe":
+        data |= one({}, {"categorical": [column()]}, {"numeric": [column()]})
+        data |= one({}, {"features": [column(), "ward"]})
+        spec |= one({}, {"by": one("ward", "sex", one(*COLUMNS))})
+    elif kind == "survival":
+        # Exact times leave by the policy's own word, so the times hold no marker.
+        data |= times | {"target": "survey_weight"} | one({}, {"entry": one("lab", "transplant")})
+        spec |= one({}, {"by": one("ward", "sex", one(*COLUMNS))})
+    elif kind == "validate":
+        spec["model"] = stored_model(column(), one("outcome", "outcome", column()))
+    else:
+        data |= times | {"features": ["age", column()]} | one({}, {"strata": [column()]})
+        spec |= {"loss": {"type": "cox"}, "inference": "model", "tests": True}
+        spec |= {"compare_sites": True, "times": [1, 1.5]}
+    return spec | {"nodes": [{"name": name, "data": data} for name in "ab"]}
+
+
+def stored_model(feature, target):
+    """One that predicts a column as it is."""
+    data = {"X": [[0, 0], [1, 1], [2, 2]], "columns": [feature, "y"], "target": "y"}
+    model = dfal.solve({"data": data, "loss": {"type": "squared"}}).model_dump(mode="json")
+    model["encoding"]["schema"]["target"] = target
+    return model
+
+
+def try_seeds(folder, seeds, draw=random_spec, **rules):
     """Searches all that the service said, logged and stored. Gives how the jobs ended."""
     endings, checkpoints, log = Counter(), [], io.StringIO()
     server = ThreadServer(folder, checkpoint_seconds=0)
-    Clinic(server.data)
+    Clinic(server.data, **rules)
     with ExitStack() as cleanup:
         cleanup.callback(server.stop)
         # A finished job's checkpoints are deleted, so they are caught on their way.
@@ -108,13 +151,15 @@ def try_seeds(folder, seeds):
         cleanup.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.DEBUG)
         for seed in seeds:
-            reply = server.http.post("/v1/jobs", json=random_spec(seed))
+            spec = draw(seed)
+            reply = server.http.post("/v1/jobs", json=spec)
             assert_no_marker(reply.text)
             if reply.is_success:
                 job = server.ended(reply.json()["id"])
                 assert job.error is None or job.error.kind == "input", (seed, job.error)
                 endings[job.state] += 1
-                for route in ("", "/events", "/result"):
+                endings[spec.get("kind", "fit")] += job.state == "finished"
+                for route in ("", "/events", "/result", "/table.csv"):
                     assert_no_marker(server.http.get(f"/v1/jobs/{job.id}{route}").text)
         assert_no_marker(server.http.get("/v1/tables").text)
     assert_no_marker(log.getvalue())
@@ -131,20 +176,25 @@ def test_no_marker_leaves_the_site(tmp_path):
     assert min(endings[key] for key in ("finished", "failed", "checkpoints", "logged")) >= 30
 
 
-def test_without_a_policy_the_search_finds_one(tmp_path, monkeypatch):
+def test_no_marker_leaves_in_a_study(tmp_path):
+    endings = try_seeds(tmp_path, range(150), random_study, **OPEN_RULES)
+    assert min(endings[key] for key in ("describe", "survival", "validate", "fit", "failed")) >= 8
+
+
+@pytest.mark.parametrize("drawn", [random_spec, random_study])
+def test_without_a_policy_the_search_finds_one(tmp_path, monkeypatch, drawn):
     def by_path(seed):
         return json.loads(
             json.dumps(drawn(seed)).replace('"table": "visits"', '"path": "visits.csv"')
         )
 
-    drawn = random_spec
-    monkeypatch.setitem(globals(), "random_spec", by_path)
-    monkeypatch.setattr(Clinic, "rule", lambda *_: None)
+    monkeypatch.setattr(Clinic, "rule", lambda *_, **__: None)
     with pytest.raises(AssertionError, match="marker"):
-        try_seeds(tmp_path, range(200))
+        try_seeds(tmp_path, range(200), by_path)
 
 
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
-    with tempfile.TemporaryDirectory() as folder:
-        print(dict(try_seeds(Path(folder), range(first, first + count))))
+    for draw in (random_spec, random_study):
+        with tempfile.TemporaryDirectory() as folder:
+            print(dict(try_seeds(Path(folder), range(first, first + count), draw, **OPEN_RULES)))

@@ -58,6 +58,9 @@ def _http():
     for name in (
         "Spec",
         "Result",
+        "DescriptionResult",
+        "SurvivalResult",
+        "ValidationResult",
         "Job",
         "Dataset",
         "Prediction",

@@ -41,7 +41,7 @@ def test_a_solver_limit_is_a_finished_job_that_did_not_converge(server):
 @pytest.mark.parametrize("status", ["stalled", "no_optimum"])
 def test_a_run_that_cannot_go_on_is_a_finished_job_but_no_success(server, monkeypatch, status):
     ended = server.client.solve(lasso_spec()).model_copy(update={"status": status})
-    monkeypatch.setattr("dfal.jobs.runner.run", lambda *_: ended)
+    monkeypatch.setattr("dfal.jobs.runner.run_any", lambda *_: ended)
     job = server.ended(server.client.submit(lasso_spec()).id)
     assert (job.state, job.status) == ("finished", status)
     assert main(["watch", job.id, "--url", server.url]) == 1
@@ -122,7 +122,7 @@ def test_failures_are_named_and_the_next_job_runs(start, error, kind, told):
 
 def test_a_result_that_cannot_be_written_as_json_fails_its_job(server, monkeypatch):
     unwritable = server.client.solve(lasso_spec()).model_copy(update={"encoding": {"a": object()}})
-    monkeypatch.setattr("dfal.jobs.runner.run", lambda *_: unwritable)
+    monkeypatch.setattr("dfal.jobs.runner.run_any", lambda *_: unwritable)
     assert server.ended(server.client.submit(lasso_spec()).id).error.kind == "internal"
 
 

@@ -20,6 +20,7 @@ from dfal_workers.protocol.orders import (
     SetPenalty,
 )
 from dfal_workers.protocol.reading import AskDecisions, ListTables
+from dfal_workers.protocol.risk_sets import CountEventTimes, SketchEventTimes
 from dfal_workers.protocol.rounds import SetFreeRun
 from dfal_workers.site.host import Host
 from dfal_workers.wire import Surroundings
@@ -29,6 +30,7 @@ from tests.solver.reference import make_spec
 from tests.solver.spying import run_spec
 from tests.solver.test_awkward_data import normal, split_spec
 from tests.solver.test_constraints import coupled_spec
+from tests.studies import shared_cohort
 
 
 class CodedHosts(LocalHosts):
@@ -106,12 +108,27 @@ def jobs(folder):
         yield spec_of(frame, loss, roles, nodes=[], **lasso(feature_weights={"age": 0}))
     yield make_spec(3, features=1100, penalties=[{"type": "ridge", "weight": 10}])
     yield sparse_spec()
+    yield from studies()
     (folder / "clinic").mkdir()
     Clinic(folder / "clinic")
     for method in ("newton", "dfal"):
         spec = job("logistic", {"solver": {"method": method, "max_rounds": 20}}, target="ill")
         spec["nodes"].append(spec["nodes"][0] | {"name": "south"})
         yield spec | {"control": {"files": Files(folder / "clinic", confined=True)}}
+
+
+def studies():
+    shared = shared_cohort.spec_of(shared_cohort.cohort(), inference="robust", tests=True)
+    own = shared | {"baseline": "per-site", "compare_sites": True, "times": [5]}
+    yield shared
+    yield shared | {"data": {"formula": "Surv(days, died) ~ age + I(2 * age)"}}
+    yield own
+    sites = {"nodes": own["nodes"]}
+    yield sites | {"kind": "describe", "by": "ward"}
+    yield sites | {"kind": "survival", "data": {"formula": "Surv(days, died) ~ ward"}}
+    yield sites | {"kind": "validate", "model": run_job(own).model_dump(), "times": [5]}
+    counts = sites | {"loss": {"type": "poisson"}, "data": {"formula": "w ~ age"}}
+    yield sites | {"kind": "validate", "model": run_job(counts).model_dump()}
 
 
 def sparse_spec():
@@ -135,7 +152,7 @@ def new_host():
 
 
 def transcripts_of_no_fit(transcripts, folder):
-    """What no fit in this process sends: tables, keys, a question after a stall, and a free run."""
+    """What no fit in this process sends: tables, keys, sketches, a question, and a free run."""
     (folder / "all.csv").write_text("x,y\n1,2\n")
     (folder / "dfal-policy.yaml").write_text("tables: {all: {path: all.csv}}")
     questions = [ListTables(str(folder)), AskDecisions(str(folder), ["0123456789"])]
@@ -144,6 +161,9 @@ def transcripts_of_no_fit(transcripts, folder):
     keys = [OfferKey("attempt", 0), AgreeKeys({1: KeyOffer("south", bytes(32), bytes(64))})]
     yield _transcript([requests[0], *map(codec.encode_request, keys)])
     yield _transcript([*requests, codec.encode_request(RefuseIfTooSteep())])
+    counting = next(filter(None, (_up_to(b"CountRiskSets", each) for each in transcripts)))
+    of_a_group = [CountEventTimes(), SketchEventTimes(64, 0)]
+    yield _transcript([*counting, *map(codec.encode_request, of_a_group)])
     opening, _ = codec.decode_request(requests[0])
     start, _ = codec.decode_request(requests[-1])
     bundle = Bundle(opening.graph.members[-1:], (0,), start.estimates[None, None])
@@ -153,10 +173,15 @@ def transcripts_of_no_fit(transcripts, folder):
 
 
 def _up_to_rbcd(transcript):
+    requests = _up_to(b"StartMethod", transcript)
+    return requests if requests and b"afal-rbcd" in requests[-1] else None
+
+
+def _up_to(operation, transcript):
     requests = [request for request, _ in transcript]
     for place, request in enumerate(requests):
-        if b"StartMethod" in request:
-            return requests[: place + 1] if b"afal-rbcd" in request else None
+        if operation in request:
+            return requests[: place + 1]
     return None
 
 

@@ -19,13 +19,15 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dfal_workers.errors import DataChangedError, InputError, MessageError
 from dfal_workers.protocol import codec
 from tests.solver.coded import Coded, jobs, new_host, run_job, transcripts_of_no_fit
 
 _INLINE = {"X", "y", "w"}
-_ANY_LENGTH = {"edges", "lengths", "vectors", "basis"}
+_ANY_LENGTH = {"edges", "lengths", "vectors", "basis", "grid", "stated", "times", "shifts"}
+_ANY_LENGTH |= {"log_hazards"}
 """Arrays whose last axis is the sender's choice."""
 _ANY_INTEGER = {"max_features", "max_bytes", "levels", "classes", "event", "folds", "positive"}
 _NUMBERS = [0, 1, -1, 2, 7, 1000, 2**31, -(2**63), 2**70]
@@ -269,6 +271,7 @@ def as_call(request):
     return message, *inputs
 
 
+@threadpool_limits.wrap(limits=1)  # As when the answers were recorded, so that they round alike.
 def fuzz(transcripts, seed, count, only_invalid=False):
     """At least `count` mutations. Without `only_invalid`, a job ends soon after one is accepted."""
     fuzzer = Fuzzer(transcripts, seed, only_invalid)

@@ -6,7 +6,7 @@ from dfal.backends.local import LocalBackend, LocalHosts
 from dfal.backends.protocol import HostLostError
 from dfal.driver.control import RunControl
 from dfal.spec import parse_spec
-from dfal.studies.run import run
+from dfal.studies.run import run_any
 from dfal_workers.site.phases import Prepared
 
 
@@ -51,4 +51,4 @@ def run_spec(spec, backend=None, **control):
     events = []
     control.setdefault("checkpoint_seconds", math.inf)
     control = RunControl(on_event=lambda name, payload: events.append((name, payload)), **control)
-    return run(parse_spec(spec), backend or LocalBackend(), control), events
+    return run_any(parse_spec(spec), backend or LocalBackend(), control), events

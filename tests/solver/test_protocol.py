@@ -51,7 +51,7 @@ def coded_runs(tmp_path_factory):
 
 def test_every_method_gives_the_same_result_through_the_codec(coded_runs):
     results, _ = coded_runs
-    assert {plain.method for plain, _ in results} == METHODS.keys()
+    assert {plain.method for plain, _ in results if plain.kind == "fit"} == METHODS.keys()
     for plain, coded in results:
         assert coded.model_dump(exclude={"seconds"}) == plain.model_dump(exclude={"seconds"})
 

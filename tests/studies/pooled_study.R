@@ -29,7 +29,7 @@ for (arm in levels(trial$arm)) {
 }
 note("curves/log_rank/statistic", survdiff(Surv(months, died) ~ arm, trial)$chisq)
 
-cohort <- trial[trial$age >= 50, ]
+cohort <- trial[trial$age >= 55, ]
 model <- coxph(Surv(months, died) ~ arm + age + stage + strata(site), cohort)
 terms <- c("arm=drug", "age", "stage=II", "stage=III")
 for (k in seq_along(terms)) {
@@ -53,13 +53,13 @@ note("model/site_comparison/arm=drug/q", summary$QE)
 survival_at_24 <- function(rows) {
   exp(-predict(model, transform(rows, months = 24, died = 0), type = "expected"))
 }
-later <- subset(pooled("later"), age >= 50)
+later <- subset(pooled("later"), age >= 55)
 later$predictor <- predict(model, later, reference = "zero")
 refit <- coxph(Surv(months, died) ~ predictor + strata(site), later)
 note("validation/metrics/calibration_slope", coef(refit))
 note("validation/metrics/concordance", concordance(refit)$concordance)
 observed <- 1 - summary(survfit(Surv(months, died) ~ 1, later), times = 24)$surv
-note("validation/@RISK@", observed / mean(1 - survival_at_24(later)))
+note("validation/risks/24/observed_over_expected", observed / mean(1 - survival_at_24(later)))
 
 patients <- data.frame(arm = c("drug", "placebo"), age = 60, stage = "II", site = "hills")
 note("risks/survival/24/0", survival_at_24(patients)[1])

@@ -14,7 +14,7 @@ from dfal_workers.protocol.reading import Encode, OpenSites
 from dfal_workers.site.host import Host
 from dfal_workers.site.policy.approval import decide, waiting_requests
 from dfal_workers.site.policy.small_cells import hidden_levels
-from dfal_workers.sums.quartiles import STEPS, Intervals
+from dfal_workers.sums.quartiles import STEPS, SearchIntervals
 from dfal_workers.wire import Surroundings
 from tests.policy.clinic import Clinic, assert_no_marker, patients
 from tests.sites.hospitals import NAMES, Hospitals
@@ -149,7 +149,7 @@ def test_a_search_that_is_steered_to_the_ends_stops_short_of_the_tails(tmp_path)
     host, asked = opened_host(clinic, features="outcome")
     host.handle(asked)
     ranks = np.array([0, 1, 2, 147, 148, 149])
-    intervals = Intervals(1, 1)
+    intervals = SearchIntervals(1, 1)
     parts = None
     for _ in range(STEPS):
         below = host.handle(protocol.CountBelow(parts)).counts
@@ -235,7 +235,7 @@ def test_masked_sites_give_the_pooled_table_and_their_own_only_on_request(group)
     assert result.warnings[0].startswith("the sites mask their sums")
     heard = np.array([number for *_, answer in tap.heard for number in numbers_in(answer)])
     assert not np.isclose(heard, rows_of(group, "north")["age"].sum()).any()
-    with pytest.raises(dfal.InputError, match="did not declare that it compares sites"):
+    with pytest.raises(dfal.InputError, match="did not declare a comparison of sites"):
         at_hospitals(Wiretap(group, _asking_for_own_figures), data)
     with pytest.raises(ApprovalNeededError):
         at_hospitals(tap, data, compare_sites=True)

@@ -10,7 +10,6 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
 import dfal
 from dfal.result import parse_result
-from dfal.solving import solve_any
 from dfal.studies.survival import study
 from dfal.studies.survival.curves import round_times
 from dfal_api.cli import main
@@ -34,7 +33,7 @@ def survival(table, sites=3, data=(), **keys):
     parts = enumerate(table.iter_slices(-(-table.height // sites)))
     nodes = [{"name": f"s{k}", "data": {"X": p.rows(), "columns": p.columns}} for k, p in parts]
     roles = {} if "formula" in data else {"target": "days", "event": "died"}
-    return solve_any({"kind": "survival", "nodes": nodes, "data": roles | dict(data), **keys})
+    return dfal.run({"kind": "survival", "nodes": nodes, "data": roles | dict(data), **keys})
 
 
 def test_curves_and_the_test_are_those_of_the_pooled_rows():

@@ -11,7 +11,6 @@ from pytest import approx
 
 import dfal
 from dfal.inputs import Files, ProblemLimits
-from dfal.solving import solve_any
 from dfal.spec import parse_spec
 from dfal.studies.run import preflight
 from dfal_workers.errors import InputError
@@ -67,7 +66,7 @@ def test_rows_without_names_go_by_position():
     X = ROWS.select("age", "dose").to_numpy()
     data = {"X": X, "y": ROWS["score"].to_numpy()}
     model = dfal.solve({"data": data, "loss": {"type": "squared"}})
-    result = solve_any({"kind": "validate", "model": model.model_dump(), "data": data})
+    result = dfal.run({"kind": "validate", "model": model.model_dump(), "data": data})
     assert result.metrics["r2"] == approx(model.metrics["r2"])
     assert result.metrics["calibration_slope"] == approx(1, abs=1e-4)
 

@@ -11,8 +11,11 @@ from dfal.driver.opening.waiting import ApprovalNeededError
 from dfal.spec import parse_spec
 from dfal.studies.run import run_any
 from dfal_workers.errors import MessageError, PolicyError
+from dfal_workers.model.layout import ModelLayout
 from dfal_workers.protocol.masking import Masked
 from dfal_workers.protocol.reading import OpenSites
+from dfal_workers.protocol.setup import Objective
+from dfal_workers.protocol.statistics import BeginInference
 from dfal_workers.protocol.validation import (
     ApplyModel,
     CountPredictions,
@@ -46,7 +49,7 @@ def unmasked(tmp_path):
 
 def run(tap, model, **keys):
     spec = {"kind": "validate", "model": model, "nodes": study()["nodes"]} | keys
-    return run_any(parse_spec(spec), tap, RunControl(job_id="validation"))
+    return run_any(parse_spec(spec), tap, RunControl(job_id="same", waits_for_approval=False))
 
 
 def swapping(kind, change):
@@ -116,6 +119,13 @@ def test_a_fit_cannot_bring_a_model(unmasked, logistic):
 
     with pytest.raises(PolicyError, match="did not declare a model"):
         run(Wiretap(unmasked, swapping(OpenSites, as_a_fit)), logistic)
+
+
+def test_a_validation_cannot_fit_the_features(unmasked, logistic):
+    objective = Objective(None, ModelLayout.plain(len(logistic["features"]), intercept=True), 1.0)
+    tap = Wiretap(unmasked, swapping(ApplyModel, lambda _: BeginInference(objective)))
+    with pytest.raises(PolicyError, match="did not declare a fit"):
+        run(tap, logistic)
 
 
 def test_outcomes_leave_for_one_choice_of_groups(unmasked, logistic):

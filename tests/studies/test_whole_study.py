@@ -22,9 +22,8 @@ def url():
     command = [sys.executable, str(ROOT / "examples/hospitals.py")]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as hospitals:
         try:
-            yield (
-                next(line for line in hospitals.stdout if "DFAL_URL=" in line).split("=")[1].strip()
-            )
+            ready = next(line for line in hospitals.stdout if "DFAL_URL=" in line)
+            yield ready.partition("=")[2].strip()
         finally:
             hospitals.send_signal(signal.SIGTERM)
             hospitals.communicate()

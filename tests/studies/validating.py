@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 import dfal
-from dfal.solving import solve_any
 
 
 def cohort(seed, count=150):
@@ -55,4 +54,4 @@ def fitted(loss, data, tables=None, **keys):
 
 def validated(model, tables, data=(), **keys):
     spec = {"kind": "validate", "model": model, "nodes": nodes_of(tables), "data": dict(data)}
-    return solve_any(spec | keys)
+    return dfal.run(spec | keys)

@@ -118,7 +118,7 @@ def test_the_validation_curve_grows_under_a_bar_with_the_time_left(page, server,
         raise MemoryError
 
     reached = queue.Queue()
-    monkeypatch.setattr("dfal.jobs.runner.run", run)
+    monkeypatch.setattr("dfal.jobs.runner.run_any", run)
     job = server.client.submit(lasso_spec() | {"cross_validation": {}})
     try:
         sign_in(page, server, f"#/jobs/{job.id}")
@@ -137,7 +137,7 @@ def test_a_run_that_cannot_go_on_is_shown_with_its_reason(page, server, monkeypa
     sign_in(page, server)
     for status, shown in {"stalled": "not converged", "no_optimum": "no optimum"}.items():
         ended = result.model_copy(update={"status": status, "warnings": [f"why {status}"]})
-        monkeypatch.setattr("dfal.jobs.runner.run", lambda *_, ended=ended: ended)
+        monkeypatch.setattr("dfal.jobs.runner.run_any", lambda *_, ended=ended: ended)
         job = server.ended(server.client.submit(lasso_spec()).id)
         page.goto(f"{server.url}/#/jobs/{job.id}")
         expect(page.get_by_text(f"why {status}")).to_be_visible()

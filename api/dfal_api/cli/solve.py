@@ -67,10 +67,10 @@ def solve_with_progress(
 
     # Whatever a library prints must stay out of a JSON result.
     with redirect_stdout(sys.stderr), ProgressDisplay() as display:
-        from dfal.solving import solve_any
+        from dfal.solving import run
 
         method = getattr(args, "method", None)
-        return solve_any(spec, method=method, on_progress=on_progress, **backend_of(args)), log
+        return run(spec, method=method, on_progress=on_progress, **backend_of(args)), log
 
 
 def files_of(path: Path) -> list[Path]:

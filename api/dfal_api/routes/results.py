@@ -78,6 +78,7 @@ def get_result(id: str, service: Service) -> Response:
 
 @router.get(
     "/table.csv",
+    name="get_table",
     response_class=Response,
     responses={200: {"content": {"text/csv": {}}}, **documented(404, 409, 422)},
 )

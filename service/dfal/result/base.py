@@ -16,7 +16,7 @@ Status = Literal[
 ]
 
 
-class Stored(BaseModel):
+class ResultPart(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="null", defer_build=True)
 
     def __getitem__(self, key: str) -> Any:
@@ -25,7 +25,7 @@ class Stored(BaseModel):
         return getattr(self, key)
 
 
-class SiteFlow(Stored):
+class SiteFlow(ResultPart):
     """How many of one node's rows each step left."""
 
     read: int
@@ -36,7 +36,7 @@ class SiteFlow(Stored):
     """After rows with missing values were dropped."""
 
 
-class ChiSquare(Stored):
+class ChiSquare(ResultPart):
     """A test. Its figures are null if the data cannot support them."""
 
     statistic: float | None
@@ -44,7 +44,7 @@ class ChiSquare(Stored):
     p_value: float | None
 
 
-class StudyResult(Stored):
+class StudyResult(ResultPart):
     """Of a job that fits no model. As for a fit, only the status `converged` is success."""
 
     format: Literal[1] = 1

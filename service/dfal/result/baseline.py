@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dfal.result.base import Stored
+from dfal.result.base import ResultPart
 
 
-class BaselineCurve(Stored):
+class BaselineCurve(ResultPart):
     """A row with the linear predictor η survives a time with exp(−H·exp(η − centre))."""
 
     site: str | None
@@ -20,7 +20,7 @@ class BaselineCurve(Stored):
     """H, at each of the times. Null past the last follow-up, or where a policy withholds it."""
 
 
-class Baseline(Stored):
+class Baseline(ResultPart):
     times: list[float]
     """Ascending."""
     curves: list[BaselineCurve]

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from dfal.result.base import Stored, StudyResult
+from dfal.result.base import ResultPart, StudyResult
 
 
-class NumericColumn(Stored):
+class NumericColumn(ResultPart):
     """Of the values that are present. The quartiles are R's type 7, of the pooled rows."""
 
     missing: int | None
@@ -16,19 +16,19 @@ class NumericColumn(Stored):
     q3: float | None
 
 
-class CategoricalColumn(Stored):
+class CategoricalColumn(ResultPart):
     missing: int | None
     counts: dict[str, int | None]
 
 
-class RowSummary(Stored):
+class RowSummary(ResultPart):
     """Of all the rows, or of those of one site or group."""
 
     rows: int | None
     columns: dict[str, CategoricalColumn | NumericColumn]
 
 
-class FirstTable(Stored):
+class FirstTable(ResultPart):
     overall: RowSummary
     by_site: dict[str, RowSummary] | None = None
     """Null under masks, unless the job compares sites."""

@@ -2,13 +2,13 @@
 
 from typing import Any, Literal
 
-from dfal.result.base import ChiSquare, SiteFlow, Status, Stored
+from dfal.result.base import ChiSquare, ResultPart, SiteFlow, Status
 from dfal.result.baseline import Baseline
 from dfal.result.centring import Centring
 from dfal.result.terms import TermComparison, TermTest
 
 
-class PathPoint(Stored):
+class PathPoint(ResultPart):
     """The model at one weight of a regularization path."""
 
     weight: float
@@ -24,7 +24,7 @@ class PathPoint(Stored):
     site_intercepts: dict[str, float] | None = None
 
 
-class Validation(Stored):
+class Validation(ResultPart):
     """Held-out mean loss, with one entry for each point of the path."""
 
     folds: int
@@ -39,7 +39,7 @@ class Validation(Stored):
     """Both are of the held-out rows, at the chosen weight."""
 
 
-class Estimate(Stored):
+class Estimate(ResultPart):
     """One term of a table. All is null if the data cannot tell it from others."""
 
     estimate: float | None
@@ -51,7 +51,7 @@ class Estimate(Stored):
     """The two bound a 95% confidence interval."""
 
 
-class Inference(Stored):
+class Inference(ResultPart):
     """The table of an unpenalised fit."""
 
     type: Literal["model", "robust", "by_site"]
@@ -72,7 +72,7 @@ class Inference(Stored):
     """By term, and `(all)` for the whole model."""
 
 
-class StatedModel(Stored):
+class StatedModel(ResultPart):
     """What the spec asked for, as far as it takes to put the model in words."""
 
     loss_parameters: dict[str, float] = {}
@@ -87,7 +87,7 @@ class StatedModel(Stored):
     shared_baseline: bool = False
 
 
-class Result(Stored):
+class Result(ResultPart):
     """Why the run ended, the model, and how close that model is proven to be."""
 
     format: Literal[1, 2] = 1

@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from dfal.result.base import ChiSquare, Stored, StudyResult
+from dfal.result.base import ChiSquare, ResultPart, StudyResult
 
 Count = int | float
 """Of rows. With weights, it is their sum."""
 
 
-class SurvivalAt(Stored):
+class SurvivalAt(ResultPart):
     """With its 95% interval. They are null beyond the follow-up, and the interval is at 0."""
 
     survival: float | None
@@ -17,7 +17,7 @@ class SurvivalAt(Stored):
     at_risk: Count
 
 
-class Steps(Stored):
+class Steps(ResultPart):
     """The curve just after each of its event times, as columns."""
 
     time: list[float]
@@ -31,7 +31,7 @@ class Steps(Stored):
     """Whether there were too many steps to keep. The kept ones are exact."""
 
 
-class Curve(Stored):
+class Curve(ResultPart):
     rows: Count
     events: Count
     median: float | None

@@ -1,9 +1,9 @@
 """What a fit's table can add about its terms: tests, and each site's own estimates."""
 
-from dfal.result.base import Stored
+from dfal.result.base import ResultPart
 
 
-class TermTest(Stored):
+class TermTest(ResultPart):
     """Whether all the coefficients of one term are zero. Both statistics are chi-squares."""
 
     degrees_of_freedom: int
@@ -16,7 +16,7 @@ class TermTest(Stored):
     wald_p_value: float | None = None
 
 
-class SiteEstimate(Stored):
+class SiteEstimate(ResultPart):
     """Of one coefficient, from one site's rows alone."""
 
     estimate: float | None = None
@@ -25,7 +25,7 @@ class SiteEstimate(Stored):
     """Why the site cannot estimate it. Its figures are then null."""
 
 
-class TermComparison(Stored):
+class TermComparison(ResultPart):
     """The sites' own estimates of one coefficient, and their random-effects summary."""
 
     estimate: float | None = None

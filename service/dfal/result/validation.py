@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from dfal.result.base import Stored, StudyResult
+from dfal.result.base import ResultPart, StudyResult
 
 
-class Interval(Stored):
+class Interval(ResultPart):
     """A 95% confidence interval."""
 
     lower: float | None = None
@@ -14,7 +14,7 @@ class Interval(Stored):
     """Null if the interval is not symmetric."""
 
 
-class RiskGroup(Stored):
+class RiskGroup(ResultPart):
     """Rows with similar predictions. The means count the rows' weights."""
 
     rows: int

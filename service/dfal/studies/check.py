@@ -13,7 +13,7 @@ from dfal.driver.problem.shape import Shape
 from dfal.driver.problem.terms import TermBuilder
 from dfal.driver.session import Session
 from dfal.result import Status
-from dfal.studies.run import preflight
+from dfal.studies.run import check_network, opening_spec
 from dfal.tables import SiteTables
 from dfal_workers.data import Source, Survey
 from dfal_workers.data.agreement.decision import classes_by_site
@@ -89,7 +89,9 @@ class CheckStudy:
         try:
             self._check_data(sites)
             self._check_graph(sites)
-            preflight(self._spec, self._control.files, self._control.limits)
+            if self._spec.kind == "fit":  # Other kinds needed their keys checked to be opened.
+                opening_spec(self._spec)
+            check_network(self._spec, self._control.files, self._control.limits)
         except InputError as error:
             self._report.problems.append(str(error))
         return self._report
@@ -151,7 +153,7 @@ class CheckStudy:
             events = classes_by_site(agreement.survey, agreement.schema) or {}
             for node in report.nodes:
                 node.classes = events.get(node.name, node.classes)
-        if self._spec.coupling is None and self._spec.kind != "describe":
+        if self._spec.coupling is None and self._spec.kind == "fit":
             schema, shape = agreement.for_model(self._spec)
             report.features = schema.features
             if schema.classes is not None:

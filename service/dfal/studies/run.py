@@ -31,6 +31,10 @@ _OTHER_KINDS: dict[str, _Kind] = {"describe": describe, "survival": survival, "v
 def preflight(spec: Spec, files: Files, limits: ProblemLimits) -> None:
     """The checks that need no rows."""
     opening_spec(spec)
+    check_network(spec, files, limits)
+
+
+def check_network(spec: Spec, files: Files, limits: ProblemLimits) -> None:
     split = spec.data.split if spec.data is not None else None
     count = len(spec.nodes) or (split and split.parts) or 1
     if count > limits.nodes:

@@ -80,9 +80,10 @@ def _summed_by_column(totals: Totals, exchange: Exchange) -> Totals:
 
 def exchanged(reply: Reply, exchange: Exchange) -> Reply:
     """The reply with each of its secret numbers put through `exchange`, always in one order."""
+    kind: type = type(reply)
     changes = {
         name: treatment(value, exchange)
-        for name, treatment in treatments(type(reply)).items()
+        for name, treatment in treatments(kind).items()
         if (value := getattr(reply, name)) is not None
     }
     return replace(reply, **changes)

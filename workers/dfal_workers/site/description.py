@@ -8,7 +8,7 @@ from dfal_workers.marks import require, require_shape
 from dfal_workers.protocol import description as protocol
 from dfal_workers.replies import merged
 from dfal_workers.site.phases import HostState, Summarised, Tabulated
-from dfal_workers.sums.quartiles import STEPS, Intervals
+from dfal_workers.sums.quartiles import STEPS, SearchIntervals
 from dfal_workers.sums.summaries import LevelSummary, NodeSummary
 from dfal_workers.sums.tabulation import NodeTable
 
@@ -54,7 +54,7 @@ def tabulate(host: HostState, asked: protocol.Tabulate) -> protocol.Tabulation:
     require(asked.by == summarised.by, "by", "must be the one that the rows were read for")
     require(host.find(Tabulated) is None, "numeric", "were fixed before, and are searched once")
     tables = [NodeTable(node, asked) for node in summarised.nodes]
-    host.enter(Tabulated(tables, Intervals(len(asked.numeric), 1 + len(asked.groups))))
+    host.enter(Tabulated(tables, SearchIntervals(len(asked.numeric), 1 + len(asked.groups))))
     return merged(table.tabulation() for table in tables)
 
 

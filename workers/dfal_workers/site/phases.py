@@ -30,7 +30,7 @@ from dfal_workers.site.policy.watch import ModelWatch, WatchedSteps
 from dfal_workers.sums.class_cost import ClassCost
 from dfal_workers.sums.loss_sums import LocalLoss
 from dfal_workers.sums.profiled import ProfiledCost
-from dfal_workers.sums.quartiles import Intervals
+from dfal_workers.sums.quartiles import SearchIntervals
 from dfal_workers.sums.site_intercepts import SiteRows
 from dfal_workers.sums.smooth import SmoothCost
 from dfal_workers.sums.summaries import NodeSummary
@@ -88,7 +88,7 @@ class Summarised(OpenedSites):
 class Tabulated(Phase):
     depth = 1
     tables: list[NodeTable]
-    intervals: Intervals
+    intervals: SearchIntervals
 
 
 def _with_graph(held: Held, graph: Neighbourhood) -> Held:

@@ -31,7 +31,7 @@ def interpolated(counts: Array, values: Array) -> Array:
     return np.where(lower == upper, lower, (1 - share) * lower + share * upper)
 
 
-class Intervals:
+class SearchIntervals:
     """Those of many searches, which the driver and every site narrow alike."""
 
     def __init__(self, columns: int, groups: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dfal_workers.arrays import Array, Indices, Mask
 from dfal_workers.data.cells.labels import Labels
-from dfal_workers.data.description.columns import Columns
+from dfal_workers.data.description.columns import DescribedColumns
 from dfal_workers.data.design.flow import FlowCounts
 from dfal_workers.data.source import Source
 from dfal_workers.protocol.description import ColumnKind
@@ -98,7 +98,7 @@ class NodeSummary:
 
 
 def summarise(
-    columns: Columns, sources: list[Source], rows: list[Indices], flows: list[FlowCounts]
+    columns: DescribedColumns, sources: list[Source], rows: list[Indices], flows: list[FlowCounts]
 ) -> list[NodeSummary]:
     """One for each set of rows. It empties `columns.values`, so that no column is held twice."""
     strata = [_strata(own, columns.groups) for own in rows]

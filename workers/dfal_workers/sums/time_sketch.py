@@ -85,6 +85,6 @@ def _hashed(keys: _Keys, seed: int, function: int) -> _Keys:
     """SplitMix64's mixing function, which is the same on every machine."""
     step = seed * (_HASHES + 1) + function + 1
     z = keys + np.uint64(step * 0x9E3779B97F4A7C15 % 2**64)
-    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> 31)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(z ^ (z >> np.uint64(31)), dtype=np.uint64)

@@ -10,7 +10,7 @@ _LARGEST_LOGARITHM = 700.0
 _GREY = "#8a8f98"
 
 
-class Interval(NamedTuple):
+class ForestLine(NamedTuple):
     """Of a coefficient."""
 
     label: str
@@ -28,7 +28,7 @@ class Interval(NamedTuple):
 
 
 def forest_plot(
-    sites: list[Interval], summaries: list[Interval], ratio: str | None
+    sites: list[ForestLine], summaries: list[ForestLine], ratio: str | None
 ) -> Figure | None:
     """Ratios are on a log scale. None if one is too large for a float."""
     lines = [*sites, *summaries]
@@ -67,7 +67,7 @@ def forest_plot(
     return Figure(traces=traces, layout=layout)
 
 
-def _square(site: Interval, y: float, share: float, as_ratio: bool) -> dict[str, Any]:
+def _square(site: ForestLine, y: float, share: float, as_ratio: bool) -> dict[str, Any]:
     """Its area grows with the site's weight."""
     estimate, lower, upper = site.shown(as_ratio)
     side = 4 + 9 * math.sqrt(share)
@@ -82,7 +82,7 @@ def _square(site: Interval, y: float, share: float, as_ratio: bool) -> dict[str,
     }
 
 
-def _diamond(summary: Interval, y: float, colour: str, as_ratio: bool) -> dict[str, Any]:
+def _diamond(summary: ForestLine, y: float, colour: str, as_ratio: bool) -> dict[str, Any]:
     estimate, lower, upper = summary.shown(as_ratio)
     return {
         "name": summary.label,

@@ -4,7 +4,7 @@ from dfal.prediction import loss_of, named_intercepts
 from dfal.result import Estimate, Result
 from dfal.result.terms import SiteEstimate, TermComparison
 from dfal_api.presenting.exhibits.base import Exhibit
-from dfal_api.presenting.exhibits.forest import Interval, forest_plot
+from dfal_api.presenting.exhibits.forest import ForestLine, forest_plot
 from dfal_api.presenting.exhibits.term_tests import p_text
 from dfal_workers.commands.text import number
 
@@ -69,7 +69,7 @@ def _forest(name: str, term: TermComparison, pooled: Estimate, ratio: str | None
         _of_site(site, own, term.tau2 or 0.0) for site, own in counted.items() if site in precise
     ]
     summaries = [
-        Interval(label, each.estimate, each.lower, each.upper)
+        ForestLine(label, each.estimate, each.lower, each.upper)
         for label, each in (("random effects", term), ("pooled fit", pooled))
         if each.estimate is not None and each.lower is not None and each.upper is not None
     ]
@@ -92,9 +92,9 @@ def _forest(name: str, term: TermComparison, pooled: Estimate, ratio: str | None
     )
 
 
-def _of_site(site: str, own: SiteEstimate, tau2: float) -> Interval:
+def _of_site(site: str, own: SiteEstimate, tau2: float) -> ForestLine:
     assert own.estimate is not None
     assert own.standard_error is not None
     width = _NORMAL_QUANTILE * own.standard_error
     weight = 1 / (own.standard_error**2 + tau2)
-    return Interval(site, own.estimate, own.estimate - width, own.estimate + width, weight)
+    return ForestLine(site, own.estimate, own.estimate - width, own.estimate + width, weight)

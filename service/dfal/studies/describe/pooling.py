@@ -8,7 +8,7 @@ import numpy as np
 from dfal.driver.network import Network
 from dfal_workers.arrays import Array
 from dfal_workers.protocol.description import BoundRanks, CountBelow, SumDeviations
-from dfal_workers.sums.quartiles import STEPS, Intervals, interpolated, quartile_ranks
+from dfal_workers.sums.quartiles import STEPS, SearchIntervals, interpolated, quartile_ranks
 
 _ROUNDING = 1e-12
 """A sum of squares that falls to this share of itself on centring is that of a constant."""
@@ -33,7 +33,7 @@ def quartiles(network: Network, counts: Array) -> Array:
     that rank whatever the tails hold.
     """
     ranks = quartile_ranks(counts)
-    intervals = Intervals(*counts.shape)
+    intervals = SearchIntervals(*counts.shape)
     parts = None
     for _ in range(STEPS):
         below = network.total(CountBelow(parts)).counts

@@ -130,6 +130,7 @@ def covariance_at(
     lengths = np.zeros(0)
     if len(entries):
         root, flat, lengths = FactoredHessian(loss, best, entries).inverse_root()
+    root = np.ascontiguousarray(root)  # As a message carries it, so that all hosts round alike.
     basis = None if kind == "model" else root
     sums = loss.influence(best.point, entries, basis, kind == "by_site")
     refuse_if_withheld(problem.network, sums.squared_residuals)

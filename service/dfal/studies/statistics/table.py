@@ -31,7 +31,7 @@ class Covariance(NamedTuple):
     """With the nodes' own intercepts."""
 
 
-class Table(NamedTuple):
+class TermFigures(NamedTuple):
     terms: dict[str, Estimate]
     covariance: dict[str, dict[str, float | None]] | None
     collinear: list[str]
@@ -66,7 +66,7 @@ class Terms(NamedTuple):
 
 def table_of_terms(
     problem: Problem, verdict: Verdict, covariance: Covariance, degrees: int | None
-) -> Table:
+) -> TermFigures:
     """The terms' covariance is R·middle·Rᵀ + C·Rᵀ + R·Cᵀ + diag(own variances).
 
     R = gradients·root, and C holds their own covariances.
@@ -100,7 +100,7 @@ def table_of_terms(
     inestimable = (terms.names[k] for k in np.flatnonzero(unknown))
     collinear = [name for name in inestimable if name not in absorbed]
     if len(table) > MOST_COVARIED:
-        return Table(table, None, collinear)
+        return TermFigures(table, None, collinear)
 
     def covariance_of(combinations: Array) -> dict[str, dict[str, float | None]]:
         """Each line adds features' coefficients to one term."""
@@ -110,7 +110,7 @@ def table_of_terms(
         return _by_name(matrix, terms.names)
 
     centring = _centring(problem, unknown, covariance_of)
-    return Table(table, covariance_of(np.eye(len(table))), collinear, centring)
+    return TermFigures(table, covariance_of(np.eye(len(table))), collinear, centring)
 
 
 def _centring(

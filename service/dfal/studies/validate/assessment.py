@@ -33,7 +33,7 @@ _INTERCEPT = "calibration_intercept"
 
 
 @dataclass
-class Findings:
+class Assessed:
     overall: Metrics = field(default_factory=dict)
     by_site: dict[str, Metrics] = field(default_factory=dict)
     calibration: list[RiskGroup] | None = None
@@ -51,9 +51,9 @@ class Assessment:
         self._centre = float(self._columns.features.mean[0])
         self._spread = float(self._columns.features.spread[0]) or 1.0
         self._mean_predicted: float | None = None
-        self._found = Findings()
+        self._found = Assessed()
 
-    def carry_out(self, hazards: dict[int, Array]) -> Findings:
+    def carry_out(self, hazards: dict[int, Array]) -> Assessed:
         """`hazards` are the nodes' log baselines at the spec's times, if it has any."""
         self._score()
         if predicts_mean(self._loss):

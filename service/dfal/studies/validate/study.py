@@ -20,7 +20,7 @@ from dfal.result.validation import ValidationResult
 from dfal.spec import Spec, parse_spec
 from dfal.studies.attempts import carry_out
 from dfal.studies.reporting import site_flow, study_facts
-from dfal.studies.validate.assessment import Assessment, Findings
+from dfal.studies.validate.assessment import Assessed, Assessment
 from dfal.studies.validate.encoding import check_strata, encoding_for
 from dfal.studies.validate.estimates import intervals_of, values_of
 from dfal.studies.validate.model import StoredModel, stored_model
@@ -72,9 +72,9 @@ class _ValidationStudy:
         return self._result("converged", found, data)
 
     def cut_short(self, status: Status) -> ValidationResult:
-        return self._result(status, Findings(), None)
+        return self._result(status, Assessed(), None)
 
-    def _result(self, status: Status, found: Findings, data: PooledData | None) -> ValidationResult:
+    def _result(self, status: Status, found: Assessed, data: PooledData | None) -> ValidationResult:
         sites = found.by_site.items()
         return ValidationResult(
             status=status,

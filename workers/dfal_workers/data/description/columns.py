@@ -22,7 +22,7 @@ MOST_DESCRIBED = 2000
 """Columns. Nobody reads a longer table."""
 
 
-class Columns(Record):
+class DescribedColumns(Record):
     """With an entry for each of the table's rows, in the cohort or not."""
 
     names: list[str]
@@ -48,7 +48,7 @@ def columns_read(base: Table, options: Options, by: str | None) -> list[str]:
     return list(base.names.pick(dict.fromkeys(base.names.require(name, "by") for name in names)))
 
 
-def read_columns(base: Table, source: Source, by: str | None) -> Columns:
+def read_columns(base: Table, source: Source, by: str | None) -> DescribedColumns:
     # Nothing is dropped, but no message then advises it.
     options = replace(source.options, on_missing="drop")
     table = _with_derived(base, options)
@@ -72,7 +72,7 @@ def read_columns(base: Table, source: Source, by: str | None) -> Columns:
     flow = _flow(table, None if site is None else table.labels(site, options, "sites"))
     values = {c: own for c, own in values.items() if _is_kept(kinds, c, own, flow)}
     warnings = [*table.warnings, *_doubts(table, kinds, values, flow, options)]
-    return Columns(
+    return DescribedColumns(
         list(table.names.pick(chosen)),
         {table.names[column]: own for column, own in values.items()},
         {table.names[column]: reason for column, reason in kinds.left_out.items()},

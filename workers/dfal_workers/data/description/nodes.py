@@ -7,7 +7,7 @@ import numpy as np
 
 from dfal_workers.arrays import Indices
 from dfal_workers.data.cells.labels import label_text
-from dfal_workers.data.description.columns import Columns, read_columns
+from dfal_workers.data.description.columns import DescribedColumns, read_columns
 from dfal_workers.data.source import Source
 from dfal_workers.data.splitting import OwnValues, partly_readable
 from dfal_workers.data.tables.folder import Parts
@@ -16,7 +16,9 @@ from dfal_workers.data.tables.table import Table
 from dfal_workers.errors import InputError, option
 
 
-def read_nodes(table: Table, run: list[Source], by: str | None) -> tuple[Columns, list[Indices]]:
+def read_nodes(
+    table: Table, run: list[Source], by: str | None
+) -> tuple[DescribedColumns, list[Indices]]:
     """The columns, and the rows of each of the nodes that share the table. They are a fit's."""
     first = run[0]
     if not first.is_split or first.own_folder:
@@ -37,7 +39,7 @@ def read_nodes(table: Table, run: list[Source], by: str | None) -> tuple[Columns
     return columns, [np.arange(*pair) for pair in pairwise(starts.tolist())]
 
 
-def _equal_starts(columns: Columns, count: int) -> Indices:
+def _equal_starts(columns: DescribedColumns, count: int) -> Indices:
     """Of parts with equal shares of the cohort, and the end of the last."""
     outside = columns.flow.outside
     cohort = np.flatnonzero(~outside)
@@ -46,7 +48,9 @@ def _equal_starts(columns: Columns, count: int) -> Indices:
     return starts
 
 
-def _by_value(columns: Columns, run: list[Source]) -> tuple[Columns, list[Indices]]:
+def _by_value(
+    columns: DescribedColumns, run: list[Source]
+) -> tuple[DescribedColumns, list[Indices]]:
     sites = columns.flow.groups
     assert sites is not None
     names = list(map(label_text, sites.spellings))

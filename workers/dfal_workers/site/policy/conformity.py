@@ -11,12 +11,33 @@ from dfal_workers.errors import PolicyError
 from dfal_workers.model.penalties import PENALTIES
 from dfal_workers.model.terms import Box, Cone, Term, Weighted
 from dfal_workers.protocol.coupled import BeginCoupled, EncodeOwn
+from dfal_workers.protocol.loss import BeginNewton
 from dfal_workers.protocol.plan import Features, StatedBox, StatedCone, StatedPenalty
 from dfal_workers.protocol.reading import Encode, JobRequest, SumPolynomials
-from dfal_workers.protocol.setup import BeginFit, CountClasses, Fold, Objective, SetSharedTerms
+from dfal_workers.protocol.setup import (
+    BeginFit,
+    CountClasses,
+    EvaluateIntercept,
+    Fold,
+    Objective,
+    SetSharedTerms,
+    SumColumns,
+)
 from dfal_workers.protocol.shared_baseline import HazardQuery, RiskQuery
-from dfal_workers.protocol.statistics import SumInfluence
+from dfal_workers.protocol.statistics import BeginInference, MeasureQuality, SumInfluence
+from dfal_workers.protocol.validation import ApplyModel
 from dfal_workers.site.policy.rules import refusal
+
+_OF_A_FIT = (
+    SumColumns,
+    CountClasses,
+    EvaluateIntercept,
+    MeasureQuality,
+    BeginFit,
+    BeginNewton,
+    BeginInference,
+)
+"""These read the features, or begin a phase whose operations do."""
 
 
 class Conformity:
@@ -26,6 +47,7 @@ class Conformity:
         self._schema: Schema | None = None
         self._units: Array | None = None
         """Of the solver's model. A coupled problem has neither these nor a schema."""
+        self._may_fit = job.plan.kind == "fit"
 
     def check(self, asked: object) -> None:
         """Raises `PolicyError`."""
@@ -41,6 +63,10 @@ class Conformity:
                 self._schema = asked.schema
             case EncodeOwn() if not plan.coupled:
                 raise _undeclared("a coupling")
+            case ApplyModel():
+                self._may_fit = True  # Only the model's predictions are left to fit.
+            case _ if isinstance(asked, _OF_A_FIT) and not self._may_fit:
+                raise _undeclared("a fit")
             case BeginFit():
                 self._units = asked.objective.layout.units
                 self._check_terms(asked.shared_terms, of_one_node=False)

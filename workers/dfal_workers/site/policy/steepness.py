@@ -62,7 +62,7 @@ def is_too_steep(at: Evaluation, min_count: int, other_terms: Sequence[Array] = 
     if isinstance(at.loss, Cox) and has_spans(at.y):
         # A row that fills its risk sets has a large hazard, but adds nothing to the Hessian.
         diagonal = _sizes(at, [at.loss.hessian_diagonal(at.t, at.y, at.weights)])
-        if is_few(np.count_nonzero(diagonal), min_count):
+        if is_few(int(np.count_nonzero(diagonal)), min_count):
             return True
         derivatives = np.vstack((derivatives, diagonal))
     sizes = np.vstack((derivatives, _other_sizes(at, other_terms))) if other_terms else derivatives

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfal_workers.arrays import Indices
 from dfal_workers.data import Options, Source
-from dfal_workers.data.description.columns import Columns, columns_read, read_columns
+from dfal_workers.data.description.columns import DescribedColumns, columns_read, read_columns
 from dfal_workers.data.description.nodes import read_nodes
 from dfal_workers.data.formats.opening import read_table
 from dfal_workers.data.splitting import sharing_a_table
@@ -78,7 +78,9 @@ def _in_expressions(options: Options) -> list[str]:
     return [column.name for column in options.recipe.mentioned] if options.recipe else []
 
 
-def _summary(policy: Policy, source: Source, columns: Columns, by: str | None) -> NodeSummary:
+def _summary(
+    policy: Policy, source: Source, columns: DescribedColumns, by: str | None
+) -> NodeSummary:
     """A table of all the rows, less that of the cohort, is one of the rows that it leaves out."""
     flow = columns.flow
     rows = [np.flatnonzero(~flow.outside), np.flatnonzero(flow.outside)]
