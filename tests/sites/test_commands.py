@@ -124,6 +124,6 @@ def test_a_change_to_the_messages_has_a_new_protocol_number():
     """Sites upgrade in their own time. Raise `PROTOCOL`, and then put the new digest here."""
     messages = repr(spelt_out([codec._request_form(), codec._answer_form()]))
     assert (greeting.PROTOCOL, hashlib.sha256(messages.encode()).hexdigest()[:12]) == (
-        1,
-        "efd261cd7836",
+        2,
+        "7d344aa90065",
     )
