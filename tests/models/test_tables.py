@@ -223,3 +223,20 @@ def test_a_level_without_an_outcome_has_no_estimate(loss, outcome, method):
 def test_a_table_that_would_be_wrong_is_refused(loss, keys, reason):
     with pytest.raises(dfal.InputError, match=reason):
         dfal.solve(spec_of(study(loss), loss, inference="model", **keys))
+
+
+def test_a_table_of_millions_of_rows_takes_no_more_sums_than_a_small_one():
+    """A million equal losses round the same way, and once hid every gain from the line search."""
+
+    def fitted(rows):
+        random = np.random.default_rng(rows)
+        x = random.normal(size=(rows, 1))
+        y = 1.0 * (random.logistic(size=rows) < x[:, 0] + 0.15)
+        nodes = [{"name": str(k), "data": {"X": x[k::2], "y": y[k::2]}} for k in range(2)]
+        result = dfal.solve({"nodes": nodes, "loss": {"type": "logistic"}, "inference": "model"})
+        share = y.mean()
+        null_deviance = -2 * rows * (share * np.log(share) + (1 - share) * np.log(1 - share))
+        assert result.inference.null_deviance == pytest.approx(null_deviance, rel=1e-9)
+        return result
+
+    assert fitted(1_500_000).messages <= 1.3 * fitted(2000).messages

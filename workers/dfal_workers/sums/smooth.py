@@ -16,8 +16,6 @@ from dfal_workers.sums import passes
 from dfal_workers.sums.row_access import Rows
 from dfal_workers.sums.row_loss import Targets
 
-VALUE_ROUNDING = 1e-13
-"""A change of a summed loss by less than this share of it may be nothing but rounding."""
 _SMALL_SHARD = 2**17
 """Entries, or 1 MB. A centred copy of so few costs little memory, and saves work in each pass."""
 _BLOCK_ENTRIES = 2**17

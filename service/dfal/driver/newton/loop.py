@@ -14,15 +14,13 @@ import numpy as np
 from dfal.driver.loss.requests import Asking, Expand, Expansion, Point
 from dfal.driver.newton.smoothing import Smoothing
 from dfal.driver.problem.definition import Problem
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, sum_rounding
 from dfal_workers.model.penalty_sum import PenaltySum
 
 _ARMIJO = 1e-4
 """The share of the promised gain that a step must deliver. It is the textbook's."""
 _MOST_SHORTENINGS = 20
 """Each at least halves the step, and a step that overflows shrinks tenfold."""
-_SUM_ROUNDING = 1e-13
-"""Relative, of a loss that is summed over many rows."""
 
 
 class NewtonStep(NamedTuple):
@@ -131,7 +129,8 @@ def _search_line(
 
 def _noise(problem: Problem, at: Expansion, objective: float, z: Array) -> float:
     """The rise of the objective that rounding alone can explain."""
+    of_sum = sum_rounding(problem.data.rows) * objective
     if at.magnitudes is None:
-        return _SUM_ROUNDING * objective + problem.rounding.noise(objective, z)
+        return of_sum + problem.rounding.noise(objective, z)
     of_predictions = 2 * at.magnitudes.absolute_slopes * problem.rounding.prediction_error(z)
-    return _SUM_ROUNDING * objective + of_predictions
+    return of_sum + of_predictions

@@ -5,10 +5,10 @@ A new H costs a Gram matrix and an inverse, so it is rare. b follows the iterate
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, sum_rounding
 from dfal_workers.sums.passes import refit_row_models
 from dfal_workers.sums.profiled import expansion_of
-from dfal_workers.sums.smooth import VALUE_ROUNDING, SmoothCost
+from dfal_workers.sums.smooth import SmoothCost
 
 _STALE = 0.3
 """A relative change of curvature. A smaller one slows the steps too little to repay a new H."""
@@ -135,7 +135,8 @@ class JointModel(FixedQuadratic):
             self.hessian = _AFTER_OVERFLOW * self.hessian
             self.linear = self._gradient - self.hessian @ self._x
             return True
-        too_flat = bool(s @ y > _TOO_FLAT * s @ self.hessian @ s + VALUE_ROUNDING * value)
+        noise = sum_rounding(self._smooth.count) * value
+        too_flat = bool(s @ y > _TOO_FLAT * s @ self.hessian @ s + noise)
         if too_flat:
             self.hessian = self.hessian + self._hessian_at(x) + np.outer(y, y) / (s @ y)
         self._x = x.copy()

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dfal_workers.arrays import Array
+from dfal_workers.arrays import Array, sum_rounding
 from dfal_workers.sums.profiled import expansion_of
-from dfal_workers.sums.smooth import VALUE_ROUNDING, SmoothCost
+from dfal_workers.sums.smooth import SmoothCost
 
 _MOST_PRODUCTS = 8
 """Each reads the rows, and the next call goes on from this one's answer anyway."""
@@ -30,7 +30,8 @@ class TruncatedNewton:
             for _ in range(_MOST_HALVINGS):
                 there = expansion_of(self._smooth, self._x + step)
                 proximal_rise = step @ (proximal_slope + 0.5 * damping * step)
-                if there.value - self._at.value + proximal_rise <= VALUE_ROUNDING * self._at.value:
+                noise = sum_rounding(self._smooth.count) * self._at.value
+                if there.value - self._at.value + proximal_rise <= noise:
                     self._x = self._x + step
                     self._at = there
                     break
