@@ -14,7 +14,17 @@ from dfal_api.context import Context
 from dfal_api.metrics import RequestMetrics, new_registry
 from dfal_api.openapi import openapi_document
 from dfal_api.problems import ProblemDetails, documented, handle_errors
-from dfal_api.routes import checks, datasets, jobs, page, results, sites, status, tables
+from dfal_api.routes import (
+    checks,
+    datasets,
+    expressions,
+    jobs,
+    page,
+    results,
+    sites,
+    status,
+    tables,
+)
 
 
 class Application(FastAPI):
@@ -40,7 +50,7 @@ def create_app(service: Context) -> Application:
     app.state.context = service
     app.state.registry = new_registry(service)
     app.request_metrics = RequestMetrics(app.state.registry)
-    for routes in (jobs, results, checks, datasets, tables, sites, status):
+    for routes in (jobs, results, checks, expressions, datasets, tables, sites, status):
         app.include_router(routes.router, responses=documented(401, 403))
     app.include_router(status.probes)
     app.include_router(page.router)

@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 from fastapi import HTTPException, Request
+from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from dfal.jobs.json_text import parse_json
 from dfal_api.context import Context, HttpSettings
-from dfal_workers.errors import LimitError
+from dfal_workers.errors import InputError, LimitError
 
 T = TypeVar("T")
+Model = TypeVar("Model", bound=BaseModel)
 
 _BODIES_IN_MEMORY = 4
 """Of the largest size. It bounds the memory that requests in progress can take."""
@@ -120,3 +122,12 @@ def _is_deeper(body: bytes, limit: int) -> bool:
 def _check_length(length: int, limit: int, flag: str) -> None:
     if length > limit:
         raise HTTPException(413, f"the body is larger than {limit:,} bytes ({flag})")
+
+
+def parsed_as(model: type[Model], document: object) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        where = fault["loc"][0] if fault["loc"] else "body"
+        raise InputError(f"{where}: {fault['msg'].removeprefix('Value error, ')}") from None

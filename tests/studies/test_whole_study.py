@@ -1,40 +1,21 @@
 """docs/study.md and examples/study.R, on Ray, at three masked sites that dial out."""
 
-import json
 import re
 import shutil
-import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from tests.cli.test_docs import ROOT, blocks, commands, run
+from tests.studies.hospitals import FROM_R, look_up, running_hospitals
 
 pytestmark = pytest.mark.long
-
-FROM_R = json.loads(Path(__file__).with_name("pooled_study.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def url():
-    command = [sys.executable, str(ROOT / "examples/hospitals.py")]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as hospitals:
-        try:
-            ready = next(line for line in hospitals.stdout if "DFAL_URL=" in line)
-            yield ready.partition("=")[2].strip()
-        finally:
-            hospitals.send_signal(signal.SIGTERM)
-            hospitals.communicate()
-
-
-def look_up(folder, place):
-    file, *keys = place.split("/")
-    value = json.loads((folder / f"{file}.json").read_text())
-    for key in keys:
-        value = value[int(key) if isinstance(value, list) else key]
-    return value
+    with running_hospitals() as url:
+        yield url
 
 
 def test_the_page_matches_r_on_the_pooled_rows(url, tmp_path, monkeypatch):

@@ -24,6 +24,7 @@ from tests.web.visiting import (
     press,
     section,
     sign_in,
+    tab_to,
 )
 
 HEART = Path(__file__).parents[3] / "shared" / "data" / "heart-disease"
@@ -173,14 +174,6 @@ def test_a_renamed_column_is_shown_and_the_user_decides(page, server):
 
 
 def test_a_failed_job_is_mended_by_keyboard_alone(page, server):
-    def tab_to(target):
-        target.wait_for()
-        for _ in range(80):
-            if target.evaluate("node => node === document.activeElement"):
-                return
-            page.keyboard.press("Tab")
-        raise AssertionError(f"the Tab key does not reach {target}")
-
     random = np.random.default_rng(0)
     table = pd.DataFrame({"falls": random.poisson(3, 80), "ward": random.integers(1, 4, 80)})
     table = table.assign(age=random.normal(70, 8, 80).round(1), years=random.uniform(1, 3, 80))
@@ -188,7 +181,7 @@ def test_a_failed_job_is_mended_by_keyboard_alone(page, server):
     # Playwright does not wait until the browser intercepts choosers, so a key could overtake that.
     page.on("filechooser", lambda chooser: None)
     sign_in(page, server, "#/new")
-    tab_to(page.locator("input[type=file]"))
+    tab_to(page, page.locator("input[type=file]"))
     with page.expect_file_chooser() as choosing:
         page.keyboard.press("Space")
     choosing.value.set_files(as_file("falls.csv", table.to_csv(index=False)))
@@ -201,23 +194,23 @@ def test_a_failed_job_is_mended_by_keyboard_alone(page, server):
     }.items():
         if label == "Outcome":
             page.locator("main").focus()
-        tab_to(control(page, label))
+        tab_to(page, control(page, label))
         for key in keys:
             page.keyboard.press(key)
     page.keyboard.press("Tab")
     page.keyboard.press("ArrowRight")
-    tab_to(page.get_by_role("button", name="Fit the model"))
+    tab_to(page, page.get_by_role("button", name="Fit the model"))
     page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("is negative")
 
     page.go_back()
     expect(page.get_by_role("alert")).to_contain_text("list it under “Values that mean missing”")
     expect(page.locator("[aria-invalid]")).to_have_count(3)
-    tab_to(control(page, "Rows with missing values"))
+    tab_to(page, control(page, "Rows with missing values"))
     page.keyboard.press("ArrowDown")
     page.keyboard.press("Tab")
     page.keyboard.type("-9")
-    tab_to(page.get_by_role("button", name="Fit the model"))
+    tab_to(page, page.get_by_role("button", name="Fit the model"))
     page.keyboard.press("Enter")
     kept = table.drop(5)
     X = sm.add_constant(pd.get_dummies(kept[["age", "ward"]], columns=["ward"], dtype=float))

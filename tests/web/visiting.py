@@ -24,6 +24,11 @@ def choose_files(page, files):
     page.locator("input[type=file]").set_input_files(files)
 
 
+def add_files(page, *files):
+    choose_files(page, files)
+    settle(page)
+
+
 def control(page, label):
     return page.get_by_label(label, exact=True)
 
@@ -37,10 +42,39 @@ def section(page, title):
 
 
 def fit(page):
-    """Gives the result, as the page offers it for download."""
     press(page, "Fit the model")
-    expect(page.get_by_text("converged", exact=True)).to_be_visible()
+    return result_shown(page, "converged")
+
+
+def result_shown(page, state):
+    """As the page offers it for download."""
+    expect(page.get_by_text(state, exact=True)).to_be_visible()
     return json.loads(downloaded(page, "Result (JSON)"))
+
+
+def settle(page):
+    """Until the form has read what it was given."""
+    page.wait_for_function("() => document.querySelector('main > [aria-busy=false]')")
+
+
+def enter(page, label, text):
+    control(page, label).fill(text)
+    control(page, label).blur()
+    settle(page)
+
+
+def spec_shown(page):
+    settle(page)
+    return json.loads(control(page, "Spec").input_value())
+
+
+def tab_to(page, target):
+    target.wait_for()
+    for _ in range(120):
+        if target.evaluate("node => node === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"the Tab key does not reach {target}")
 
 
 def downloaded(page, name):
@@ -57,7 +91,8 @@ def cells(page, title, term):
 
 
 def fits_a_phone(page):
+    usual = page.viewport_size
     page.set_viewport_size({"width": 375, "height": 700})
     fits = page.wait_for_function("() => document.documentElement.scrollWidth <= 375")
-    page.set_viewport_size({"width": 1280, "height": 800})
+    page.set_viewport_size(usual)
     return fits

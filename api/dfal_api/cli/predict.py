@@ -11,7 +11,7 @@ from dfal_api.cli.reading import LIST, add_reading_options, flags_of, reading_op
 from dfal_workers.commands.running import Subparsers, print_utf8
 from dfal_workers.commands.text import printable
 
-_OWN_FLAGS = ("site", "interval", "times")
+_OWN_FLAGS = ("site", "interval", "times", "identifier", "lines")
 _FLAGS = flags_of(*_OWN_FLAGS, "inference") | {"penalties": "--penalty"}
 """Advice may name those of `dfal fit`."""
 
@@ -35,6 +35,8 @@ def register(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--times", **LIST, type=float, metavar="T", help="add survival at times that fit stored"
     )
+    parser.add_argument("--identifier", metavar="NAME", help="a column to copy to the output")
+    parser.add_argument("--lines", action="store_true", help="add each row's line in DATA")
     add_reading_options(parser)
     parser.set_defaults(run=_run)
 

@@ -88,7 +88,9 @@ class Description(BaseModel):
     solver_facts: wording.Facts
     predicts: bool
     prediction: str | None = Field(description="What a prediction is, where that is not plain.")
-    sites: list[str] = Field(description="Those to choose from, if each has its own intercept.")
+    sites: list[str] = Field(description="To choose from, if each has its intercept or baseline.")
+    times: list[float] = Field(description="At which survival can be predicted.")
+    intervals: bool = Field(description="Whether predictions can have them.")
     exhibits: list[Exhibit]
 
 
@@ -126,7 +128,9 @@ def describe(result: Result) -> Description:
         solver_facts=wording.solver_facts(result),
         predicts=usable and result.encoding is not None and result.node_coefficients is None,
         prediction=wording.about_predictions(result),
-        sites=list(result.site_intercepts or ()),
+        sites=list(result.site_intercepts or (result.baseline.sites if result.baseline else ())),
+        times=result.baseline.times if result.baseline else [],
+        intervals=bool(inference and inference.covariance and not result.class_intercepts),
         exhibits=[exhibit for addition in _ADDITIONS for exhibit in addition.exhibits(result)],
     )
 

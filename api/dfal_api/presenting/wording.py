@@ -48,15 +48,36 @@ def model_facts(result: Result) -> Facts:
         "positive class": (positive or classes[1]) if result.encoding["binary"] else None,
         "classes": listing(classes) if result.class_intercepts else None,
         "event": f"{event} is {positive}" if event and positive else event,
+        "events": _events(result) if event else None,
+        "entry": schema.get("entry"),
+        "row weights": listing(stated.weights) if stated else None,
         **{key: schema.get(key) for key in ("offset", "exposure")},
         "loss": ", ".join([result.encoding["loss"], *(f"{k} {v:g}" for k, v in parameters)]),
-        "baseline hazard": "shared by all sites" if stated and stated.shared_baseline else None,
+        "baseline hazard": _baseline(result) if event else None,
         "penalty": _penalty(result),
         "penalty weight": _weight(result),
         "constraints": stated and stated.constraints and str(stated.constraints),
         "compared with": listing(references),
     }
     return [(key, value) for key, value in facts.items() if value]
+
+
+def _events(result: Result) -> str | None:
+    """Nothing, unless every site has told its count."""
+    counts = result.site_classes or {}
+    if not counts or counts.keys() != (result.site_rows or {}).keys():
+        return None
+    return f"{sum(site.get('event', 0) for site in counts.values()):,}"
+
+
+def _baseline(result: Result) -> str | None:
+    from dfal_workers.data import Schema
+
+    strata = Schema.from_json((result.encoding or {})["schema"]).options.strata
+    levels = f"each level of {listing(list(strata))}" if strata else ""
+    if result.stated and result.stated.shared_baseline:
+        return "shared by all sites" + (f", with one for {levels}" if levels else "")
+    return f"one for {levels} at each site" if levels else "one for each site"
 
 
 def _cohort(result: Result) -> str | None:
@@ -83,7 +104,10 @@ def _weight(result: Result) -> str:
         return f"{text}, the last of the path" if result.weight else text
     best = result.weight == scores.best_weight
     choice = "the best" if best else "the one-standard-error weight"
-    return f"{text}, {choice} in {scores.folds}-fold cross-validation"
+    if result.stated and result.stated.folds_by_site:
+        return f"{text}, {choice} when each of the {scores.folds} sites is left out in turn"
+    by = f" by {result.stated.folds_by}" if result.stated and result.stated.folds_by else ""
+    return f"{text}, {choice} in {scores.folds}-fold cross-validation{by}"
 
 
 def title(result: Result) -> str:

@@ -29,6 +29,19 @@ _SPEC_EXAMPLES = {
             "penalties": [{"type": "l1", "weight": 0.1}],
         },
     },
+    "tables": {
+        "summary": "Odds ratios from tables that stay at their sites, as /v1/tables lists them",
+        "value": {
+            "purpose": "Risk factors for heart disease",
+            "data": {"formula": "disease ~ age + sex"},
+            "nodes": [
+                {"name": "north", "placement": {"site": "north"}, "data": {"table": "heart"}},
+                {"name": "south", "placement": {"site": "south"}, "data": {"table": "heart"}},
+            ],
+            "loss": {"type": "logistic"},
+            "inference": "model",
+        },
+    },
     "files": {
         "summary": "Robust regression on files under the data root, with cross-validation",
         "value": {

@@ -4,13 +4,13 @@ import json
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from dfal.jobs.errors import NotFoundError
 from dfal.prediction import Prediction, predict, predictions_csv
 from dfal.result import AnyResult, Result, parse_result
 from dfal.spec.base import NonNegative, Section
-from dfal_api.bodies import bounded_json, media_type, with_body
+from dfal_api.bodies import bounded_json, media_type, parsed_as, with_body
 from dfal_api.context import Context, Service
 from dfal_api.forms import file_in_form
 from dfal_api.openapi import BINARY, FILE_FORM, reference, request_body
@@ -51,6 +51,8 @@ class Reading(BaseModel):
         fail_fast=True,
         description="At which to add a Cox model's survival. The fit must have stored them.",
     )
+    identifier: str | None = Field(None, description="A column to copy into the answer.")
+    lines: bool | None = Field(None, description="Whether to add each row's line in the file.")
 
 
 class PredictionQuery(Reading):
@@ -156,12 +158,7 @@ async def predict_rows(
 def _parse_rows(document: object) -> NewRows:
     if not isinstance(document, dict):
         raise InputError("give an object with either 'X' or 'dataset'")
-    try:
-        return NewRows.model_validate(document)
-    except ValidationError as error:
-        fault = error.errors(include_input=False)[0]
-        where = fault["loc"][0] if fault["loc"] else "body"
-        raise InputError(f"{where}: {fault['msg'].removeprefix('Value error, ')}") from None
+    return parsed_as(NewRows, document)
 
 
 def _saved_as(name: str) -> dict[str, str]:

@@ -34,6 +34,7 @@ class About(BaseModel):
     examples: dict[str, str] = Field(description="Each example's name and description.")
     losses: dict[str, str] = Field(description="The title of each loss that needs no parameter.")
     penalties: dict[str, str] = Field(description="The same for penalties.")
+    user: str | None = Field(default=None, description="The name of the caller's token, if any.")
 
 
 def _menu(definitions: Mapping[str, type[Definition]]) -> dict[str, str]:
@@ -67,10 +68,11 @@ def get_metrics(request: Request) -> Response:
 
 
 @router.get("/v1/service")
-async def get_service(service: Service) -> About:
-    """The version, the Ray dashboard's address, and the examples, losses and penalties."""
+async def get_service(request: Request, service: Service) -> About:
+    """The version, the Ray dashboard's address, the menus, and who is asking."""
     menus = {"examples": EXAMPLES, "losses": _menu(LOSSES), "penalties": _menu(PENALTIES)}
-    return About(version=__version__, dashboard_url=service.dashboard_url, **menus)
+    user = request.state.submitter
+    return About(version=__version__, dashboard_url=service.dashboard_url, user=user, **menus)
 
 
 @router.get("/v1/definitions")

@@ -28,6 +28,19 @@ export function inPlainWords(root, { message, options = [] }) {
   return text;
 }
 
+/** The spec has one key for the folds, and the form has two controls. Gives the error with advice for the right one. */
+export function withAdviceOnFolds(fault, hasCount) {
+  const choose = (way) => `set “Choose its weight” to “${way}”`;
+  let message = fault.message
+    .replaceAll("set cross_validation.folds to sites", choose("By leaving one site out"))
+    .replaceAll("set cross_validation.folds to a number", choose("By cross-validation"))
+    .replaceAll("fit one penalty weight", choose("Fixed"));
+  if (!hasCount) message = message.replace(/set cross_validation\.folds to (\d+( or fewer)?)/g, `${choose("By cross-validation")}, with $1 folds`);
+  if (message === fault.message) return fault;
+  const others = (fault.options ?? []).filter((key) => key !== "cross_validation.folds" || message.includes(key));
+  return { ...fault, message, options: ["tuning", ...others] };
+}
+
 /** Mark the controls, and unfold whatever hides them. Gives the first one's place. */
 export function pointAt(root, fault) {
   const found = fault ? placesOf(root, fault) : [];

@@ -3,40 +3,50 @@
 import { button, choice, field, fields, listBox, tick } from "./controls.js";
 import { box, element, folded, muted } from "./dom.js";
 import { listing } from "./format.js";
+import { isHeaderless, isRenamed, setNames, skipLines, skippedByUser } from "./headers.js";
 import { readingFields } from "./reading.js";
 import { holders, listOf, option, setReading } from "./spec.js";
 
 const placeholders = (width) => Array.from({ length: width }, (_, i) => `column ${i + 1}`);
 
-const skipsHeader = (spec, holder) => listOf(option(spec, "skip_lines", holder)).includes(1);
-
-const isHeaderless = (spec, holder) => !holder.data.X && Boolean(option(spec, "columns", holder)) && !skipsHeader(spec, holder);
-
-/** The options that the chosen sites have in common, and a way to set them. */
+/** The options that the chosen sites have in common, a way to set them, and a test for those in which they differ. */
 export function readingOf(draft, sites) {
   const chosen = sites.map(({ holder }) => holder);
-  const get = (key) => {
-    const values = chosen.map((holder) => option(draft.spec, key, holder));
-    return new Set(values.map((value) => JSON.stringify(value))).size === 1 ? values[0] : undefined;
-  };
-  return [get, (key) => (value) => draft.changeData((spec) => setReading(spec, chosen, key, value))];
+  const own = (key, holder) => (key === "skip_lines" ? skippedByUser(draft, holder) : option(draft.spec, key, holder));
+  const differs = (key) => new Set(chosen.map((holder) => JSON.stringify(own(key, holder)))).size > 1;
+  const get = (key) => (differs(key) ? undefined : own(key, chosen[0]));
+  const set = (key) => (value) =>
+    draft.changeData((spec) => {
+      if (key === "skip_lines") for (const holder of chosen) skipLines(draft, holder, value);
+      else setReading(spec, chosen, key, value);
+    });
+  return [get, set, differs];
 }
 
 export const filesOf = ({ sites }) => sites.filter(({ source }) => source !== "table");
 
-/** A new file whose first line is numbers takes the names of another like it, or else placeholders. */
-export async function nameHeaderless(draft, holder) {
-  const { spec, library } = draft;
+/** So that a file which takes its place is read in the same way. */
+export function rememberReading(draft, holder) {
+  if (holder.data.table) return;
+  const names = isHeaderless(draft, holder) ? option(draft.spec, "columns", holder) : undefined;
+  draft.memory.reading = { markers: option(draft.spec, "missing_values", holder), names };
+}
+
+/** A new file takes the others' markers. If its first line is numbers, it takes the names of one like it, or else placeholders. */
+export async function readLikeTheOthers(draft, holder) {
+  const { spec, library, memory } = draft;
+  const others = holders(spec).filter((other) => other !== holder && !other.data.table);
+  setReading(spec, [holder], "missing_values", others.length ? option(spec, "missing_values", others[0]) : memory.reading.markers);
   await library.read(spec, (text) => draft.wait(text));
   const { lacks_header: lacks, column_count: width } = library.sitesOf(spec).find((site) => site.holder === holder);
-  if (!lacks) return;
-  const named = holders(spec).filter((other) => isHeaderless(spec, other)).map((other) => option(spec, "columns", other));
-  holder.data.columns = named.find((names) => names.length === width) ?? placeholders(width);
+  const named = others.filter((other) => isHeaderless(draft, other)).map((other) => option(spec, "columns", other));
+  const alike = [...named, memory.reading.names].find((names) => names?.length === width);
+  setNames(draft, holder, lacks ? (alike ?? placeholders(width)) : undefined);
 }
 
 export function headerPrompts(draft) {
   const groups = new Map();
-  for (const site of filesOf(draft).filter(({ holder }) => isHeaderless(draft.spec, holder))) {
+  for (const site of filesOf(draft).filter(({ holder }) => isHeaderless(draft, holder))) {
     const names = String(option(draft.spec, "columns", site.holder));
     groups.set(names, [...(groups.get(names) ?? []), site]);
   }
@@ -53,13 +63,8 @@ export function headerPrompts(draft) {
 
 /** A file whose header was replaced to rename a column. */
 export function renameNote(draft, { holder, name }) {
-  if (!holder.data.columns || !skipsHeader(draft.spec, holder)) return null;
-  const undo = () =>
-    draft.changeData((spec) => {
-      const later = listOf(option(spec, "skip_lines", holder)).filter((line, i) => line !== i + 1);
-      setReading(spec, [holder], "columns", undefined);
-      setReading(spec, [holder], "skip_lines", later.length ? later : undefined);
-    });
+  if (!isRenamed(draft, holder)) return null;
+  const undo = () => draft.changeData(() => setNames(draft, holder, undefined));
   return element("p", { className: "hint" }, "Read under other column names. ", button("Undo", undo, "quiet", { ariaLabel: `Undo the renaming at ${name}` }));
 }
 
@@ -68,21 +73,21 @@ export function readingPanel(draft) {
   if (!files.length) return null;
   const one = files.find(({ holder }) => holder === draft.readingScope);
   const chosen = one ? [one] : files;
-  const [get, set] = readingOf(draft, chosen);
+  const [get, set, differs] = readingOf(draft, chosen);
   const scopes = [[undefined, "All files"], ...files.map(({ holder, name }) => [holder, name])];
   const scope = choice(scopes, one?.holder, (holder) => draft.change(() => (draft.readingScope = holder)));
   const setHeaderless = (on) =>
-    draft.changeData((spec) => {
-      for (const { holder, column_count: width } of chosen.filter((site) => isHeaderless(spec, site.holder) !== on)) {
-        setReading(spec, [holder], "columns", on ? placeholders(width ?? 1) : undefined);
+    draft.changeData(() => {
+      for (const { holder, column_count: width } of chosen.filter((site) => isHeaderless(draft, site.holder) !== on)) {
+        setNames(draft, holder, on ? placeholders(width ?? 1) : undefined);
       }
     });
-  const headerless = tick("There is no header row", chosen.every(({ holder }) => isHeaderless(draft.spec, holder)), setHeaderless);
+  const headerless = tick("There is no header row", chosen.every(({ holder }) => isHeaderless(draft, holder)), setHeaderless);
   const forms = [...new Set(chosen.map(({ form }) => form).filter(Boolean))];
   return folded(
     "How the files are read",
-    fields(files.length > 1 && field("Options for", scope), readingFields(get, set)),
-    element("div", { settles: chosen.some(({ holder }) => isHeaderless(draft.spec, holder)) ? [] : ["columns"] }, headerless),
+    fields(files.length > 1 && field("Options for", scope), readingFields(get, set, differs)),
+    element("div", { settles: chosen.some(({ holder }) => isHeaderless(draft, holder)) ? [] : ["columns"] }, headerless),
     one && get("columns") && fields(field("This file's column names", listBox(get("columns"), set("columns")), { wide: true })),
     forms.length > 0 && muted(`Read as ${forms.join("; ")}.`),
   );

@@ -1,11 +1,11 @@
-// Columns that the model uses and some site lacks. The user decides about each.
+// Columns that the job uses and some site lacks. The user decides about each.
 
-import { post } from "./api.js";
+import { ask } from "./api.js";
 import { button, group } from "./controls.js";
 import { box, element, muted } from "./dom.js";
 import { count, listing } from "./format.js";
+import { takeRenaming } from "./headers.js";
 import { previewRequest } from "./library.js";
-import { setReading } from "./spec.js";
 
 const MOST_SHOWN = 8;
 const MOST_CANDIDATES = 4;
@@ -32,7 +32,7 @@ export function mismatchPanel(draft) {
       ["mismatch"],
       rows.slice(0, MOST_SHOWN).map((row) => decision(draft, ...row)),
       rows.length > MOST_SHOWN && muted(`There are ${count(rows.length - MOST_SHOWN)} more.`),
-      rows.length > 2 && box("row", button("Leave all such columns out", leaveAll)),
+      rows.length > 2 && draft.columns.areTicked && box("row", button("Leave all such columns out", leaveAll)),
     ),
   );
 }
@@ -58,8 +58,8 @@ function decision(draft, name, sites, others) {
       draft.fault = undefined;
       for (const [{ holder }, copy] of copies) {
         const query = new URLSearchParams({ rename: copy.name, to: name });
-        const { renaming } = await post(`datasets/preview?${query}`, previewRequest(spec, holder));
-        for (const [key, value] of Object.entries(renaming)) setReading(spec, [holder], key, value);
+        const { renaming } = await ask(`datasets/preview?${query}`, previewRequest(spec, holder));
+        takeRenaming(draft, holder, renaming);
       }
     });
   const where = listing(sites.map((site) => site.name));
@@ -70,7 +70,7 @@ function decision(draft, name, sites, others) {
     box(
       "row",
       others.map((column) => button(`It is called ${column.name} there`, () => rename(column))),
-      !role && button(`Leave ${name} out`, () => leaveOut(draft, [name])),
+      !role && draft.columns.areTicked && button(`Leave ${name} out`, () => leaveOut(draft, [name])),
     ),
   );
 }

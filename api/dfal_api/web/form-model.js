@@ -1,74 +1,63 @@
-// The form's second step: the outcome, the kind of model and what it is for.
+// The fields of a fit: the outcome, the kind of model and what it is for.
 
-import { sameLevel } from "./columns.js";
-import { choice, field, fields, group, listBox, numberBox, numberIfAny, textBox, tick } from "./controls.js";
-import { box, card, element, folded, span } from "./dom.js";
+import { choice, field, fields, group, numberBox } from "./controls.js";
+import { box, element, folded, span } from "./dom.js";
+import { choosing, keyField, keyTick, positiveField, roleField, timesField, typing } from "./form-fields.js";
 import { capital, listing, number } from "./format.js";
+import { limitsOf } from "./limits.js";
 import {
-  hasClasses, isPenalised, lossOf, setLoss, setPenalty, setTarget, setTuning, setWeight, takesExposure, totalWeight, tuningOf,
+  hasClasses, isPenalised, lossOf, setErrors, setLoss, setPenalty, setTuning, setWeight, takesExposure, totalWeight, tuningOf,
 } from "./model.js";
-import { at, listOf, option, put, setForAll } from "./spec.js";
+import { at, put } from "./spec.js";
 
 const ERRORS = [["model", "From the model"], ["robust", "Robust"], ["by_site", "Clustered by site"], [undefined, "None"]];
 const TUNINGS = [["folds", "By cross-validation"], ["sites", "By leaving one site out"], ["fixed", "Fixed"], ["path", "Only draw the path"]];
 const SELECTIONS = [["best", "The best weight"], ["one_se", "The one-standard-error weight"]];
 const INTERCEPTS = [[true, "One for all sites"], ["per-site", "One for each site"], [false, "None"]];
+const BASELINES = [["per-site", "One for each site"], ["shared", "One for all sites"]];
 const SHARING = [["covariance", "Covariances"], ["scales", "Only means and spreads"]];
 const DEALING = [[false, "At random"], [true, "Evenly by outcome"]];
 const SCALING = [[true, "Standardized columns"], [false, "Columns as they are"]];
 const GRAPHS = ["complete", "ring", "star", "path", "grid"];
 
-export function modelCard(draft) {
+/** `kindField` stands first. */
+export function modelFields(draft, kindField) {
   const loss = lossOf(draft);
   const kinds = Object.entries(draft.definitions.losses).map(([type, { title }]) => [type, title]);
   const chooseLoss = (type) =>
     draft.change(() => {
-      draft.lossChosen = true;
+      draft.memory.lossChosen = true;
       setLoss(draft, type);
     });
-  const target = draft.columns.find(option(draft.spec, "target"));
+  const target = draft.columns.find(draft.columns.inRole("target"));
   const hint = loss.timed ? "The time that each row was followed." : target?.levels?.length <= 12 && `Its values are ${listing(target.levels, 12)}.`;
-  return card(
-    "2. Model",
+  return [
     fields(
+      kindField,
       hasNames(draft) && roleField(draft, "target", "Outcome", { hint, required: true }),
       field("Kind of model", choice(kinds, at(draft.spec, "loss.type"), chooseLoss), { settles: ["loss"] }),
       parameterFields(draft, loss, draft.spec.loss),
       loss.timed && roleField(draft, "event", "Event", { hint: "Whether that time ended in the event.", required: true }),
       takesExposure(loss) && roleField(draft, "exposure", "Exposure", { hint: "The time or size that a count is over." }),
-      (loss.binary || (loss.timed && option(draft.spec, "event"))) && positiveField(draft, loss),
+      (loss.binary || (loss.timed && draft.columns.inRole("event"))) && positiveField(draft, loss),
     ),
     aim(draft, loss),
-    isPenalised(draft.spec) ? penaltyFields(draft) : loss.likelihood && fields(keyField(draft, "inference", "Standard errors", choosing(ERRORS))),
+    isPenalised(draft.spec) ? penaltyFields(draft) : loss.likelihood && tableFields(draft),
     folded("More options", moreFields(draft, loss)),
-  );
+  ];
+}
+
+function tableFields(draft) {
+  const { inference } = draft.spec;
+  const errors = choice(ERRORS, inference ?? undefined, (type) => draft.change((spec) => setErrors(spec, type)));
+  return [
+    fields(field("Standard errors", errors, { settles: ["inference"] })),
+    inference && box("ticks", keyTick(draft, "tests", "Test whole terms"), keyTick(draft, "compare_sites", "Compare the sites")),
+  ];
 }
 
 /** LIBSVM and npz files, and rows with their `y`, come with their outcome. */
 const hasNames = ({ sites }) => sites.some(({ named }) => named !== false);
-
-const choosing = (choices, usual) => (value, set) => choice(choices, value ?? usual, set);
-
-const typing = (placeholder) => (value, set) => numberBox(value, set, { placeholder: String(placeholder ?? "none"), min: 0 });
-
-function keyField(draft, path, label, control, hint) {
-  const set = (value) => draft.change((spec) => put(spec, path, value));
-  return field(label, control(at(draft.spec, path), set), { settles: [path], hint });
-}
-
-function roleField(draft, key, label, { hint, required } = {}) {
-  const { columns, spec } = draft;
-  const set = (name) =>
-    draft.change(() => {
-      if (key === "target") return setTarget(draft, name);
-      if (key === "event") setForAll(spec, "positive", undefined);
-      columns.setRole(key, name);
-    });
-  const [[value], taken] = [columns.listed(key), columns.roles()];
-  const free = columns.all.filter(({ name }) => name === value || !taken.has(name));
-  const choices = [...(required ? [] : [[undefined, "None"]]), ...free.map(({ name }) => [name, name])];
-  return field(label, columns.all.length ? choice(choices, value, set) : textBox(value, set), { settles: [key], hint });
-}
 
 const parameterFields = (draft, { parameters }, section) =>
   parameters
@@ -78,26 +67,6 @@ const parameterFields = (draft, { parameters }, section) =>
       const control = numberBox(section[name], set, { placeholder: String(usual ?? "") });
       return field(capital(name), control, { settles: [name], hint: description && `${capital(description)}.` });
     });
-
-function positiveField(draft, { timed }) {
-  const { spec, columns } = draft;
-  const label = timed ? "Values that mean the event" : "Positive class";
-  const levels = columns.find(option(spec, timed ? "event" : "target"))?.levels;
-  const given = listOf(option(spec, "positive"));
-  const set = (values) => draft.change(() => setForAll(spec, "positive", values));
-  const isGiven = (level) => given.some((value) => sameLevel(value, level));
-  if (!levels) {
-    const placeholder = timed ? "1, yes or true" : "the greater of two values";
-    return field(label, listBox(given, (words) => set(words?.map(numberIfAny)), { placeholder }), { settles: ["positive"] });
-  }
-  if (levels.length === 2) {
-    const choices = [...(timed ? [[undefined, "The usual: 1, yes or true"]] : []), ...levels.map((level) => [level, String(level)])];
-    const chosen = levels.find(isGiven) ?? (timed ? undefined : levels[1]);
-    return field(label, choice(choices, chosen, (level) => set(listOf(level))), { settles: ["positive"] });
-  }
-  const toggle = (level) => (on) => set(levels.filter((other) => (other === level ? on : isGiven(other))));
-  return group(label, ["positive"], box("ticks", levels.map((level) => tick(String(level), isGiven(level), toggle(level)))));
-}
 
 function aim(draft, { likelihood }) {
   const radio = (title, text, types) => {
@@ -129,12 +98,17 @@ function penaltyFields(draft) {
   return fields(
     field("Penalty", choice(choices, spec.penalties.map(({ type }) => type).join(" + "), setTypes)),
     field("Choose its weight", choice(TUNINGS, tuning, (value) => draft.change(() => setTuning(draft, value))), {
-      settles: tuning === "folds" ? ["path.weights"] : ["cross_validation.folds", "cross_validation.by", "path.weights"],
+      settles: ["tuning", "path.weights", ...(tuning === "folds" ? [] : ["cross_validation.folds", "cross_validation.by"])],
     }),
     tuning === "fixed" && field("Weight", numberBox(number(total, 12), setTotal, { min: 0 }), { settles: ["weight"] }),
-    tuning === "folds" && keyField(draft, "cross_validation.folds", "Folds", typing(5)),
+    tuning === "folds" && keyField(draft, "cross_validation.folds", "Folds", ...foldsControl(draft)),
     spec.cross_validation && keyField(draft, "cross_validation.select", "Keep", choosing(SELECTIONS, "best")),
   );
+}
+
+function foldsControl(draft) {
+  const { folds } = limitsOf(draft);
+  return isFinite(folds) ? [typing(5, { max: folds }), `The sites allow at most ${folds}.`] : [typing(5)];
 }
 
 function moreFields(draft, loss) {
@@ -144,6 +118,11 @@ function moreFields(draft, loss) {
   const setGraph = (type) => draft.change(() => (spec.graph = { type }));
   return fields(
     !loss.timed && keyField(draft, "intercept", "Intercept", choosing(INTERCEPTS.filter(([value]) => value !== "per-site" || !loss.many_classes), true)),
+    loss.timed && [
+      timesField(draft, "Times for absolute risks", "such as 12, 24"),
+      roleField(draft, "entry", "Late entry"),
+      keyField(draft, "baseline", "Baseline hazard", choosing(BASELINES, "per-site")),
+    ],
     hasNames(draft) && [roleField(draft, "weights", "Row weights"), !loss.many_classes && roleField(draft, "offset", "Offset")],
     isPenalised(spec) && keyField(draft, "standardize", "The penalty acts on", choosing(SCALING, false)),
     tuningOf(spec) === "folds" && hasClasses(loss) && keyField(draft, "cross_validation.stratify", "Deal rows to folds", choosing(DEALING, false)),

@@ -9,11 +9,12 @@ const MOST_INLINE = 20;
 
 /** `build` makes the form's contents. A spec that it cannot show is not taken. */
 export function specEditor(draft, build) {
-  // Long lists of rows would bury the rest, so a phrase stands for each.
+  // Long lists of rows, or a model, would bury the rest, so a phrase stands for each.
   const stowed = new Map();
   const stow = (key, value) => {
-    if (!INLINE.includes(key) || !Array.isArray(value) || value.length <= MOST_INLINE) return value;
-    const phrase = `(list ${stowed.size + 1}: ${plural(value.length, "row")}, kept as they are)`;
+    const isLong = INLINE.includes(key) && Array.isArray(value) && value.length > MOST_INLINE;
+    if (!isLong && !(key === "model" && value === draft.spec.model)) return value;
+    const phrase = isLong ? `(list ${stowed.size + 1}: ${plural(value.length, "row")}, kept as they are)` : "(the fitted model, kept as it is)";
     stowed.set(phrase, value);
     return phrase;
   };
@@ -27,10 +28,11 @@ export function specEditor(draft, build) {
       draft.spec = spec;
       draft.refresh();
       build();
-      [draft.unusable, draft.lossChosen] = [undefined, true];
+      draft.replace(spec, true);
       draft.read();
     } catch (error) {
       draft.spec = before;
+      draft.refresh();
       draft.unusable = { typed, reason: error instanceof SyntaxError ? error.message : "a key holds the wrong kind of value" };
     }
     draft.change(() => {});

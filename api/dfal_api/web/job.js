@@ -3,7 +3,7 @@
 import { download, follow, json, request } from "./api.js";
 import { action } from "./controls.js";
 import { banner, box, element, fill, muted, patch } from "./dom.js";
-import { moment } from "./format.js";
+import { capital, moment } from "./format.js";
 import { NetworkView } from "./network.js";
 import { predictCard } from "./predict.js";
 import { ProgressView } from "./progress.js";
@@ -11,16 +11,19 @@ import { resultSections, solverSection } from "./result.js";
 import { badge, hasEnded } from "./states.js";
 
 const NOTICES_SHOWN = 5;
+/** Notices of these kinds say what is, and the others what was. */
+const PASSING = ["waiting", "suspended", "storage"];
 
 export async function showJob(main, id, signal) {
   const job = await json(`jobs/${id}`, { signal });
   const [heading, messages, body] = [box("row top"), box("stack"), box("stack")];
-  const [errors, trouble] = [banner("bad"), banner("warn")];
+  const errors = banner("bad");
   const network = new NetworkView();
   const progress = new ProgressView(id, network, signal);
   const notices = [];
   let scheduled = false;
-  fill(main, heading, errors, trouble, messages, body);
+  let predicts = false;
+  fill(main, heading, errors, messages, body);
   if (!hasEnded(job)) fill(body, progress.node);
   document.title = `${job.name ?? id} · dfal`;
 
@@ -29,8 +32,9 @@ export async function showJob(main, id, signal) {
     const save = (label, route, name) => job.status && act(label, "", () => download(`jobs/${id}/${route}`, name));
     return [
       element("a", { href: `#/jobs/${id}/edit`, className: job.error ? "button primary" : "button" }, "Edit and rerun"),
+      predicts && element("a", { href: `#/jobs/${id}/validate`, className: "button", key: "validate" }, "Validate"),
       save("Report (HTML)", "report.html", `report-${id}.html`),
-      save("Table (CSV)", "coefficients.csv", `coefficients-${id}.csv`),
+      save("Table (CSV)", "table.csv", `${job.kind === "fit" ? "coefficients" : job.kind}-${id}.csv`),
       save("Result (JSON)", "result", `result-${id}.json`),
       hasEnded(job) ? act("Delete", "danger", remove) : act("Cancel", "danger", cancel),
     ];
@@ -60,8 +64,9 @@ export async function showJob(main, id, signal) {
         banner("bad", job.error.message),
         muted(job.error.kind === "input" ? "“Edit and rerun” opens the form as it was, and shows what to change." : ""),
       ],
-      job.state === "cancelled" && !job.status && muted("It was cancelled before there was a model."),
+      job.state === "cancelled" && !job.status && muted("It was cancelled before there was a result."),
       notices.slice(-NOTICES_SHOWN).map((text) => banner("warn", text)),
+      !hasEnded(job) && PASSING.includes(job.notice?.kind) && job.notice.message.split("\n").map((line) => banner("warn", capital(line))),
     );
     network.draw(job);
     if (!hasEnded(job)) progress.draw(job);
@@ -77,15 +82,18 @@ export async function showJob(main, id, signal) {
   function onEvent(name, data) {
     network.update(name, data);
     progress.update(name, data);
-    if (name === "state" && !hasEnded(job)) Object.assign(job, data);
-    if (name === "notice") notices.push(data.message);
+    if (name === "state" && !hasEnded(job)) Object.assign(job, data, { notice: data.state === "queued" ? job.notice : null });
+    if (name === "progress") job.notice = null;
+    if (name === "notice") job.notice = data;
+    if (name === "notice" && !PASSING.includes(data.kind)) notices.push(capital(data.message));
     drawSoon();
   }
 
   draw();
-  await follow(id, signal, onEvent, (text) => (trouble.textContent = text));
+  await follow(id, signal, onEvent);
   if (signal.aborted || !job.status) return;
   const summary = await json(`jobs/${id}/summary`, { signal });
+  predicts = summary.predicts;
   draw();
   fill(
     body,

@@ -7,11 +7,12 @@ import { capital, count, duration, moment, plural } from "./format.js";
 import { badge } from "./states.js";
 
 const PAGE = 50;
+const STORED = "dfal-job-filter";
 const COLUMNS = [["Job"], ["State"], ["Submitted", "wide"], ["Took", "number wide"]];
 const STATES = ["queued", "running", "finished", "failed", "cancelled"];
 
 export async function showJobs(main, signal) {
-  const query = { search: "", state: "", offset: 0, limit: PAGE };
+  const query = { search: "", state: "", offset: 0, ...JSON.parse(sessionStorage.getItem(STORED)), limit: PAGE };
   const [errors, list] = [banner("bad"), box("stack")];
   const ask = (changes) => refresh(Object.assign(query, { offset: 0 }, changes));
   const search = element("input", {
@@ -19,21 +20,26 @@ export async function showJobs(main, signal) {
     ariaLabel: "Search the jobs",
     placeholder: "Search by name, id or submitter",
     maxLength: 200,
+    value: query.search,
     oninput: () => ask({ search: search.value }),
   });
   const states = [["", "Any state"], ...STATES.map((state) => [state, capital(state)])];
-  const filters = box("filters", search, choice(states, "", (state) => ask({ state }), { ariaLabel: "State" }));
+  const filters = box("filters", search, choice(states, query.state, (state) => ask({ state }), { ariaLabel: "State" }));
   const start = element("a", { href: "#/new", className: "button primary rest" }, "New job");
   fill(main, box("row", element("h1", {}, "Jobs"), start), errors, box("card stack", filters, list));
   let asked = 0;
 
   async function refresh() {
     const turn = ++asked;
+    sessionStorage.setItem(STORED, JSON.stringify(query));
     try {
       const filled = Object.entries(query).filter(([, value]) => value);
       const page = await json(`jobs?${new URLSearchParams(filled)}`, { signal });
       errors.textContent = "";
-      if (turn === asked) patch(list, contents(page));
+      if (turn !== asked) return;
+      // Jobs were deleted, or changed their state, until this page was past the end.
+      if (query.offset > 0 && !page.jobs.length) await ask({ offset: Math.max(0, PAGE * (Math.ceil(page.total / PAGE) - 1)) });
+      else patch(list, contents(page));
     } catch (error) {
       errors.textContent = error.message;
     }

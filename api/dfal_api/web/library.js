@@ -1,10 +1,12 @@
 // What the service can tell about the rows that a spec names. Each answer is asked for once.
 
-import { json, post } from "./api.js";
+import { ask, json } from "./api.js";
 import { fold } from "./columns.js";
-import { holders, option, READING, sourceOf } from "./spec.js";
+import { at, holders, option, optionsOf, READING, sourceOf } from "./spec.js";
 
 const sameLabels = (wanted = {}, offered) => Object.entries(wanted).every(([label, value]) => offered[label] === value);
+const DELETED = { message: "Its upload has been deleted. Choose the file again, or remove the site.", options: ["dataset"] };
+const NO_EXPRESSIONS = { errors: {} };
 
 export class Library {
   uploads = [];
@@ -13,14 +15,25 @@ export class Library {
   offersProblem;
   #previews = new Map();
   #latest = new WeakMap();
+  #proofreadings = new Map();
+  #latestFormula;
   #listing;
+  #signal;
 
-  async listUploads() {
-    this.uploads = (await json("datasets")).datasets;
+  constructor(signal) {
+    this.#signal = signal;
+  }
+
+  async listUploads(patient = true) {
+    this.uploads = (await json("datasets", { signal: this.#signal, patient })).datasets;
+  }
+
+  forgetTables() {
+    [this.#listing, this.offers, this.offersProblem] = [];
   }
 
   listTables() {
-    return (this.#listing ??= json("tables").then(
+    return (this.#listing ??= json("tables", { signal: this.#signal }).then(
       ({ sites }) => (this.offers = sites),
       (error) => ([this.offers, this.offersProblem] = [[], error.message]),
     ));
@@ -35,10 +48,43 @@ export class Library {
       }
       const request = previewRequest(spec, holder);
       const key = JSON.stringify(request);
-      if (!request || this.#previews.has(key)) continue;
+      if (!request || this.#previews.has(key) || this.#isDeleted(holder)) continue;
       onWait(`Reading ${holder === spec ? "the file" : holder.name}…`);
-      this.#previews.set(key, await post("datasets/preview", request).catch(({ message, options }) => ({ fault: { message, options } })));
+      const preview = ask("datasets/preview", request, this.#signal);
+      this.#previews.set(key, await preview.catch(({ message, options }) => ({ fault: { message, options } })));
     }
+    await this.proofread(spec);
+  }
+
+  /** The mistakes in the spec's expressions, with these `changes`. If the service cannot tell now, a job will. */
+  async proofread(spec, changes) {
+    const request = this.#expressionsOf(spec, changes);
+    if (!request) return NO_EXPRESSIONS;
+    const key = JSON.stringify(request);
+    const answer = this.#proofreadings.get(key) ?? (await ask("expressions", request, this.#signal).catch(() => undefined));
+    this.#proofreadings.set(key, answer);
+    return answer ?? NO_EXPRESSIONS;
+  }
+
+  /** Its `errors`, and the parts of its `formula`. While that has a mistake, they are those of the last sound one. */
+  proofreadingOf(spec) {
+    const { errors, formula } = this.#proofreadings.get(JSON.stringify(this.#expressionsOf(spec))) ?? NO_EXPRESSIONS;
+    this.#latestFormula = option(spec, "formula") && (formula ?? this.#latestFormula);
+    return { errors, formula: this.#latestFormula };
+  }
+
+  #expressionsOf(spec, changes) {
+    const texts = { ...optionsOf(spec, ["where", "derive", "formula"]), ...changes };
+    if (!Object.values(texts).some(Boolean)) return undefined;
+    const sites = this.sitesOf(spec);
+    const ofModel = at(spec, "model.encoding.schema.derive")?.map(([name]) => name) ?? [];
+    const names = sites.flatMap(({ columns }) => columns.map(({ name }) => name));
+    const areKnown = sites.length > 0 && sites.every(({ columns }) => columns.length);
+    return { ...texts, columns: areKnown ? [...new Set([...names, ...ofModel])] : [] };
+  }
+
+  #isDeleted({ data }) {
+    return data.dataset != null && !this.uploads.some(({ id }) => id === data.dataset);
   }
 
   forgetFaults() {
@@ -49,24 +95,29 @@ export class Library {
   sitesOf(spec) {
     return holders(spec).map((holder) => {
       const source = sourceOf(holder.data);
-      const seen = source === "table" ? this.#table(holder) : this.#previews.get(JSON.stringify(previewRequest(spec, holder)));
+      const seen = source === "table" ? this.#table(holder) : this.#preview(spec, holder);
       if (seen) this.#latest.set(holder, seen);
       const file = this.uploads.find(({ id }) => id === holder.data.dataset)?.name;
-      const origin = { dataset: file ?? "an upload", table: `table ${holder.data.table}`, path: holder.data.path, X: "rows in the spec" }[source];
+      const origin = { dataset: file ?? "a deleted upload", table: `table ${holder.data.table}`, path: holder.data.path, X: "rows in the spec" }[source];
       // While a file is read again, the form goes on showing what it held.
       return { columns: [], ...this.#latest.get(holder), name: holder === spec ? origin : holder.name, holder, source, origin };
     });
   }
 
+  #preview(spec, holder) {
+    return this.#isDeleted(holder) ? { fault: DELETED } : this.#previews.get(JSON.stringify(previewRequest(spec, holder)));
+  }
+
   #table({ data, placement }) {
     if (!this.offers) return undefined;
-    const tables = this.offers.filter((site) => sameLabels(placement, site.placement)).flatMap((site) => site.tables);
+    const offers = this.offers.filter((site) => sameLabels(placement, site.placement));
+    const tables = offers.flatMap(({ tables, limits }) => tables.map((table) => ({ ...table, limits })));
     const found = tables.find(({ name }) => name === data.table);
     if (!found || found.problem) return { fault: { message: found?.problem ?? "No running site offers this table." } };
     const columns = found.columns.map(({ name, numeric, identifier }) => ({
       name, key: fold(name), numeric, category: !numeric, identifier: identifier && "its name suggests it",
     }));
-    return { columns, column_count: columns.length };
+    return { columns, column_count: columns.length, limits: found.limits };
   }
 }
 

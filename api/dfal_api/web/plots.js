@@ -5,6 +5,9 @@ import { element } from "./dom.js";
 const MOST_SITES = 30;
 const LABELLED = ["#2f6fde", "#d9660f", "#1f9d62", "#d23f57", "#8b5fd6", "#149bb0", "#b08900", "#c94fb0", "#6b8e23", "#a9714b"];
 const LABEL_SPACING = 1 / 15;
+const ON_PAPER = { line: "#ddd", muted: "#000", card: "#fff" };
+/** In pixels. The width is 180 mm, which is a journal's page. */
+const [PRINTED_WIDTH, PRINTED_HEIGHT] = [680, 450];
 const started = new WeakSet();
 let loading = window.Plotly;
 
@@ -13,21 +16,22 @@ const plain = (text) => text.replace(/[&<>]/g, (mark) => ({ "&": "&amp;", "<": "
 const short = (text) => (text.length > 16 ? `${text.slice(0, 15)}…` : text);
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 
-async function draw(area, signal, traces, { xaxis, yaxis, right = 10, ...rest }) {
-  await (loading ??= new Promise((onload) => {
-    const onerror = () => (loading = undefined);
-    document.head.append(element("script", { src: "static/plotly.min.js", onload, onerror }));
+const loadPlotly = () =>
+  (loading ??= new Promise((onload) => {
+    // The service may be down for a moment, and each plot waits for it.
+    const load = () => document.head.append(element("script", { src: "static/plotly.min.js", onload, onerror: () => setTimeout(load, 2000) }));
+    load();
   }));
-  if (signal.aborted) return;
-  if (!started.has(area)) signal.addEventListener("abort", () => Plotly.purge(area));
-  started.add(area);
+
+/** `tone` gives the colour of a `line`, of `muted` text and of the `card` behind them. */
+function layoutOf(traces, { xaxis, yaxis, right = 10, ...rest }, tone, family) {
   const visible = traces.some(({ x }) => x.length > 0);
-  const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true, fixedrange: true, visible };
-  const layout = {
+  const axis = { gridcolor: tone("line"), zerolinecolor: tone("line"), automargin: true, fixedrange: true, visible };
+  return {
     margin: { l: 10, r: right, t: 22, b: 10 },
-    font: { family: "system-ui, sans-serif", size: 12, color: colour("muted") },
-    paper_bgcolor: colour("card"),
-    plot_bgcolor: colour("card"),
+    font: { family, size: 12, color: tone("muted") },
+    paper_bgcolor: tone("card"),
+    plot_bgcolor: tone("card"),
     showlegend: false,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     dragmode: false,
@@ -36,11 +40,28 @@ async function draw(area, signal, traces, { xaxis, yaxis, right = 10, ...rest })
     yaxis: { ...axis, ...yaxis },
     ...rest,
   };
-  await Plotly.react(area, traces, layout, { displayModeBar: false, responsive: true });
+}
+
+async function draw(area, signal, traces, layout) {
+  await loadPlotly();
+  if (signal.aborted) return;
+  if (!started.has(area)) signal.addEventListener("abort", () => Plotly.purge(area));
+  started.add(area);
+  await Plotly.react(area, traces, layoutOf(traces, layout, colour, "system-ui, sans-serif"), { displayModeBar: false, responsive: true });
 }
 
 /** One that the service has laid out. */
 export const plotFigure = (area, { traces, layout }, signal) => draw(area, signal, traces, layout);
+
+/** The same for print: black on white and of one size, whatever the screen is like. */
+export async function figureAsSvg(figure) {
+  await loadPlotly();
+  const { traces: data, layout } = structuredClone(figure);
+  const printed = layoutOf(data, layout, (name) => ON_PAPER[name], "Arial, Helvetica, sans-serif");
+  const size = { width: PRINTED_WIDTH, height: layout.height ?? PRINTED_HEIGHT };
+  const text = await Plotly.toImage({ data, layout: printed }, { format: "svg", imageDataOnly: true, ...size });
+  return new Blob([text], { type: "image/svg+xml" });
+}
 
 const LOG_AXIS = { type: "log", exponentformat: "power", minorloglabels: "none" };
 

@@ -2,8 +2,9 @@
 
 import { json } from "./api.js";
 import { box, card, element, fill, muted, span } from "./dom.js";
-import { count, duration } from "./format.js";
+import { capital, count, duration } from "./format.js";
 import { plotConvergence, plotValidation } from "./plots.js";
+import { awaitsApproval } from "./states.js";
 
 const MOST_POINTS = 4000;
 const USUAL_TOLERANCE = 1e-6;
@@ -16,6 +17,7 @@ export class ProgressView {
   #title = element("h2");
   #plot = element("div", { className: "plot", id: "progress" });
   #note = muted();
+  #plotCard;
   #id;
   #signal;
   #validation;
@@ -24,9 +26,10 @@ export class ProgressView {
 
   constructor(id, network, signal) {
     [this.#id, this.#signal] = [id, signal];
+    this.#plotCard = box("card stack", this.#title, this.#plot, this.#note);
     this.node = [
       box("card stack", box("row", this.#doing, this.#left), this.#bar),
-      box("cards", box("card stack", this.#title, this.#plot, this.#note), card("Sites", network.node)),
+      box("cards", this.#plotCard, card("Sites", network.node)),
     ];
   }
 
@@ -51,6 +54,8 @@ export class ProgressView {
     const time = left != null ? `about ${duration(left)} left` : latest && `${duration(latest.seconds)} so far`;
     fill(this.#doing, doing(job, latest));
     fill(this.#left, [done, time].filter(Boolean).join(" · "));
+    this.#plotCard.hidden = job.kind !== "fit";
+    if (this.#plotCard.hidden) return;
     if (this.#validation || this.#spec?.validated) {
       fill(this.#title, "Cross-validation so far");
       fill(this.#note, this.#validation ? "The error on held-out rows at each penalty weight. Lower is better." : "The curve starts with the first fold.");
@@ -77,7 +82,8 @@ export class ProgressView {
 
 function doing(job, latest) {
   if (job.cancel_requested) return "Cancelling";
+  if (awaitsApproval(job)) return "Waiting for the sites' owners";
   if (job.state === "queued") return "Waiting for its turn";
   if (!latest) return "The sites are reading their rows";
-  return latest.stage ? `Fitting ${latest.stage}` : `Fitting, round ${count(latest.round)}`;
+  return latest.stage ? capital(latest.stage) : `Fitting, round ${count(latest.round)}`;
 }

@@ -12,6 +12,8 @@ export const blankSpec = () => ({
   cross_validation: { folds: 5 },
 });
 
+export const kindOf = (spec) => spec.kind ?? "fit";
+
 export const listOf = (value) => [value ?? []].flat();
 
 /** `path` is dotted, as `solver.tolerance`. */
@@ -37,6 +39,17 @@ export const option = (spec, key, holder = holders(spec)[0]) => holder?.data[key
 export function setForAll(spec, key, value) {
   for (const { data } of spec.nodes ?? []) delete data?.[key];
   put(spec, `data.${key}`, Array.isArray(value) && !value.length && key !== "features" ? undefined : value);
+}
+
+/** Those of these options of `data` that are set. */
+export const optionsOf = (spec, keys) => Object.fromEntries(keys.map((key) => [key, option(spec, key)]).filter(([, value]) => value !== undefined));
+
+/** Each derived column's name and expression. A spec may map them, or list them as NAME=EXPRESSION. */
+export function derivationsOf(spec) {
+  const given = option(spec, "derive") ?? [];
+  const split = (line) => line.match(/^\s*`?(.*?)`?\s*=(?!=)(.*)$/s)?.slice(1) ?? ["", line];
+  const pairs = given.constructor === Object ? Object.entries(given) : listOf(given).map(split);
+  return pairs.map(([name, text]) => [name, text.trim()]);
 }
 
 /** How a file is read is said at its own node, because a site's table refuses such options. */

@@ -14,6 +14,8 @@ export function termsCard(summary) {
   const { terms, ratio, statistic } = summary;
   const columns = columnsOf(summary);
   const contents = box("stack");
+  // Where not all rows are shown, the zeros must not take the room.
+  const firstOrder = terms.length > FIRST_ROWS ? terms.toSorted((a, b) => (a.estimate === 0) - (b.estimate === 0)) : terms;
   let [sortedBy, direction, limit] = [undefined, 1, FIRST_ROWS];
 
   function heading({ key, title, picture }) {
@@ -26,7 +28,7 @@ export function termsCard(summary) {
   }
 
   function draw() {
-    const sorted = sortedBy ? terms.toSorted(comparing(sortedBy, direction)) : terms;
+    const sorted = sortedBy ? terms.toSorted(comparing(sortedBy, direction)) : firstOrder;
     const rows = sorted.slice(0, limit).map((term) => keyed(term.name, columns.map(({ cell }) => cell(term))));
     const onclick = () => draw((limit = Infinity));
     patch(

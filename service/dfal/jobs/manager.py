@@ -109,6 +109,7 @@ class JobManager:
         job = Job(
             id=secrets.token_hex(8),
             state="queued",
+            kind=spec.kind,
             name=spec.name or default_name(spec),
             submitter=submitter,
             created=datetime.now(UTC),

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from dfal.events import Notice, Progress
 from dfal.result import Status
+from dfal_workers.protocol.plan import Kind
 
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
 FINAL_STATES: frozenset[State] = frozenset({"finished", "failed", "cancelled"})
@@ -32,6 +33,7 @@ class Job(BaseModel):
 
     id: str
     state: State
+    kind: Kind = "fit"
     name: str | None = Field(default=None, description="The spec's, or else one for its model.")
     submitter: str | None = Field(
         default=None, description="The name of the token that submitted it, if that has one."

@@ -42,6 +42,10 @@ class Prediction(BaseModel):
     """With `interval`, these bound the 95% interval of the mean, probability or relative hazard."""
     survival: dict[str, list[float | None]] | None = None
     """With `times`: by time, the probability of no event until then."""
+    lines: list[int] | None = None
+    """With `lines`: each row's line in the file, or its place from 1 if that has no lines."""
+    identifiers: dict[str, list[str]] | None = None
+    """With `identifier`: that column's name, and its cells as they are written."""
 
 
 def predict(
@@ -52,6 +56,8 @@ def predict(
     site: str | None = None,
     interval: bool = False,
     times: Iterable[float] | None = None,
+    identifier: str | None = None,
+    lines: bool = False,
     **options: Any,
 ) -> Prediction:
     """Score `data`: a file's path or bytes, a data frame, records, or rows in the model's order.
@@ -59,6 +65,8 @@ def predict(
     Columns are matched by name. `options` are among `READING_OPTIONS`, as in a spec's `data`.
     If each node has an intercept or a baseline of its own, `site` says whose rows these are.
     `interval` adds 95% intervals, and `times` a Cox model's survival at times that it stores.
+    To tie each prediction to its row, `identifier` names a column to copy, and `lines` adds the
+    row's line in the file.
     """
     result = load_result(result)
     schema, loss = encoding_of(result)
@@ -66,7 +74,9 @@ def predict(
     uncertainty = uncertainty_of(result, site) if interval else None
     asked = None if times is None else survival_query(result, site, times)
     source = _source(data, schema, options, limits or ProblemLimits())
-    scores = score_rows(source, schema, *model, with_strata=asked is not None)
+    scores = score_rows(
+        source, schema, *model, with_strata=asked is not None, identifier=identifier
+    )
     warnings = worded(scores.warnings)
     if result.status != "converged":
         warnings.append(f"the model did not converge: its status is {result.status}")
@@ -79,7 +89,10 @@ def predict(
         classes=schema.classes,
         warnings=[*warnings, *predicted.warnings],
         relative_to=predicted.relative_to,
+        lines=scores.lines.tolist() if lines else None,
     )
+    if identifier is not None and scores.identifiers is not None:
+        prediction.identifiers = {identifier: scores.identifiers}
     if uncertainty is not None:
         _add_intervals(prediction, result, uncertainty, scores)
     if asked is not None:
@@ -134,5 +147,7 @@ def predictions_csv(prediction: Prediction) -> str:
         "upper": prediction.upper,
         **{f"survival:{time}": values for time, values in by_time.items()},
     }
-    present = {name: values for name, values in columns.items() if values is not None}
-    return csv_text(list(present), zip(*present.values(), strict=True))
+    # As pairs, since an identifier may be called like any of the others.
+    pairs = [("line", prediction.lines), *(prediction.identifiers or {}).items(), *columns.items()]
+    names, present = zip(*(pair for pair in pairs if pair[1] is not None), strict=True)
+    return csv_text(names, zip(*present, strict=True))

@@ -85,6 +85,12 @@ class StatedModel(ResultPart):
     positive: list[str] = []
     """The values that were listed as the positive class, or as the event."""
     shared_baseline: bool = False
+    weights: list[str] = []
+    """The columns that weigh the nodes' rows. Inline weights are called `w`."""
+    folds_by_site: bool = False
+    """Whether each fold of a cross-validation left one site out."""
+    folds_by: str | None = None
+    """The column that gave the folds."""
 
 
 class Result(ResultPart):

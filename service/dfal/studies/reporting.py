@@ -86,6 +86,11 @@ def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
     sections = [node.data for node in spec.nodes if node.has_rows] or [spec.data]
     shared = spec.data.positive if spec.data else None
     positive = [value for data in sections if data for value in data.positive or shared or ()]
+    shared_weights = spec.data.weights if spec.data else None
+    weights = [
+        (data.weights or shared_weights) if data.w is None else "w" for data in sections if data
+    ]
+    validation = spec.cross_validation
     return StatedModel(
         loss_parameters={key: value for key, value in vars(loss).items() if type(value) is float},
         penalties=[
@@ -97,6 +102,9 @@ def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
         standardize=spec.standardize,
         positive=list(dict.fromkeys(map(label_text, positive))),
         shared_baseline=spec.baseline == "shared",
+        weights=list(dict.fromkeys(filter(None, weights))),
+        folds_by_site=validation is not None and validation.folds == "sites" and not validation.by,
+        folds_by=validation.by if validation else None,
     )
 
 

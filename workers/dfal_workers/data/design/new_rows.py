@@ -24,11 +24,14 @@ def needed_columns(schema: Schema, with_strata: bool) -> list[str]:
     return sorted(columns, key=lambda name: (named.find(name) or 0, as_index(name) or 0))
 
 
-def read_new_rows(source: Source, schema: Schema, inputs: list[str]) -> Table:
+def read_new_rows(
+    source: Source, schema: Schema, inputs: list[str], identifier: str | None
+) -> Table:
     """Without a header, rows may hold the training file's columns, or just the model's."""
+    wanted = inputs if identifier is None else dict.fromkeys([*inputs, identifier])
     options = replace(
         source.options,
-        features=tuple(inputs),
+        features=tuple(wanted),
         numeric=(),
         target=None,
         event=None,

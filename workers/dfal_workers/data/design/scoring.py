@@ -33,6 +33,9 @@ class Scores(Record):
     """The rows with a level that the model never saw."""
     strata: Indices
     """Positions in `Schema.strata`, or −1 for a row in none. All are 0 unless asked for."""
+    lines: Indices
+    """Each row's line in its file, or its place from 1 where there are no lines."""
+    identifiers: list[str] | None
     warnings: list[str]
 
 
@@ -42,12 +45,14 @@ def score_rows(
     coefficients: Array,
     intercepts: Array,
     with_strata: bool = False,
+    identifier: str | None = None,
 ) -> Scores:
-    """`coefficients` has a row for each output."""
+    """`coefficients` has a row for each output. `identifier` names a column to carry through."""
     options = replace(source.options, scoring=True)
     needed = needed_columns(schema, with_strata)
     with source.named_in_errors():
-        table = read_new_rows(replace(source, options=options), schema, needed)
+        table = read = read_new_rows(replace(source, options=options), schema, needed, identifier)
+        identifiers = None if identifier is None else _identifiers(table, identifier)
         if options.recipe is not None:
             from dfal_workers.data.design.derived import DerivedTable
 
@@ -82,7 +87,12 @@ def score_rows(
             f"for missing values in {some(gaps.columns)}"
         )
     values[gaps.rows] = np.nan
-    return Scores(values, features, unseen, strata, [*table.warnings, *gaps.warnings()])
+    warnings = [*table.warnings, *gaps.warnings()]
+    return Scores(values, features, unseen, strata, read.numbers_in_files(), identifiers, warnings)
+
+
+def _identifiers(table: Table, name: str) -> list[str]:
+    return table.texts(table.names.require(name, "identifier"))
 
 
 def _categories(

@@ -236,10 +236,16 @@ class FrameTable(Table):
     def labels(self, column: int, options: Options, purpose: Purpose = "levels") -> Labels:
         return self.spellings(column).labels(self.names, column, options, purpose)
 
-    def spellings(self, column: int) -> Spellings:
+    def texts(self, column: int) -> list[str]:
+        return self._as_texts(column).to_list()
+
+    def _as_texts(self, column: int) -> pl.Series:
         if not may_hold_labels(self._columns[column]):
             raise InputError(f"column '{self.names[column]}' holds neither text nor numbers")
-        text = _as_text(self._columns[column]).fill_null("")
+        return _as_text(self._columns[column]).fill_null("")
+
+    def spellings(self, column: int) -> Spellings:
+        text = self._as_texts(column)
         values = text.unique(maintain_order=True)
         codes = text.cast(pl.Enum(values)).to_physical().to_numpy().astype(np.intp)
         if self.only_ascii_is_sure:

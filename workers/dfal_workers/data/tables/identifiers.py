@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dfal_workers.arrays import Array
 from dfal_workers.data.source import Options
 from dfal_workers.data.tables.personal_names import is_named_like_an_identifier
 from dfal_workers.data.tables.table import Table, as_vector
@@ -11,6 +12,8 @@ from dfal_workers.errors import InputError
 
 _TELLING_ROWS = 20
 """In fewer, a measurement too may differ in every row."""
+_STRAY_SHARE = 0.5
+"""Words for each number. With more, the numbers are the strays."""
 
 
 def why_an_identifier(table: Table, column: int, options: Options, max_levels: int) -> str | None:
@@ -19,7 +22,7 @@ def why_an_identifier(table: Table, column: int, options: Options, max_levels: i
     if is_named_like_an_identifier(table.names[column]):
         return "its name suggests it"
     with suppress(InputError):
-        values = as_vector(table.numbers([column], options))
+        values = _numbers(table, column, options)
         values = values[~np.isnan(values)]
         unique = len(np.unique(values)) == len(values) >= _TELLING_ROWS
         return (
@@ -29,3 +32,21 @@ def why_an_identifier(table: Table, column: int, options: Options, max_levels: i
         if table.count_distinct(column, options) > min(max_levels, table.height / 2):
             return "text with many different values"
     return None
+
+
+def _numbers(table: Table, column: int, options: Options) -> Array:
+    """A few stray words do not make text of a column. Raises `InputError` if it is text."""
+    try:
+        return as_vector(table.numbers([column], options))
+    except InputError:
+        if not table.has_numbers(column):
+            raise
+        import polars as pl
+
+        from dfal_workers.data.cells.numerals import read_numerals
+
+        readings = read_numerals(pl.Series(table.texts(column), dtype=pl.String), options)
+        values = readings.values(".")
+        if readings.unreadable.sum() > _STRAY_SHARE * np.isfinite(values).sum():
+            raise
+        return values

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -134,6 +135,17 @@ class JoinedTable(Table):
         if column not in self._labels:
             self.gather([], [], [column], _without_checks(options))
         return self._labels[column].labels(self.names, column, options, purpose)
+
+    def texts(self, column: int) -> list[str]:
+        wanted = self.names.pick([column])
+        texts: list[str] = []
+        for piece in self._pieces([column]):
+            [place] = self._places(piece.table, wanted, Options(features=())).columns
+            texts += compress(piece.table.texts(place), self._kept(piece))
+        return texts
+
+    def numbers_in_files(self) -> Indices:
+        return self._counted.numbers
 
     def has_numbers(self, column: int) -> bool:
         return self._head.has_numbers(column) or column in self._glance[0]

@@ -93,6 +93,15 @@ class Table(ABC):
         """From 1, or by line."""
         return self.rows_above + np.arange(1, self.height + 1) if self.lines is None else self.lines
 
+    def numbers_in_files(self) -> Indices:
+        """As `row_numbers`, but each counts within the file that the row came from."""
+        return self.row_numbers()
+
+    def texts(self, column: int) -> list[str]:
+        """Each cell as it is written, so that 007 stays 007. An empty one is ""."""
+        values = as_vector(self.numbers([column], Options()))
+        return ["" if np.isnan(x) else np.format_float_positional(x, trim="-") for x in values]
+
     @abstractmethod
     def numbers(self, columns: Sequence[int], options: Options) -> Matrix:
         """Those columns, with NaN where a value is missing. May be shared: never write to it."""
