@@ -21,6 +21,7 @@ PARTS = {
     "dfal-rounds": "dfal_rounds.measure",
     "sparse": "sparse.measure",
     "large-files": "large_files.measure",
+    "studies": "studies.measure",
     "growth": "growth.measure",
     "slow-node": "on_ray.measure_slow_node",
     "cost-model": "cost_model.measure",

@@ -8,6 +8,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+import dfal
 from tests.service.harness import lasso_spec
 
 CHECKS = (
@@ -72,3 +73,9 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(start, tm
     assert server.client.job(job_id).state == "finished"
     jobs = server.client.jobs(limit=1000)
     assert [job.error for job in jobs if job.error and job.error.kind == "internal"] == []
+
+
+def test_a_spec_with_tables_is_among_the_examples(server):
+    route = server.http.get("/openapi.json").json()["paths"]["/v1/jobs"]["post"]
+    example = route["requestBody"]["content"]["application/json"]["examples"]["tables"]["value"]
+    assert dfal.Spec.model_validate(example).names_tables

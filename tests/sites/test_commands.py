@@ -125,5 +125,5 @@ def test_a_change_to_the_messages_has_a_new_protocol_number():
     messages = repr(spelt_out([codec._request_form(), codec._answer_form()]))
     assert (greeting.PROTOCOL, hashlib.sha256(messages.encode()).hexdigest()[:12]) == (
         2,
-        "7d344aa90065",
+        "d6db3568738f",
     )

@@ -76,6 +76,8 @@ def test_from_files_to_a_report_with_names_staying_text(page, server, tmp_path):
     control(page, "Search the jobs").fill("onerror")
     page.get_by_role("link", name=MARKUP).click()
     press(page, "Delete")
+    expect(page.get_by_text("No job matches")).to_be_visible()
+    control(page, "Search the jobs").clear()
     expect(page.get_by_text("No jobs yet")).to_be_visible()
 
 

@@ -120,6 +120,7 @@ def test_from_the_first_table_to_a_saved_report(browser, tmp_path):
         typist.type("Formula", "Surv(months, died) ~ arm + age + stage")
         typist.type("Purpose", "Does the drug lengthen survival?")
         typist.run("Fit the model", "model")
+        expect(section(page, "The model")).to_contain_text("meet the condition age >= 55")
         forest = typist.save("Save as SVG: Each site's estimate of arm=drug")
         assert {*HOSPITALS, "random effects"} <= words_in(forest)
         (report := tmp_path / "report.html").write_text(typist.save("Report (HTML)"), "utf-8")

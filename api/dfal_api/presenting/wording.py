@@ -63,11 +63,10 @@ def model_facts(result: Result) -> Facts:
 
 
 def _events(result: Result) -> str | None:
-    """Nothing, unless every site has told its count."""
-    counts = result.site_classes or {}
-    if not counts or counts.keys() != (result.site_rows or {}).keys():
-        return None
-    return f"{sum(site.get('event', 0) for site in counts.values()):,}"
+    """Older results have only each site's count."""
+    by_site = (result.site_classes or {}).values()
+    events = result.events or sum(site.get("event", 0) for site in by_site)
+    return f"{events:,}" if events else None
 
 
 def _baseline(result: Result) -> str | None:
@@ -84,7 +83,11 @@ def _cohort(result: Result) -> str | None:
     flows = (result.site_flow or {}).values()
     read = sum(flow.read for flow in flows)
     kept = sum(flow.after_where for flow in flows)
-    return f"{kept:,} of {read:,} rows meet the condition" if kept < read else None
+    conditions = result.stated.where if result.stated else []
+    if kept == read and not conditions:
+        return None
+    written = f" {' or, at other sites, '.join(conditions)}" if conditions else ""
+    return f"{kept:,} of {read:,} rows meet the condition{written}"
 
 
 def _penalty(result: Result) -> str | None:

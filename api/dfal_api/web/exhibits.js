@@ -5,9 +5,12 @@ import { capital } from "./format.js";
 import { figureAsSvg, plotFigure } from "./plots.js";
 import { csvOf, fileName, saveAs } from "./saving.js";
 
+/** Rows. A longer one scrolls. */
+const LONG_TABLE = 40;
+
 export function exhibitCard({ title, table: cells, labels, note, figure }, signal) {
   const [header, ...rows] = cells;
-  const columns = header.map((name, i) => [i < labels ? capital(name) : name, i < labels ? "" : "number"]);
+  const columns = header.map((name, i) => [i < labels ? capital(name) : name, i < labels ? "label" : "number"]);
   const saver = (label, ending, contents) => {
     const onclick = async () => saveAs(fileName(title, ending), await contents());
     return element("button", { type: "button", className: "quiet", ariaLabel: `${label}: ${title}`, onclick }, label);
@@ -15,7 +18,7 @@ export function exhibitCard({ title, table: cells, labels, note, figure }, signa
   return card(
     title,
     figure && figureArea(title, figure, signal),
-    box("tall", table(columns, rows)),
+    box(rows.length > LONG_TABLE ? "tall" : "", table(columns, rows)),
     note && muted(note),
     box("row", figure && saver("Save as SVG", "svg", () => figureAsSvg(figure)), saver("Save as CSV", "csv", () => csvOf(cells))),
   );

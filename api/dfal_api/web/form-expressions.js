@@ -16,7 +16,7 @@ export function expressionsPanel(draft) {
   const hasFormula = kindOf(spec) === "fit" || option(spec, "formula");
   const derived = derivationsOf(spec).map((pair) => pair.filter(Boolean).join(" = ")).join("\n");
   const panel = folded(
-    "Cohort, new columns and formula",
+    hasFormula ? "Cohort, new columns and formula" : "Cohort and new columns",
     muted("They are written as in R. Each site works them out for its own rows."),
     oneLine(draft, "where", "Keep the rows where", 'such as age >= 18 & stage != "I"'),
     expression(draft, "derive", "New columns, one on each line", linesOf, (handlers) =>

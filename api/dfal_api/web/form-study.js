@@ -1,7 +1,7 @@
 // The form's second step: which kind of job it is, and that kind's own choices.
 
 import { choice, field, fields } from "./controls.js";
-import { box, card, folded, muted } from "./dom.js";
+import { box, card, element, folded, muted } from "./dom.js";
 import { keyTick, positiveField, roleField, timesField } from "./form-fields.js";
 import { modelFields } from "./form-model.js";
 import { KINDS, setKind } from "./kinds.js";
@@ -21,7 +21,10 @@ const hasTables = ({ sites }) => sites.some(({ source }) => source === "table");
 function describeFields(draft, kindField) {
   return [
     fields(kindField, roleField(draft, "by", "Groups", { hint: "They stand side by side." })),
-    hasTables(draft) && box("ticks", keyTick(draft, "compare_sites", "Ask sites that mask their sums for their own figures too")),
+    hasTables(draft) && [
+      box("ticks", keyTick(draft, "compare_sites", "Compare the sites")),
+      element("p", { className: "hint" }, "Sites that mask their sums give their own figures only for this, and if their owners agree."),
+    ],
   ];
 }
 

@@ -65,7 +65,7 @@ export async function showJob(main, id, signal) {
         muted(job.error.kind === "input" ? "“Edit and rerun” opens the form as it was, and shows what to change." : ""),
       ],
       job.state === "cancelled" && !job.status && muted("It was cancelled before there was a result."),
-      notices.slice(-NOTICES_SHOWN).map((text) => banner("warn", text)),
+      notices.slice(-NOTICES_SHOWN).map(({ kind, message }) => banner(kind === "masked" ? "good" : "warn", capital(message))),
       !hasEnded(job) && PASSING.includes(job.notice?.kind) && job.notice.message.split("\n").map((line) => banner("warn", capital(line))),
     );
     network.draw(job);
@@ -85,7 +85,7 @@ export async function showJob(main, id, signal) {
     if (name === "state" && !hasEnded(job)) Object.assign(job, data, { notice: data.state === "queued" ? job.notice : null });
     if (name === "progress") job.notice = null;
     if (name === "notice") job.notice = data;
-    if (name === "notice" && !PASSING.includes(data.kind)) notices.push(capital(data.message));
+    if (name === "notice" && !PASSING.includes(data.kind)) notices.push(data);
     drawSoon();
   }
 

@@ -87,6 +87,8 @@ class StatedModel(ResultPart):
     shared_baseline: bool = False
     weights: list[str] = []
     """The columns that weigh the nodes' rows. Inline weights are called `w`."""
+    where: list[str] = []
+    """The conditions by which the nodes chose their rows."""
     folds_by_site: bool = False
     """Whether each fold of a cross-validation left one site out."""
     folds_by: str | None = None
@@ -139,6 +141,8 @@ class Result(ResultPart):
     """Each feature's standard deviation over all the rows."""
     site_classes: dict[str, dict[str, int]] | None = None
     """Each node's rows by class, or as `event` and `censored`."""
+    events: int | None = None
+    """Under `cox`, the rows whose time ends in an event."""
     inestimable: list[str] = []
     """The terms whose coefficients mean nothing: others would fit the rows just as well."""
     mean_predictor: float | None = None

@@ -54,6 +54,7 @@ def build_result(session: Session, findings: Findings) -> Result:
         site_rows=None if problem is None else problem.data.site_rows,
         site_flow=None if problem is None else site_flow(problem.data),
         site_classes=None if problem is None else problem.data.site_classes,
+        events=None if problem is None else problem.data.events or None,
         metrics=findings.quality.overall,
         site_metrics=findings.quality.by_site,
         inference=findings.inference,
@@ -90,6 +91,8 @@ def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
     weights = [
         (data.weights or shared_weights) if data.w is None else "w" for data in sections if data
     ]
+    shared_where = spec.data.where if spec.data else None
+    conditions = [data.where or shared_where for data in sections if data]
     validation = spec.cross_validation
     return StatedModel(
         loss_parameters={key: value for key, value in vars(loss).items() if type(value) is float},
@@ -103,6 +106,7 @@ def _stated(problem: Problem, path_weight: float | None) -> StatedModel:
         positive=list(dict.fromkeys(map(label_text, positive))),
         shared_baseline=spec.baseline == "shared",
         weights=list(dict.fromkeys(filter(None, weights))),
+        where=list(dict.fromkeys(filter(None, conditions))),
         folds_by_site=validation is not None and validation.folds == "sites" and not validation.by,
         folds_by=validation.by if validation else None,
     )

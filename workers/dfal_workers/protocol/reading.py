@@ -205,6 +205,8 @@ class ShardSizes(Reply):
     receding: PerSite[bool] = field(default_factory=dict)
     """The nodes for which no intercept of their own is best."""
     fractional_weights: Max[bool] = False
+    events: Sum[int] = 0
+    """Rows whose time ends in an event. A group withholds each site's count, but not this total."""
 
 
 class Encode(Operation[ShardSizes]):

@@ -192,7 +192,10 @@ def _sizes(node: LoadedNode) -> protocol.ShardSizes:
     shard = node.shard
     own_baseline = node.loss.target.own_baseline
     fractional = own_baseline and bool((shard.weights % 1).any())
-    sizes = protocol.ShardSizes(len(shard.y), int(shard.X.size), fractional_weights=fractional)
+    events = int(node.classes().sum()) if own_baseline else 0
+    sizes = protocol.ShardSizes(
+        len(shard.y), int(shard.X.size), fractional_weights=fractional, events=events
+    )
     if node.own_intercept and node.as_site(shard.weights).receding.any():
         return replace(sizes, receding={node.number: True})
     if node.own_intercept or (own_baseline and shard.weights @ node.classes() > 0):

@@ -46,7 +46,7 @@ def forest_plot(
     layout = {
         "height": 110 + 26 * len(lines),
         "xaxis": {
-            "title": {"text": f"{ratio or 'estimate'}, with its 95% interval"},
+            "title": {"text": f"{ratio or 'estimate'} (95% interval)"},
             "type": "log" if ratio else "linear",
             "range": [per_unit * (min(ends) - margin), per_unit * (max(ends) + margin)],
             "minorloglabels": "complete",

@@ -42,6 +42,7 @@ class PooledData(Record):
     """The features that are constant within each node, where a node has its own intercept."""
     receding: list[str]
     """The nodes for which no intercept of their own is best."""
+    events: int
     fractional_weights: bool
     pooled_risks: PooledRisks | None = None
     """If all sites share one baseline hazard."""

@@ -76,6 +76,7 @@ def read_data(
         absorbed=np.zeros(features, dtype=bool) if varying is None else ~varying,
         receding=[names[node] for node in sorted(sizes.receding)],
         fractional_weights=sizes.fractional_weights,
+        events=sizes.events,
         pooled_risks=PooledRisks.find(network, schema) if is_shared else None,
     )
 

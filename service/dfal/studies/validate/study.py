@@ -128,5 +128,6 @@ def _apply_model(
         absorbed=np.zeros(len(features), dtype=bool),
         receding=[],
         fractional_weights=sizes.fractional_weights,
+        events=sizes.events,
     )
     return data, hazards
