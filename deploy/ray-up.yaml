@@ -69,7 +69,7 @@ available_node_types:
       - *join-docker
       - *make-folders
       # Mount or write the site's files and policy here, at /srv/dfal/data.
-      # A site that brings no policy of its own offers no table: see docs/policy.md.
+      # A site that brings no policy of its own offers no table: see docs/owner.md.
       - >-
         test -e /srv/dfal/data/dfal-policy.yaml ||
         echo 'audit: /audit/audit.jsonl' | sudo tee /srv/dfal/data/dfal-policy.yaml

@@ -1,4 +1,4 @@
-# Each site's rules and its audit log: see docs/policy.md.
+# Each site's rules and its audit log: see docs/owner.md.
 # Jobs can read nothing at a site until a table is listed.
 apiVersion: v1
 kind: ConfigMap

@@ -12,16 +12,16 @@ import pytest
 from dfal_api.cli import build_parser
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These need no service, cluster or installation, so they run from top to bottom.
 RUNNABLE = {
     "README.md": [],
-    "docs/cli.md": [],
-    "docs/experiments.md": [],
-    "docs/files.md": ["a.csv", "b.csv", "trial.yaml"],
-    "docs/policy.md": [],
-    "docs/python.md": [],
-    "docs/first-fit.md": [],
+    "docs/reference/cli.md": [],
+    "docs/researcher.md": [],
+    "docs/reference/files.md": ["a.csv", "b.csv", "trial.yaml"],
+    "docs/owner.md": [],
+    "docs/reference/python.md": [],
+    "docs/analyst.md": [],
 }
 # The demo and the service have tests of their own, and the suite is itself `make test`.
 RUN_ELSEWHERE = ("make ", ". .venv", "dfal serve", "dfal submit")
@@ -55,6 +55,8 @@ def test_a_page_runs_from_top_to_bottom(name, tmp_path):
     output = run(["sh", "-exc", script], tmp_path)
     output += run([sys.executable, "-c", "\n".join(blocks(page, "python"))], tmp_path)
     assert output
+    if name == "docs/analyst.md":
+        assert set("".join(blocks(page, "text")).splitlines()) <= set(output.splitlines())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -68,9 +70,20 @@ def test_every_command_exists_with_those_flags(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\(([\w./-]+\.\w+)[#)]", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= 27_000
 
 
 @pytest.mark.long

@@ -1,5 +1,9 @@
 """A seeded run of faults against jobs on three masked sites that dial out. Needs root.
 
+Two jobs are kept going: a lasso path by `dfal` and a cross-validated logistic lasso by `newton`.
+Each site can send 1 Mbit/s, and a fault comes once both jobs have advanced and have a checkpoint.
+The hang timeout is 4 s.
+
 python -m tests.cluster.dialled_faults --faults 100 --seed 0
 """
 

@@ -1,5 +1,10 @@
 """A seeded run of faults against jobs on the three-site cluster. Needs root.
 
+Three jobs are kept going: a lasso by `dfal`, one by `afal-rbcd`, and a cross-validated logistic
+lasso by `newton`. Of every 50 faults, 41 kill or stop an actor, six cut a site's link for 2, 10 or
+20 s, and the rest kill a host, the service and the head. The hang timeout is 8 s, unless
+--default-timeouts is given.
+
 python -m tests.cluster.faults --faults 200 --seed 0
 """
 

@@ -35,7 +35,7 @@ def test_the_documented_examples_fit_their_schemas_and_run(server):
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="'curl' is not installed")
 def test_the_examples_in_the_manual_run(server, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "http.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/http.md").read_text("utf-8")
     page = page.replace("http://127.0.0.1:8000", server.url)
     for language, command, expected in (
         ("sh", ["sh", "-ec"], "\nbmi,"),

@@ -290,7 +290,7 @@ def test_the_privacy_page_lists_what_is_not_masked():
                 found.get(treatment.__name__, set()).add(name)
         except GroupError:
             refused.add(kind.__name__)
-    page = (Path(__file__).parents[2] / "docs/privacy.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/privacy.md").read_text("utf-8")
     for word, names in (("Unmasked", found["shown"]), ("Withheld", found["withheld"])):
         rows = re.findall(rf"^\| {word} \| (.*?) \|", page, re.MULTILINE)
         assert set(re.findall(r"`(\w+)`", " ".join(rows))) == names

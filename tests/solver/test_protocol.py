@@ -142,7 +142,7 @@ def test_posing_a_problem_leaves_the_hosts_as_they_were(monkeypatch):
 
 
 def test_the_privacy_page_lists_every_field_of_every_reply():
-    page = (Path(__file__).parents[2] / "docs/privacy.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/privacy.md").read_text("utf-8")
     rows = re.findall(r"^\| `(\w+)` \| (.*?) \|", page, re.MULTILINE)
     listed = {name: re.findall(r"`(\w+)`(†?)", cell) for name, cell in rows}
     assert listed == {

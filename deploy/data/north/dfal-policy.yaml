@@ -1,4 +1,4 @@
-# This site's rules: see docs/policy.md. Jobs can read nothing here until a table is listed.
+# This site's rules: see docs/owner.md. Jobs can read nothing here until a table is listed.
 audit: /audit/audit.jsonl
 tables:
   # visits: {path: visits.csv, allow: [age, sex, outcome]}

@@ -1,7 +1,7 @@
 """What becomes of each field of a reply at a site in a group.
 
 A `Sum` is masked, and a `Max` becomes the root of a masked sum of squares. Any other field must
-be listed here, or its reply cannot leave. `docs/privacy.md` has the same lists.
+be listed here, or its reply cannot leave. `docs/reference/privacy.md` has the same lists.
 """
 
 import operator

@@ -1,4 +1,4 @@
-"""The table of an unpenalised likelihood fit. `docs/models.md` has the formulas."""
+"""The table of an unpenalised likelihood fit. `docs/reference/models.md` has the formulas."""
 
 import math
 from dataclasses import replace
