@@ -173,7 +173,8 @@ export class Columns {
 
   /** For each predictor, how it is used. */
   uses() {
-    const [categories, numbers] = [new Set(this.listed("categorical")), new Set(this.listed("numeric"))];
+    const categories = new Set(this.listed("categorical"));
+    const numbers = new Set(this.listed("numeric"));
     const references = new Map(this.references());
     const useOf = (name) => ({ category: categories.has(name), numeric: numbers.has(name), level: references.get(name) });
     return new Map(this.features().map((name) => [name, useOf(name)]));
@@ -194,7 +195,8 @@ export class Columns {
   reassign(change) {
     const earlier = beforeRoles.get(this.#spec) ?? new Map();
     beforeRoles.set(this.#spec, earlier);
-    const [uses, before] = [this.uses(), this.roles()];
+    const uses = this.uses();
+    const before = this.roles();
     change();
     if (!this.all.length) return;
     const after = this.roles();

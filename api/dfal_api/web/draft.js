@@ -118,7 +118,8 @@ export class Draft {
       if (columns.areTicked && columns.all.length && !at(spec, "data.features") && !spec.nodes?.some(({ data }) => data?.features)) {
         columns.setFeatures(columns.features());
       }
-      const [choices, outcome] = [choicesIn(spec), outcomeOf(this)];
+      const choices = choicesIn(spec);
+      const outcome = outcomeOf(this);
       this.notes = [];
       try {
         await edit(spec);
@@ -140,16 +141,20 @@ export class Draft {
     });
   }
 
-  /** Show the mistakes that the spec would have with this `text` under `key`. With no key, stop showing them. */
+  /** Show the mistakes that the spec would have with this `text` under `key`. */
   async proofread(key, text) {
     const turn = ++this.#keystrokes;
-    if (!key) return void (this.typingErrors = undefined);
     await pause(TYPING_PAUSE);
     if (turn !== this.#keystrokes) return;
     const { errors } = await this.library.proofread(this.spec, { [key]: text });
     if (turn !== this.#keystrokes) return;
     this.typingErrors = errors;
     this.onChange();
+  }
+
+  stopProofreading() {
+    this.#keystrokes++;
+    this.typingErrors = undefined;
   }
 
   /** Take the service's guess, unless a kind of model or another outcome is chosen before it comes. */

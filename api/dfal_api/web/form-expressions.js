@@ -40,7 +40,7 @@ function expression(draft, key, label, parse, control) {
   const onchange = ({ target }) => {
     const value = parse(target.value);
     draft.changeData((spec) => {
-      draft.proofread();
+      draft.stopProofreading();
       if (key === "formula") setFormula(draft, value);
       else setForAll(spec, key, value);
     });

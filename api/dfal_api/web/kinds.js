@@ -26,7 +26,8 @@ export function setKind(draft, kind) {
   for (const key of Object.keys(ownKeys(spec))) delete spec[key];
   Object.assign(spec, next.keys);
   for (const key of OWN_DATA) setForAll(spec, key, next.data[key]);
-  [memory.lost, memory.unticked] = [[], []];
+  memory.lost = [];
+  memory.unticked = [];
   if (!isFirst) return;
   draft.refresh();
   if (draft.columns.all.length) draft.columns.setFeatures(draft.columns.all.filter(isUsable).map(({ name }) => name));

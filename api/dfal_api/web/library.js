@@ -29,7 +29,9 @@ export class Library {
   }
 
   forgetTables() {
-    [this.#listing, this.offers, this.offersProblem] = [];
+    this.#listing = undefined;
+    this.offers = undefined;
+    this.offersProblem = undefined;
   }
 
   listTables() {

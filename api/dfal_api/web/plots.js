@@ -7,7 +7,8 @@ const LABELLED = ["#2f6fde", "#d9660f", "#1f9d62", "#d23f57", "#8b5fd6", "#149bb
 const LABEL_SPACING = 1 / 15;
 const ON_PAPER = { line: "#ddd", muted: "#000", card: "#fff" };
 /** In pixels. The width is 180 mm, which is a journal's page. */
-const [PRINTED_WIDTH, PRINTED_HEIGHT] = [680, 450];
+const PRINTED_WIDTH = 680;
+const PRINTED_HEIGHT = 450;
 const started = new WeakSet();
 let loading = window.Plotly;
 

@@ -1,9 +1,9 @@
 """Decides whether a job may open a host's rows, and logs that decision."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from dfal_workers.data import Source
 from dfal_workers.errors import InputError
@@ -25,6 +25,8 @@ from dfal_workers.site.policy.request import Request, TableUse, brings_rows, ste
 from dfal_workers.site.policy.rules import ASK_THE_OWNER, Policy, refusal
 from dfal_workers.site.policy.summaries import admit_summary, columns_to_describe, summarise_freely
 from dfal_workers.site.policy.times import check_times
+
+T = TypeVar("T")
 
 
 class Decision(NamedTuple):
@@ -84,17 +86,13 @@ class Gate:
                 unapproved = self._ask_first(self._audit, sources, losses, steering)
             if unapproved is not None:
                 return unapproved
-        tables, refused = self._read_tables(sources, losses)
+        tables, refused = self._each_table(sources, losses, self._admit)
         if refused:
             return Decision(refused=refused)
         own_sources = [one for one in sources if one.table is None]
         own = iter(open_for(self._job.plan, own_sources, self._data_root))
         admitted = [tables[one] if one in tables else next(own) for one in sources]
-        uses = [
-            TableUse(source, loss, tables[source].columns)
-            for source, loss in zip(sources, losses, strict=True)
-            if source in tables
-        ]
+        uses = _uses(sources, losses, {source: each.columns for source, each in tables.items()})
         request = Request(self._job, uses, steering)
         own_rows = [source.node for source in sources if brings_rows(source)]
         with _recorded(named):
@@ -108,17 +106,10 @@ class Gate:
         steering: list[str],
     ) -> Decision | None:
         """From the names of the columns alone. None if the owner has approved."""
-        uses = []
-        refused = {}
-        for source, loss in zip(sources, losses, strict=True):
-            root = self._data_root or source.base
-            try:
-                if source.reads_host:
-                    uses.append(TableUse(source, loss, self._columns(source, loss, root)))
-            except InputError as error:
-                refused[source.position] = error.with_traceback(None)
+        columns, refused = self._each_table(sources, losses, self._columns)
         if refused:
             return Decision(refused=refused)
+        uses = _uses(sources, losses, columns)
         request = Request(self._job, uses, steering)
         own_rows = [source.node for source in sources if brings_rows(source)]
         reasons = approval.reasons_to_wait(self._policy, request)
@@ -153,16 +144,20 @@ class Gate:
                     raise _unwritable() from None
         return Decision(admitted)
 
-    def _read_tables(
-        self, sources: Sequence[Source], losses: Sequence[ShardLoss]
-    ) -> tuple[dict[Source, Admitted], dict[int, InputError]]:
+    def _each_table(
+        self,
+        sources: Sequence[Source],
+        losses: Sequence[ShardLoss],
+        read: Callable[[Source, ShardLoss, str], T],
+    ) -> tuple[dict[Source, T], dict[int, InputError]]:
+        """What `read` gives for each table, and by position the refusals."""
         tables = {}
         refused = {}
         for source, loss in zip(sources, losses, strict=True):
             root = self._data_root or source.base
             try:
                 if source.reads_host:
-                    tables[source] = self._admit(source, loss, root)
+                    tables[source] = read(source, loss, root)
             except InputError as error:
                 refused[source.position] = error.with_traceback(None)  # Its frames hold rows.
         return tables, refused
@@ -238,3 +233,10 @@ def _recorded(named: Source) -> Iterator[None]:
 
 def _unwritable() -> InputError:
     return refusal("audit", f"the audit log or its ledger cannot be written; {ASK_THE_OWNER}")
+
+
+def _uses(
+    sources: Sequence[Source], losses: Sequence[ShardLoss], columns: Mapping[Source, Sequence[str]]
+) -> list[TableUse]:
+    pairs = zip(sources, losses, strict=True)
+    return [TableUse(source, loss, columns[source]) for source, loss in pairs if source in columns]
