@@ -155,6 +155,15 @@ def test_renaming_keeps_the_choices_and_the_skipped_lines(form, skips_first):
     assert [node["data"]["skip_lines"] for node in spec_shown(form)["nodes"]] == [[2, 10]] * 2
 
 
+def test_a_new_file_is_said_not_to_take_over_the_skipped_lines(form):
+    add_files(form, file_of("north", table(0)))
+    form.get_by_text("How the files are read").click()
+    enter(form, "Lines to skip", "5")
+    add_files(form, file_of("south", table(1)))
+    expect(changes(form)).to_contain_text("south does not take over")
+    expect(form.get_by_text("The files differ in this.")).to_be_visible()
+
+
 def test_a_stray_word_leaves_a_predictor_ticked(form):
     frame = table(0).astype({"age": object}).assign(number=[f"P{k}" for k in range(60)])
     frame.loc[7, "age"] = "refused"

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -121,6 +122,7 @@ def test_from_the_first_table_to_a_saved_report(browser, tmp_path):
         typist.type("Purpose", "Does the drug lengthen survival?")
         typist.run("Fit the model", "model")
         expect(section(page, "The model")).to_contain_text("meet the condition age >= 55")
+        expect(section(page, "The model")).to_contain_text(re.compile(r"Events\d{3}"))
         forest = typist.save("Save as SVG: Each site's estimate of arm=drug")
         assert {*HOSPITALS, "random effects"} <= words_in(forest)
         (report := tmp_path / "report.html").write_text(typist.save("Report (HTML)"), "utf-8")

@@ -29,14 +29,21 @@ export const filesOf = ({ sites }) => sites.filter(({ source }) => source !== "t
 export function rememberReading(draft, holder) {
   if (holder.data.table) return;
   const names = isHeaderless(draft, holder) ? option(draft.spec, "columns", holder) : undefined;
-  draft.memory.reading = { markers: option(draft.spec, "missing_values", holder), names };
+  draft.memory.reading = { markers: option(draft.spec, "missing_values", holder), names, hadOwnOptions: hasOwnOptions(draft, holder) };
 }
+
+/** These describe one file, and could misread another. */
+const hasOwnOptions = (draft, holder) =>
+  Boolean(skippedByUser(draft, holder)) || ["separator", "decimal", "encoding", "sheet"].some((key) => holder.data[key] != null);
 
 /** A new file takes the others' markers. If its first line is numbers, it takes the names of one like it, or else placeholders. */
 export async function readLikeTheOthers(draft, holder) {
   const { spec, library, memory } = draft;
   const others = holders(spec).filter((other) => other !== holder && !other.data.table);
   setReading(spec, [holder], "missing_values", others.length ? option(spec, "missing_values", others[0]) : memory.reading.markers);
+  if (others.length ? others.some((other) => hasOwnOptions(draft, other)) : memory.reading.hadOwnOptions) {
+    draft.notes.push(`${holder.name} does not take over what you set under “How the files are read”, such as lines to skip.`);
+  }
   await library.read(spec, (text) => draft.wait(text));
   const { lacks_header: lacks, column_count: width } = library.sitesOf(spec).find((site) => site.holder === holder);
   const named = others.filter((other) => isHeaderless(draft, other)).map((other) => option(spec, "columns", other));
