@@ -13,11 +13,17 @@ export function choicesIn(spec) {
   return JSON.stringify([ofData, Object.keys(ROLES).map((key) => at(spec, key))]);
 }
 
-export const outcomeOf = ({ columns }) => String([columns.inRole("target"), columns.inRole("event")]);
+const outcomeOf = ({ columns }) => String([columns.inRole("target"), columns.inRole("event")]);
+
+/** A fault passes, and the choices wait for that. */
+const isInDoubt = ({ spec, sites, proofreading }) =>
+  !sites.length || sites.some(({ fault }) => fault) || Boolean(option(spec, "formula") && !proofreading.formula);
 
 /** Note which columns there are, as the next change will find them. */
-export function rememberColumns({ memory, columns, sites }) {
-  if (!sites.length) return;
+export function rememberColumns(draft) {
+  const { memory, columns, sites } = draft;
+  if (isInDoubt(draft)) return;
+  memory.outcome = outcomeOf(draft);
   memory.known = columns.all.flatMap(({ copies }) => [...new Set([...copies.values()].map(({ name }) => name))]);
   memory.headers = Object.fromEntries(uploadsOf(sites));
 }
@@ -34,14 +40,13 @@ function renamings({ memory, sites }) {
   return new Map(pairs.filter(([old, name]) => old !== name));
 }
 
-/** After a change of the data or of an expression. `outcome` is as `outcomeOf` gave it before. */
-export function keepChoices(draft, outcome) {
-  const { spec, memory, columns, sites } = draft;
+/** After a change of the data or of an expression. */
+export function keepChoices(draft) {
+  const { spec, memory, columns } = draft;
   if (option(spec, "formula")) setForAll(spec, "features", undefined);
-  // A fault passes, and the choices wait for that.
-  if (!sites.length || sites.some(({ fault }) => fault) || draft.proofreading.errors.formula || kindOf(spec) === "validate") return;
+  if (isInDoubt(draft) || kindOf(spec) === "validate") return;
   if (!columns.all.length && !memory.known.length) return;
-  if (option(spec, "formula")) followFormula(draft, outcome);
+  if (option(spec, "formula")) followFormula(draft);
   const known = new Set(memory.known);
   const isNew = ({ copies }) => ![...copies.values()].some(({ name }) => known.has(name));
   const fresh = columns.all.filter(isNew);
@@ -52,11 +57,11 @@ export function keepChoices(draft, outcome) {
   rememberColumns(draft);
 }
 
-function followFormula(draft, outcome) {
-  const { spec, columns, definitions } = draft;
+function followFormula(draft) {
+  const { spec, memory, columns, definitions } = draft;
   for (const key of Object.keys(DATA_ROLES).filter(columns.isFromFormula)) setForAll(spec, key, undefined);
   columns.setFeatures([]);
-  if (outcomeOf(draft) === outcome || kindOf(spec) !== "fit") return;
+  if (outcomeOf(draft) === memory.outcome || kindOf(spec) !== "fit") return;
   setForAll(spec, "positive", undefined);
   if (!columns.isFromFormula("event")) draft.guessLoss();
   else if (!lossOf(draft).timed) setLoss(draft, Object.keys(definitions.losses).find((type) => definitions.losses[type].timed));
@@ -126,16 +131,21 @@ export function aboutChoices(draft) {
 }
 
 /** Without a formula, the ticks are again as they were before it, or else as it left them. */
-export function setFormula({ spec, memory, columns }, text) {
+export function setFormula(draft, text) {
+  const { spec, memory, columns } = draft;
   const had = option(spec, "formula");
-  if (text && !had) memory.withoutFormula = optionsOf(spec, COLUMN_KEYS);
+  if (text && !had) {
+    memory.withoutFormula = optionsOf(spec, COLUMN_KEYS);
+    memory.outcome = outcomeOf(draft);
+  }
   if (had && !text) {
     const roles = Object.keys(DATA_ROLES).map((key) => [key, columns.find(columns.inRole(key))?.name]);
     const left = { ...optionsOf(spec, COLUMN_KEYS), ...Object.fromEntries(roles), features: columns.features() };
     const earlier = memory.withoutFormula ?? left;
-    const restored = COLUMN_KEYS.filter((key) => USES.includes(key) || columns.isFromFormula(key) || key === "positive");
-    for (const key of restored) setForAll(spec, key, earlier[key]);
+    const isFree = (key) => option(spec, key) === undefined && takesRole(draft, key);
+    for (const key of COLUMN_KEYS) if (USES.includes(key) || isFree(key)) setForAll(spec, key, earlier[key]);
     memory.withoutFormula = undefined;
   }
   setForAll(spec, "formula", text);
+  if (had && !text) draft.guessLoss();
 }

@@ -53,7 +53,7 @@ export class Columns {
   /** `formula` is what the service has read in the spec's formula, if it has one. */
   constructor(spec, sites, formula) {
     this.#spec = spec;
-    this.#formula = formula;
+    this.#formula = option(spec, "formula") ? formula : undefined;
     this.sites = sites.filter(({ columns }) => columns.length);
     const byKey = new Map();
     const add = (site, copy) => byKey.set(copy.key, (byKey.get(copy.key) ?? new Map()).set(site, copy));

@@ -1,7 +1,7 @@
 // The form's state. It is the spec itself, so a control and the spec's text can never disagree.
 
 import { ask, json, newKey, pause, submit } from "./api.js";
-import { choicesIn, keepChoices, outcomeOf, rememberColumns } from "./choices.js";
+import { choicesIn, keepChoices, rememberColumns } from "./choices.js";
 import { Columns } from "./columns.js";
 import { validationOf } from "./kinds.js";
 import { Library } from "./library.js";
@@ -18,6 +18,8 @@ const blankMemory = (isDecided) => ({
   /** The columns' names as last seen: all of them, and each upload's. */
   known: [],
   headers: {},
+  /** The outcome and its event as last seen, to tell when a formula gives others. */
+  outcome: undefined,
   /** [name, {role, use}] for chosen columns that have gone, and the names of new ones that await a choice. */
   lost: [],
   unticked: [],
@@ -119,7 +121,6 @@ export class Draft {
         columns.setFeatures(columns.features());
       }
       const choices = choicesIn(spec);
-      const outcome = outcomeOf(this);
       this.notes = [];
       try {
         await edit(spec);
@@ -128,7 +129,7 @@ export class Draft {
       }
       this.memory.chosen ||= choicesIn(spec) !== choices;
       await this.#readData();
-      keepChoices(this, outcome);
+      keepChoices(this);
       this.#finishChange();
     });
   }
@@ -137,7 +138,7 @@ export class Draft {
   read() {
     return this.#inTurn(async () => {
       await this.#readData();
-      if (!this.sites.some(({ fault }) => fault)) rememberColumns(this);
+      rememberColumns(this);
     });
   }
 

@@ -16,7 +16,7 @@ export class Library {
   #previews = new Map();
   #latest = new WeakMap();
   #proofreadings = new Map();
-  #latestFormula;
+  #lastProofreading = NO_EXPRESSIONS;
   #listing;
   #signal;
 
@@ -68,11 +68,11 @@ export class Library {
     return answer ?? NO_EXPRESSIONS;
   }
 
-  /** Its `errors`, and the parts of its `formula`. While that has a mistake, they are those of the last sound one. */
+  /** Its `errors`, and the parts of its `formula`. Until the service has answered, they are the last ones. */
   proofreadingOf(spec) {
-    const { errors, formula } = this.#proofreadings.get(JSON.stringify(this.#expressionsOf(spec))) ?? NO_EXPRESSIONS;
-    this.#latestFormula = option(spec, "formula") && (formula ?? this.#latestFormula);
-    return { errors, formula: this.#latestFormula };
+    const request = this.#expressionsOf(spec);
+    this.#lastProofreading = request ? (this.#proofreadings.get(JSON.stringify(request)) ?? this.#lastProofreading) : NO_EXPRESSIONS;
+    return this.#lastProofreading;
   }
 
   #expressionsOf(spec, changes) {
