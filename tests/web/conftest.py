@@ -5,7 +5,7 @@ import pytest
 
 from tests.service.harness import ThreadServer
 
-PATIENCE = int(__import__("os").environ.get("P", 90_000))
+PATIENCE = 90_000
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
