@@ -71,7 +71,8 @@ def test_proportional_hazards_are_tested_as_in_r(spied):
 
 def test_the_result_says_what_is_shared_and_what_is_not(spied):
     result, _ = spied
-    assert ("baseline hazard", "shared by all sites") in wording.model_facts(result)
+    facts = dict(wording.model_facts(result))
+    assert facts["baseline hazard"] == "shared by all sites, with one for each level of ward"
     assert "of comparable pairs within sites" in wording.quality(result)
 
 
