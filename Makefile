@@ -32,11 +32,11 @@ test-long: setup
 
 test-long-cluster: setup
 	$(BIN)/python -m pytest -m "$(LONG)" tests/cluster
-	$(BIN)/python -m pytest -m "$(LONG)" tests/cli
+	$(BIN)/python -m pytest -m "$(LONG)" tests/web
 
 test-long-others: setup
 	$(BIN)/python -m pytest -m "$(LONG)" --ignore=tests/cluster --ignore=tests/cli --ignore=tests/web
-	$(BIN)/python -m pytest -m "$(LONG)" tests/web
+	$(BIN)/python -m pytest -m "$(LONG)" tests/cli
 
 # A second environment, with the oldest version of each dependency that pyproject.toml allows.
 setup-lowest: $(LOWEST)/installed
