@@ -58,6 +58,17 @@ def answers_in(stream):
             yield codec.decode_answer(framing.take())
 
 
+def trace_of(number):
+    """The six leading bytes of a float, which rounding leaves alone.
+
+    Those of 2.00000000000002 end in zeros, as does any masked byte with the next frame's header.
+    Such a number is told apart only by all eight.
+    """
+    whole = struct.pack(">d", number)
+    lead = whole[:6]
+    return whole if lead.endswith(bytes(4)) else lead
+
+
 @pytest.mark.parametrize("method", ["newton", "dfal"])
 def test_nothing_that_arrives_holds_a_sites_own_figure(consortium, tmp_path, monkeypatch, method):
     """All that the service or Ray has of a site came through here."""
@@ -80,10 +91,9 @@ def test_nothing_that_arrives_holds_a_sites_own_figure(consortium, tmp_path, mon
     assert masked.objective == pytest.approx(plain.solve(spec).objective, rel=1e-6)
     own = {x for x in numbers_in([answer for *_, answer in plain.heard]) if x != round(x, 6)}
     assert len(own) > 300
-    # The six leading bytes of a float, which rounding leaves alone, in either order.
-    leads = [struct.pack(">d", x)[:6] for x in own]
     everything = b"".join(arrived)
-    assert not [lead for lead in leads if lead in everything or lead[::-1] in everything]
+    traces = [trace_of(x) for x in own]
+    assert not [trace for trace in traces if trace in everything or trace[::-1] in everything]
 
 
 def test_one_job_mixes_them_with_a_cluster_host(consortium):
